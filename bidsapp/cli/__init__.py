@@ -1,0 +1,1 @@
+"""One module per command: arguments in, errors to exit codes."""

@@ -1,0 +1,33 @@
+"""anatseg: the BIDS App."""
+
+import signal
+import sys
+from collections.abc import Sequence
+
+from bidsapp.cli.exits import exit_code_of
+from bidsapp.cli.parser import parse
+from bidsapp.resources import limit_threads
+from bidsapp.settings import Settings
+
+
+def _run(level: str, settings: Settings) -> int:
+    # BLAS and ITK stay on one thread, and each step gives torch the threads that it was allotted.
+    limit_threads(1)
+    if level == "group":
+        from bidsapp.cli.group import run_group
+
+        return run_group(settings)
+    from bidsapp.cli.participant import run_participants
+
+    return run_participants(settings)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    level, settings = parse(argv)
+    # A scheduler's SIGTERM cleans up as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    return exit_code_of("anatseg", lambda: _run(level, settings))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

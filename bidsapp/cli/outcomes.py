@@ -1,0 +1,71 @@
+"""What happens when a scan ends, well or badly, and the last lines of a run."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from bidsapp.cli.terminal import Terminal
+from bidsapp.dataset.names import ScanId
+from bidsapp.dataset.records import read_record, write_failure
+from bidsapp.errors import AnatsegError, DataError, OutputError
+from bidsapp.files import write_text
+from bidsapp.reports.subject import write_subject_report
+from bidsapp.settings import Settings
+
+# When scans fail in several ways, the run exits with the first of these that occurred.
+EXIT_PRECEDENCE = (OutputError.exit_code, 2, 1, DataError.exit_code)
+
+
+@dataclass
+class Outcomes:
+    settings: Settings
+    terminal: Terminal
+    total: int
+    flags: dict[ScanId, list[str]] = field(default_factory=dict)
+    errors: dict[ScanId, AnatsegError] = field(default_factory=dict)
+
+    def step(self, scan: ScanId, name: str, done: int, total: int) -> None:
+        self.terminal.step(scan, name, done, total)
+
+    def finished(self, scan: ScanId, how: str = "done") -> None:
+        output_dir = self.settings.output_dir
+        record = read_record(output_dir, scan)
+        if record is None:
+            self.failed(scan, AnatsegError("another job is rewriting its results"))
+            return
+        (output_dir / scan.failure).unlink(missing_ok=True)
+        write_subject_report(output_dir, scan.subject)
+        write_text(output_dir / "logs" / "CITATION.md", "\n\n".join(record["methods"]) + "\n")
+        self.flags[scan] = record["flags"]
+        self.terminal.drop(scan)
+        count = f"[{len(self.flags) + len(self.errors)}/{self.total}]"
+        flagged = ", flagged" if record["flags"] else ""
+        self.terminal.say(f"{count} {scan}: {how}{flagged}", "yellow" if flagged else "green")
+
+    def failed(self, scan: ScanId, error: AnatsegError) -> None:
+        self.errors[scan] = error
+        self.terminal.drop(scan)
+        self.terminal.complain(f"{scan}: {error}")
+        if not self.settings.dry_run:
+            with suppress(OSError):  # the disk may be the very cause, which was just reported
+                write_failure(self.settings.output_dir, scan, str(error))
+                write_subject_report(self.settings.output_dir, scan.subject)
+
+    def summarise(self) -> None:
+        flagged = {scan: flags for scan, flags in sorted(self.flags.items()) if flags}
+        say, output_dir = self.terminal.say, self.settings.output_dir
+        say(
+            f"{len(self.flags)} of {self.total} done, {len(flagged)} flagged, {len(self.errors)} failed."
+        )
+        for scan, flags in flagged.items():
+            say(f"Flagged {scan}: {' '.join(flags)}", "yellow")
+        self.terminal.name_all("Failed", sorted(self.errors))
+        reports = sorted({scan.report for scan in self.flags})
+        if len(reports) == 1:
+            say(f"Report: {output_dir / reports[0]}")
+        elif reports:
+            say(f"Reports: {output_dir}/sub-*.html (the group level gathers them in one page)")
+
+    @property
+    def exit_code(self) -> int:
+        codes = {error.exit_code for error in self.errors.values()}
+        return next((code for code in EXIT_PRECEDENCE if code in codes), 0)

@@ -1,0 +1,142 @@
+"""The participant level. Torch and Nipype are imported only once there is work for them."""
+
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from bidsapp import __version__
+from bidsapp.cli.logs import logging_to
+from bidsapp.cli.outcomes import Outcomes
+from bidsapp.cli.terminal import Terminal
+from bidsapp.dataset.ages import Ages
+from bidsapp.dataset.description import check_output_folder, describe_output, make_writable_folder
+from bidsapp.dataset.discovery import Found, discover
+from bidsapp.dataset.records import is_current, known_scans
+from bidsapp.dataset.scans import Scan, model_path, plan_scan
+from bidsapp.dataset.templates import Template, find_templates
+from bidsapp.errors import DataError, NoScansError, UsageError
+from bidsapp.installed import SHIPPED
+from bidsapp.reports.subject import write_subject_report
+from bidsapp.settings import Settings
+
+
+def _check_choices(settings: Settings) -> None:
+    """Refuse a wrong model, device or plugin file before any work starts."""
+    if settings.model not in ("auto", *SHIPPED) or settings.model == "stripper":
+        from bidsapp.inference.model_file import load_segmenter
+
+        load_segmenter(model_path(settings.model))
+    if settings.device not in ("auto", "cpu"):
+        from bidsapp.inference.devices import choose_device
+
+        choose_device(settings.device)
+    if settings.plugin_file:
+        from bidsapp.workflows.plugins import read_plugin_file
+
+        read_plugin_file(settings.plugin_file)
+        if settings.work_dir is None:
+            raise UsageError("--use-plugin needs --work-dir, in a folder that all nodes can reach")
+
+
+def _announce(
+    settings: Settings, found: Found, templates: list[Template], terminal: Terminal
+) -> None:
+    subjects = len({scan.subject for scan in found.files})
+    kinds = [" + ".join(files) for files in found.files.values()]
+    counts = ", ".join(f"{kinds.count(kind)} {kind}" for kind in sorted(set(kinds)))
+    spaces = ", ".join(["native", *(str(template.space) for template in templates)])
+    terminal.say(f"anatseg {__version__}: {settings.bids_dir}", "bold")
+    terminal.say(f"Found {subjects} subject{'s' * (subjects != 1)} ({counts}). Spaces: {spaces}.")
+    for scan in found.empty:
+        terminal.say(f"{scan}: no T1w or T2w matches; skipped.")
+
+
+def _plan(
+    settings: Settings, found: Found, templates: list[Template], outcomes: Outcomes
+) -> list[Scan]:
+    """The scans that need work; the others are settled here."""
+    for scan_id, unreadable in found.unreadable.items():
+        outcomes.failed(scan_id, unreadable)
+    ages, pending = Ages(settings.bids_dir), []
+    for scan_id, files in found.files.items():
+        try:
+            scan = plan_scan(settings, scan_id, files, ages, templates)
+        except DataError as error:
+            outcomes.failed(scan_id, error)
+            continue
+        current = is_current(settings.output_dir, scan_id, scan.fingerprint)
+        if settings.dry_run:
+            names = ", ".join(path.name for path in scan.files)
+            model = f"model {scan.model.stem} ({scan.model_reason})"
+            outcomes.terminal.say(f"{scan_id}: {names}; {model}{'; up to date' * current}")
+        if current and not settings.dry_run and not settings.write_graph:
+            outcomes.finished(scan_id, "up to date")
+        else:
+            pending.append(scan)
+    return pending
+
+
+@contextmanager
+def _work_folder(settings: Settings) -> Iterator[Path]:
+    if settings.work_dir:
+        yield settings.work_dir
+        return
+    folder = Path(tempfile.mkdtemp(prefix="anatseg-"))
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _process(scans: list[Scan], templates: list[Template], outcomes: Outcomes) -> None:
+    from bidsapp.workflows.run import run_scans, write_graph
+
+    settings = outcomes.settings
+    with (
+        _work_folder(settings) as work,
+        logging_to(settings.output_dir / "logs", settings.verbosity),
+    ):
+        try:
+            if settings.write_graph:
+                outcomes.terminal.say(f"Graph: {write_graph(scans[0], settings, templates, work)}")
+            run_scans(scans, settings, templates, work, outcomes)
+        finally:
+            outcomes.terminal.close()
+
+
+def _rewrite_reports(settings: Settings, terminal: Terminal) -> int:
+    scans = known_scans(settings.output_dir)
+    subjects = sorted({s.subject for s in scans if settings.selects(s.subject, s.session)})
+    if not subjects:
+        raise NoScansError(f"{settings.output_dir} has no results to report on")
+    for subject in subjects:
+        done = subject if settings.dry_run else write_subject_report(settings.output_dir, subject)
+        terminal.say(f"Report: {done}")
+    return 0
+
+
+def run_participants(settings: Settings) -> int:
+    terminal = Terminal()
+    found = discover(settings)
+    check_output_folder(settings.output_dir, settings.bids_dir)
+    if settings.reports_only:
+        return _rewrite_reports(settings, terminal)
+    templates, notice = find_templates(settings.output_spaces)
+    _check_choices(settings)
+    if not settings.dry_run:
+        if settings.work_dir:
+            make_writable_folder(settings.work_dir)
+        describe_output(settings.output_dir, settings.bids_dir)
+
+    _announce(settings, found, templates, terminal)
+    if notice:
+        terminal.say(notice, "yellow")
+    outcomes = Outcomes(settings, terminal, len(found.files) + len(found.unreadable))
+    pending = _plan(settings, found, templates, outcomes)
+    if not settings.dry_run:
+        if pending:
+            _process(pending, templates, outcomes)
+        outcomes.summarise()
+    return outcomes.exit_code

@@ -1,0 +1,1 @@
+"""BIDS in and out: finding scans, ages, output names, sidecars and templates."""

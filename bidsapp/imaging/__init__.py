@@ -1,0 +1,1 @@
+"""Pure functions on images. World coordinates are RAS+ millimetres throughout."""

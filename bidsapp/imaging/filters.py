@@ -1,0 +1,45 @@
+"""Separable filters as matrix products, which beat convolutions at the sizes of a head."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from bidsapp.imaging.volume import Array
+
+NEGLIGIBLE_WEIGHT = 1e-5
+
+
+def gaussian_matrix(positions: Tensor, length: int, sigma: float) -> Tensor:
+    """Row i averages `length` samples around `positions[i]`; rows sum to one, also at the ends."""
+    offsets = positions[:, None] - torch.arange(length)
+    weights = torch.softmax(-0.5 * (offsets / max(sigma, 1e-2)) ** 2, dim=1)
+    # Products with tiny weights are denormal numbers, which CPUs multiply very slowly.
+    weights[weights < NEGLIGIBLE_WEIGHT] = 0
+    return weights / weights.sum(dim=1, keepdim=True)
+
+
+def linear_matrix(positions: Tensor, length: int) -> Tensor:
+    """Row i interpolates linearly at `positions[i]`, repeating the ends."""
+    offsets = positions.clamp(0, length - 1)[:, None] - torch.arange(length)
+    return (1 - offsets.abs()).clamp(min=0)
+
+
+def separable(data: Tensor, matrices: Sequence[Tensor]) -> Tensor:
+    """Apply one matrix along each of the last three axes."""
+    first, second, third = (matrix.to(data) for matrix in matrices)
+    data = second @ (data @ third.T)
+    return (first @ data.flatten(-2)).unflatten(-1, data.shape[-2:])
+
+
+def blur(data: Tensor, sigma: float | Array) -> Tensor:
+    """Gaussian smoothing of the last three axes; `sigma` is in voxels."""
+    sigmas = np.broadcast_to(sigma, 3)
+    return separable(
+        data,
+        [
+            gaussian_matrix(torch.arange(float(n)), n, float(s))
+            for n, s in zip(data.shape[-3:], sigmas, strict=True)
+        ],
+    )

@@ -1,0 +1,41 @@
+"""Binary masks, with distances in millimetres."""
+
+import numpy as np
+from scipy import ndimage
+
+from bidsapp.imaging.volume import Array
+
+
+def largest_component(mask: Array) -> Array:
+    components, count = ndimage.label(mask)
+    if count < 2:
+        return mask.astype(bool)
+    return np.asarray(components == np.bincount(components.ravel())[1:].argmax() + 1)
+
+
+def fill_holes(mask: Array) -> Array:
+    """Everything that the outside of the array cannot reach."""
+    components, _ = ndimage.label(np.pad(~mask, 1, constant_values=True))
+    return np.asarray(components != components[0, 0, 0])[1:-1, 1:-1, 1:-1]
+
+
+def distance_to(mask: Array, zooms: Array, limit_mm: float) -> Array:
+    """Euclidean distance to the mask, exact up to `limit_mm` and above the limit beyond it."""
+    squared = np.where(mask, np.float32(0), np.float32((limit_mm + 1) ** 2))
+    for axis, zoom in enumerate(zooms):
+        before = np.moveaxis(squared.copy(), axis, 0)
+        after = np.moveaxis(squared, axis, 0)
+        for step in range(1, int(limit_mm / zoom + 1e-3) + 1):
+            cost = np.float32((step * zoom) ** 2)
+            np.minimum(after[step:], before[:-step] + cost, out=after[step:])
+            np.minimum(after[:-step], before[step:] + cost, out=after[:-step])
+    return np.asarray(np.sqrt(squared))
+
+
+def dilate(mask: Array, zooms: Array, radius_mm: float) -> Array:
+    return distance_to(mask, zooms, radius_mm) <= radius_mm + 1e-3
+
+
+def erode(mask: Array, zooms: Array, radius_mm: float) -> Array:
+    """The edge of the array does not count as outside."""
+    return ~dilate(~mask, zooms, radius_mm)

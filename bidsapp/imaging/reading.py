@@ -1,0 +1,127 @@
+"""Reading users' images: every refusal and every repair of a single file is here."""
+
+import gzip
+import logging
+import math
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+
+import nibabel as nb
+import numpy as np
+from nibabel.filebasedimages import ImageFileError
+from nibabel.spatialimages import HeaderDataError, SpatialImage
+
+from bidsapp.errors import refuse
+from bidsapp.imaging.header import FIELD_OF_VIEW_MM, Placement, place
+from bidsapp.imaging.volume import Array, Grid, Volume
+from bidsapp.text import describe_unreadable
+
+# A head at 0.3 mm has about 400 million voxels.
+MAX_VOXELS = 2**30
+MAX_BOX_LITRES = 250.0
+MIN_SLICES = 4
+MAX_CODE = 2**16 - 1
+# Voxels this many times brighter than the 99.9th percentile are spikes, not anatomy.
+EXTREME = 4.0
+_BROKEN = (EOFError, zlib.error, gzip.BadGzipFile, ValueError, OverflowError, HeaderDataError)
+
+logging.getLogger("nibabel.global").setLevel(logging.CRITICAL)
+
+
+@dataclass(frozen=True)
+class ReadScan:
+    """Clean float32 intensities, in the file's storage order."""
+
+    volume: Volume
+    remarks: tuple[str, ...]
+    oriented: bool
+
+
+def open_image(path: Path) -> tuple[SpatialImage, Placement]:
+    """Check the header alone: no voxel is read."""
+    try:
+        if path.stat().st_size == 0:
+            raise refuse(path, "the file is empty")
+        image = nb.load(path, mmap=False)
+    except (ImageFileError, *_BROKEN) as error:
+        raise refuse(path, "not a NIfTI image, or its header is truncated or corrupt") from error
+    except OSError as error:
+        raise refuse(path, describe_unreadable(path, error)) from error
+    if not isinstance(image, SpatialImage):
+        raise refuse(path, "not a volume")
+    shape = tuple(int(n) for n in image.shape)
+    size = " x ".join(map(str, shape))
+    if math.prod(shape[3:]) > 1:
+        raise refuse(path, f"a series of {math.prod(shape[3:])} volumes, not one anatomical scan")
+    if len(shape) < 3 or min(shape[:3]) < MIN_SLICES or min(shape) < 1:
+        raise refuse(path, f"{size} voxels: too few slices for a 3D scan")
+    if math.prod(shape) > MAX_VOXELS:
+        raise refuse(path, f"{size} voxels, above the limit of {MAX_VOXELS:,}")
+    if image.get_data_dtype().kind not in "iuf":
+        raise refuse(path, "complex or RGB data; a magnitude image is needed")
+    placement = place(image)
+    extent = Grid(shape[:3], placement.affine).zooms * shape[:3]
+    fits = FIELD_OF_VIEW_MM[0] <= extent.max() <= FIELD_OF_VIEW_MM[1]
+    if not (fits and extent.prod() <= MAX_BOX_LITRES * 1e6):
+        box = " x ".join(f"{side:.4g}" for side in extent)
+        raise refuse(path, f"a field of view of {box} mm is not a head's: check the voxel sizes")
+    return image, placement
+
+
+def _voxels(path: Path, image: SpatialImage) -> Array:
+    try:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return image.get_fdata(caching="unchanged", dtype=np.float32).reshape(image.shape[:3])
+    except (OSError, *_BROKEN) as error:
+        raise refuse(path, "the file is truncated or corrupt") from error
+
+
+def _clean(data: Array) -> list[str]:
+    """Repair the values in place."""
+    remarks = []
+    invalid = ~np.isfinite(data)
+    if count := np.count_nonzero(invalid):
+        data[invalid] = 0
+        remarks.append(f"{count:,} voxels were NaN or infinite, and were set to 0.")
+    negative = data < 0
+    if (count := np.count_nonzero(negative)) > data.size / 2:
+        # Most voxels are negative: the whole scan is offset (z-scored, say), air included.
+        data -= np.percentile(data, 1)
+        np.maximum(data, 0, out=data)
+        remarks.append("Most voxels were negative; intensities were shifted to start at 0.")
+    elif count:
+        data[negative] = 0
+        remarks.append(f"{count:,} negative voxels were set to 0.")
+    if data.any():
+        ceiling = np.percentile(data[data > 0], 99.9, overwrite_input=True)
+        extreme = data > EXTREME * ceiling
+        if count := np.count_nonzero(extreme):
+            data[extreme] = ceiling
+            remarks.append(f"{count:,} extremely bright voxels were clipped.")
+    return remarks
+
+
+def read_scan(path: Path) -> ReadScan:
+    image, placement = open_image(path)
+    data = _voxels(path, image)
+    remarks = [*placement.remarks, *_clean(data)]
+    if data.min() == data.max():
+        raise refuse(path, "the image is constant")
+    if len(image.shape) > 3:
+        remarks.append("A fourth axis of length 1 was dropped.")
+    return ReadScan(Volume(data, placement.affine), tuple(remarks), placement.oriented)
+
+
+def read_labels(path: Path) -> Volume:
+    image, placement = open_image(path)
+    data = _voxels(path, image)
+    codes = np.rint(data)
+    if not (np.abs(data - codes).max() < 0.05 and 0 <= codes.min() <= codes.max() <= MAX_CODE):
+        raise refuse(path, f"labels must be whole numbers from 0 to {MAX_CODE}")
+    return Volume(codes.astype(np.int32), placement.affine)
+
+
+def read_grid(path: Path) -> Grid:
+    image, placement = open_image(path)
+    return Grid(tuple(map(int, image.shape[:3])), placement.affine)

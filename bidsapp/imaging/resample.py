@@ -1,0 +1,116 @@
+"""Interpolation in torch. A transform takes points of the target to points of the source."""
+
+from collections.abc import Iterator
+from itertools import product
+from typing import Literal
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from bidsapp.imaging.filters import blur
+from bidsapp.imaging.volume import Array, Grid, Volume
+
+Mode = Literal["bilinear", "nearest"]
+Padding = Literal["zeros", "border"]
+SLAB_VOXELS = 2**20
+
+
+def as_tensor(data: Array) -> Tensor:
+    return torch.from_numpy(np.require(data, np.float32, ["C", "W"]))
+
+
+def transform_points(affine: Array | Tensor, points: Tensor) -> Tensor:
+    matrix = torch.as_tensor(affine).to(dtype=points.dtype).to(points.device)
+    return points @ matrix[:3, :3].T + matrix[:3, 3]
+
+
+def lattice(shape: tuple[int, ...], affine: Array) -> Tensor:
+    """`affine` applied to every index of an array: (X, Y, Z, 3)."""
+    matrix = as_tensor(affine[:3])
+    x, y, z = (torch.arange(float(n))[:, None] * matrix[:, a] for a, n in enumerate(shape))
+    return (x[:, None, None] + y[None, :, None] + matrix[:, 3]) + z
+
+
+def slabs(grid: Grid) -> Iterator[tuple[slice, Grid]]:
+    """Cut a grid along its first axis, so that memory for coordinates stays bounded."""
+    thickness = max(1, SLAB_VOXELS // (grid.shape[1] * grid.shape[2]))
+    for start in range(0, grid.shape[0], thickness):
+        rows = slice(start, min(start + thickness, grid.shape[0]))
+        yield rows, grid.crop((rows, slice(0, grid.shape[1]), slice(0, grid.shape[2])))
+
+
+def sample(
+    channels: Tensor, indices: Tensor, mode: Mode = "bilinear", padding: Padding = "zeros"
+) -> Tensor:
+    """Values of (C, X, Y, Z) at fractional voxel indices (..., 3): (C, ...)."""
+    size = indices.new_tensor(channels.shape[1:])
+    points = indices.reshape(-1, 3) @ torch.diag(2 / size).flip(1) + (1 / size - 1).flip(0)
+    count = len(points)
+    # grid_sample gives each thread one item of the batch, so the points are dealt into a batch.
+    parts = torch.get_num_threads() if count > 10_000 else 1
+    if count % parts:
+        points = functional.pad(points, (0, 0, 0, -count % parts))
+    values = functional.grid_sample(
+        channels.expand(parts, *channels.shape),
+        points.view(parts, 1, 1, -1, 3),
+        mode=mode,
+        padding_mode=padding,
+        align_corners=False,
+    )
+    values = values.transpose(0, 1).reshape(len(channels), -1)[:, :count]
+    return values.reshape(len(channels), *indices.shape[:-1])
+
+
+def corner_weights(indices: Tensor, shape: tuple[int, ...]) -> tuple[Tensor, Tensor]:
+    """Flat indices and trilinear weights of the eight voxels around each point: both (N, 8).
+
+    With `embedding_bag`, they interpolate many channels far faster than `sample` does.
+    """
+    last = indices.new_tensor(shape) - 1
+    indices = torch.minimum(indices.clamp(min=0), last)
+    low = torch.minimum(indices.floor(), (last - 1).clamp(min=0))
+    x, y, z = (torch.stack([1 - f, f], dim=1) for f in (indices - low).T)
+    weights = (x[:, :, None] * y[:, None]).view(-1, 4, 1) * z[:, None]
+    strides = (shape[1] * shape[2], shape[2], 1)
+    steps = [(0, stride * (n > 1)) for stride, n in zip(strides, shape, strict=True)]
+    offsets = torch.tensor([sum(step) for step in product(*steps)], device=indices.device)
+    i, j, k = low.long().T
+    return (i * strides[0] + j * strides[1] + k)[:, None] + offsets, weights.view(-1, 8)
+
+
+def resample_channels(
+    channels: Tensor,
+    source: Grid,
+    target: Grid,
+    mode: Mode = "bilinear",
+    padding: Padding = "zeros",
+) -> Tensor:
+    """(C, X, Y, Z) from one grid onto another in the same world."""
+    to_source = np.linalg.inv(source.affine)
+    result = channels.new_empty((len(channels), *target.shape))
+    for rows, slab in slabs(target):
+        indices = lattice(slab.shape, to_source @ slab.affine).to(channels.device)
+        result[:, rows] = sample(channels, indices, mode, padding)
+    return result
+
+
+def antialias(channels: Tensor, source: Grid, voxel_mm: float) -> Tensor:
+    """Smooth along the axes that are about to be sampled clearly more coarsely."""
+    ratio = voxel_mm / source.zooms
+    if ratio.max() < 1.25:
+        return channels
+    return blur(channels, 0.42 * np.sqrt(np.clip(ratio**2 - 1, 0, None)))
+
+
+def resample(volume: Volume, target: Grid) -> Volume:
+    """Intensities on another grid: trilinear, and smoothed first where that grid is coarser."""
+    data = antialias(as_tensor(volume.data)[None], volume.grid, float(target.zooms.min()))
+    return Volume(resample_channels(data, volume.grid, target)[0].numpy(), target.affine)
+
+
+def resample_labels(volume: Volume, target: Grid) -> Volume:
+    """Labels or a mask on another grid, by nearest neighbour."""
+    data = resample_channels(as_tensor(volume.data)[None], volume.grid, target, "nearest")
+    return Volume(data[0].numpy().astype(volume.data.dtype), target.affine)

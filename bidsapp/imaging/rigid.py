@@ -1,0 +1,92 @@
+"""Rigid alignment of one person's scans. Results take fixed points to moving points."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from bidsapp.imaging.affine import centre_of_mass, coarsen, correlation, refine, rotation_part
+from bidsapp.imaging.resample import as_tensor, sample, transform_points
+from bidsapp.imaging.volume import Array, Volume
+
+BINS = 24
+POINTS = 50_000
+
+
+def mutual_information(a: Tensor, b: Tensor) -> Tensor:
+    """In nats, for values from 0 to 1."""
+    centres = torch.arange(float(BINS))
+    first, second = (
+        torch.softmax(-(x.clamp(0, 1)[:, None] * (BINS - 1) - centres).square().clamp(max=16), 1)
+        for x in (a, b)
+    )
+    joint = first.T @ second / len(a) + 1e-9
+    return (joint * (joint / joint.sum(0) / joint.sum(1, keepdim=True)).log()).sum()
+
+
+def _points_in(mask: Volume) -> Tensor:
+    """World points off the lattice, where interpolation favours no particular shift."""
+    rng = np.random.default_rng(0)
+    voxels = np.argwhere(mask.data)
+    chosen = voxels[np.sort(rng.integers(len(voxels), size=POINTS))]
+    return as_tensor(mask.grid.to_world(chosen + rng.uniform(-0.5, 0.5, chosen.shape)))
+
+
+def _values(volume: Volume, points: Tensor) -> Tensor:
+    indices = transform_points(np.linalg.inv(volume.affine), points)
+    return sample(as_tensor(volume.data)[None], indices)[0]
+
+
+def _seen_by(moving: Volume, transform: Array, points: Tensor) -> Tensor:
+    indices = transform_points(np.linalg.inv(moving.affine) @ transform, points)
+    return ((indices > -0.5) & (indices < torch.tensor(moving.data.shape) - 0.5)).all(dim=1)
+
+
+def register_alike(fixed: Volume, moving: Volume) -> tuple[Array, float]:
+    """Two images of one contrast, and their correlation. The headers need not agree."""
+    by_mass = np.eye(4)
+    by_mass[:3, :3] = rotation_part(moving.affine) @ rotation_part(fixed.affine).T
+    by_mass[:3, 3] = centre_of_mass(moving) - by_mass[:3, :3] @ centre_of_mass(fixed)
+    starts = [np.eye(4), by_mass]
+    for voxel_mm, sigma in ((4.0, 1.2), (2.0, 0.6)):
+        target, source = coarsen(fixed, voxel_mm, sigma), coarsen(moving, voxel_mm, sigma)
+        points = _points_in(target.like(target.data > 0.5 * target.data.mean()))
+        if len(starts) == 1 and (seen := _seen_by(source, starts[0], points)).any():
+            points = points[seen]
+        values = _values(target, points)
+        fits = [refine(points, values, source, start, rigid=True) for start in starts]
+        best, score = max(fits, key=lambda fit: fit[1])
+        starts = [best]
+    return best, score
+
+
+def register_contrasts(
+    fixed: Volume, moving: Volume, brain: Volume, start: Array
+) -> tuple[Array, float, float]:
+    """Refine `start` by mutual information in the fixed image's `brain`.
+
+    Also returns how well the images' fine detail correlates afterwards, which is near 0 for
+    two people, and the share of the brain that the moving image covers.
+    """
+    points = _points_in(brain)
+    seen = _seen_by(moving, start, points)
+    if not seen.any():
+        return start, 0.0, 0.0
+    points = points[seen]
+    target, source = coarsen(fixed, 1.5, 0.6), coarsen(moving, 1.5, 0.6)
+    values = _values(target, points)
+    top = _values(source, transform_points(start, points)).quantile(0.99).item()
+    found, _ = refine(
+        points,
+        values / values.quantile(0.99),
+        source.like(source.data / max(top, 1e-30)),
+        start,
+        rigid=True,
+        similarity=mutual_information,
+    )
+    moved = transform_points(found, points)
+    details = [
+        _values(fine, where) - _values(coarsen(fine, 3.0, 1.5), where)
+        for fine, where in ((target, points), (source, moved))
+    ]
+    agreement = correlation(*(detail / detail.std().clamp(min=1e-30) for detail in details))
+    return found, abs(agreement.item()), seen.float().mean().item()

@@ -1,0 +1,43 @@
+"""Images on disk: exact and uncompressed between steps, NIfTI-1 for users."""
+
+from pathlib import Path
+
+import nibabel as nb
+import numpy as np
+from isal import igzip
+
+from bidsapp.files import atomic
+from bidsapp.imaging.header import is_sheared
+from bidsapp.imaging.volume import Array, Volume
+
+SCANNER, ALIGNED, MNI = 1, 2, 4
+
+
+def save(volume: Volume, path: Path) -> Path:
+    """For the next step: an .npz, which keeps the type and the affine exactly."""
+    np.savez(path, data=volume.data, affine=volume.affine)
+    return path
+
+
+def load(path: Path | str) -> Volume:
+    with np.load(path) as stored:
+        return Volume(stored["data"], stored["affine"])
+
+
+def to_nifti(data: Array, affine: Array, code: int = SCANNER) -> nb.Nifti1Image:
+    image = nb.Nifti1Image(data.astype(np.uint8) if data.dtype == bool else data, affine)
+    image.set_sform(affine, code)
+    image.set_qform(affine, 0 if is_sheared(affine) else code)
+    image.header.set_xyzt_units("mm")
+    return image
+
+
+def write_nifti(image: nb.Nifti1Image, path: Path) -> Path:
+    """A .nii.gz with no name or time in its gzip header, so equal images are equal files."""
+    with (
+        atomic(path) as partial,
+        partial.open("wb") as file,
+        igzip.IGzipFile("", "wb", 1, file, mtime=0) as stream,
+    ):
+        image.to_stream(stream)
+    return path

@@ -1,0 +1,96 @@
+"""Arrays that know where they lie in the world."""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+from nibabel import orientations
+from nibabel.affines import apply_affine
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A lattice of voxels. `affine` takes voxel indices to RAS+ millimetres."""
+
+    shape: tuple[int, ...]
+    affine: Array
+
+    @property
+    def zooms(self) -> Array:
+        return np.asarray(np.linalg.norm(self.affine[:3, :3], axis=0))
+
+    @property
+    def voxel_mm3(self) -> float:
+        return float(abs(np.linalg.det(self.affine[:3, :3])))
+
+    @property
+    def corners(self) -> Array:
+        """World positions of the eight corner voxels."""
+        return self.to_world(np.array(list(product(*[(0, n - 1) for n in self.shape]))))
+
+    def to_world(self, indices: Array) -> Array:
+        return np.asarray(apply_affine(self.affine, indices))
+
+    def matches(self, other: "Grid") -> bool:
+        return self.shape == other.shape and np.allclose(self.affine, other.affine, atol=1e-3)
+
+    def at_resolution(self, voxel_mm: float | Array, multiple: int = 1) -> "Grid":
+        """The same box with the same centre and axes, in voxels of another size."""
+        steps = voxel_mm / self.zooms
+        counts = np.ceil(np.array(self.shape) / steps / multiple - 1e-3).astype(int) * multiple
+        to_old = np.diag([*steps, 1.0])
+        to_old[:3, 3] = (np.array(self.shape) - 1) / 2 - steps * (counts - 1) / 2
+        return Grid(tuple(counts.tolist()), self.affine @ to_old)
+
+    def crop(self, box: tuple[slice, ...]) -> "Grid":
+        shift = np.eye(4)
+        shift[:3, 3] = [side.start for side in box]
+        return Grid(tuple(side.stop - side.start for side in box), self.affine @ shift)
+
+    def moved(self, transform: Array) -> "Grid":
+        """This grid after its points went through a world-to-world affine."""
+        return Grid(self.shape, transform @ self.affine)
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    """A 3D array on a grid."""
+
+    data: Array
+    affine: Array
+
+    @property
+    def grid(self) -> Grid:
+        return Grid(self.data.shape, self.affine)
+
+    def like(self, data: Array) -> "Volume":
+        return Volume(data, self.affine)
+
+    def crop(self, box: tuple[slice, ...]) -> "Volume":
+        return Volume(self.data[box], self.grid.crop(box).affine)
+
+    def canonical(self) -> "Volume":
+        """The same voxels stored nearest to RAS order, so that no step depends on the order."""
+        return self.stored_like(np.eye(4))
+
+    def stored_like(self, affine: Array) -> "Volume":
+        """The same voxels, permuted and flipped into the storage order of `affine`."""
+        change = orientations.ornt_transform(
+            orientations.io_orientation(self.affine), orientations.io_orientation(affine)
+        )
+        data = np.ascontiguousarray(orientations.apply_orientation(self.data, change))
+        return Volume(data, self.affine @ orientations.inv_ornt_aff(change, self.data.shape))
+
+
+def bounding_box(mask: Array, margin: int | Array = 0) -> tuple[slice, ...]:
+    """The smallest box around a mask that is not empty, widened within the array."""
+    box = []
+    for axis, pad in enumerate(np.broadcast_to(np.ceil(margin).astype(int), 3).tolist()):
+        hits = np.flatnonzero(mask.any(axis=tuple({0, 1, 2} - {axis})))
+        stop = min(int(hits[-1]) + 1 + pad, mask.shape[axis])
+        box.append(slice(max(int(hits[0]) - pad, 0), stop))
+    return tuple(box)

@@ -1,0 +1,45 @@
+"""Measures of a finished segmentation, and of the images under it."""
+
+import numpy as np
+import torch
+
+from bidsapp.imaging.quality import image_quality
+from bidsapp.imaging.resample import resample
+from bidsapp.imaging.volume import Volume
+from bidsapp.inference.posterior import Posterior
+from bidsapp.inference.restore import Segmentation
+from bidsapp.inference.strip import Regions
+from bidsapp.labels import TISSUES
+
+
+def confidence(posterior: Posterior) -> float:
+    """The Dice that the network expects of its own labels, averaged over the structures."""
+    probabilities = posterior.table[:, :-1]
+    best, labels = probabilities.max(dim=1)
+    count = probabilities.shape[1]
+    hits = torch.bincount(labels, best.double(), count)
+    sizes = torch.bincount(labels, minlength=count) + probabilities.sum(dim=0)
+    return float((2 * hits / sizes.clamp(min=1))[1:].mean())
+
+
+def assess(
+    segmentation: Segmentation,
+    posterior: Posterior,
+    regions: Regions,
+    image: Volume,
+    t2w: Volume | None,
+) -> dict[str, float | None]:
+    tissues = segmentation.tissues
+    brain = tissues.like((tissues.data > 0) & (tissues.data != TISSUES["CSF"].code))
+    first = regions.tissue.data > 0.5
+    second = resample(brain, regions.tissue.grid).data > 0.5
+    measures = {
+        "confidence": confidence(posterior),
+        "network_agreement": float(2 * (first & second).sum() / (first.sum() + second.sum())),
+        "mask_to_brain": len(segmentation.structure_codes) / max(np.count_nonzero(brain.data), 1),
+        **image_quality(image, tissues),
+    }
+    if t2w is not None:
+        quality = image_quality(resample(t2w, image.grid), tissues)
+        measures |= {f"t2w_{name}": value for name, value in quality.items()}
+    return {name: None if value is None else float(value) for name, value in measures.items()}

@@ -1,0 +1,25 @@
+"""The T2w onto the T1w. The stripper's regions look alike in both, and give the start."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bidsapp.imaging.rigid import register_alike, register_contrasts
+from bidsapp.imaging.volume import Array, Volume
+from bidsapp.inference.strip import Regions
+
+
+@dataclass(frozen=True)
+class Coregistered:
+    #: The T2w's own voxels, placed in the T1w's world: nothing is interpolated yet.
+    image: Volume
+    #: Takes points of the T1w to the T2w's own world.
+    transform: Array
+    measures: dict[str, float]
+
+
+def coregister(t1w: Volume, t2w: Volume, of_t1w: Regions, of_t2w: Regions) -> Coregistered:
+    start, _ = register_alike(of_t1w.cartoon, of_t2w.cartoon)
+    transform, agreement, coverage = register_contrasts(t1w, t2w, of_t1w.cavity, start)
+    moved = Volume(t2w.data, np.linalg.inv(transform) @ t2w.affine)
+    return Coregistered(moved, transform, {"t2w_agreement": agreement, "t2w_coverage": coverage})

@@ -1,0 +1,26 @@
+"""Choosing where, and in which precision, a network runs."""
+
+import torch
+
+from bidsapp.errors import UsageError
+
+
+def choose_device(name: str) -> torch.device:
+    """`auto` takes CUDA where it exists. A device that was named and is missing is an error."""
+    if name == "auto":
+        name = "cuda" if torch.cuda.is_available() else "cpu"
+    device = torch.device(name)
+    if device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count():
+        raise UsageError(f"--device {name}: PyTorch finds {torch.cuda.device_count()} CUDA devices")
+    if device.type == "mps" and not torch.backends.mps.is_available():
+        raise UsageError("--device mps: PyTorch finds no Metal device")
+    return device
+
+
+def autocast(device: torch.device) -> torch.autocast:
+    """bfloat16 where the hardware has it; emulated, it is far slower than float32."""
+    if device.type == "cuda":
+        native = torch.cuda.is_bf16_supported(including_emulation=False)
+        return torch.autocast("cuda", torch.bfloat16 if native else None, enabled=native)
+    native = device.type == "cpu" and torch.cpu._is_avx512_bf16_supported()
+    return torch.autocast("cpu", torch.bfloat16, enabled=native)

@@ -1,0 +1,135 @@
+"""Finding the brain in a head of any contrast."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import torch
+
+from bidsapp.errors import refuse
+from bidsapp.imaging.frame import T1W_BRIGHTNESS
+from bidsapp.imaging.morphology import dilate, fill_holes, largest_component
+from bidsapp.imaging.reading import read_scan
+from bidsapp.imaging.resample import resample, resample_labels
+from bidsapp.imaging.volume import Array, Volume
+from bidsapp.inference.engine import predict
+from bidsapp.inference.inputs import prepare
+from bidsapp.inference.model_file import Model
+from bidsapp.labels import REGIONS
+from bidsapp.settings import StripMode
+
+# A third of a newborn's.
+MIN_BRAIN_ML = 120.0
+# Of the voxels that are not zero, the brain holds under a half in a head, and most once stripped.
+STRIPPED_SHARE = 0.75
+
+
+@dataclass(frozen=True)
+class Regions:
+    """The stripper's probabilities of `labels.REGIONS`, at 2 mm: (regions, X, Y, Z)."""
+
+    probabilities: Array
+    affine: Array
+
+    def _weighted(self, weights: list[float]) -> Volume:
+        return Volume(np.tensordot(np.float32(weights), self.probabilities, 1), self.affine)
+
+    def of(self, code: int) -> Volume:
+        return self._weighted([region.code == code for region in REGIONS])
+
+    @property
+    def tissue(self) -> Volume:
+        return self._weighted([region.tissue != "CSF" for region in REGIONS])
+
+    @property
+    def cavity(self) -> Volume:
+        """The mask of everything inside the skull."""
+        return Volume(fill_holes(self.probabilities.sum(axis=0) > 0.5), self.affine)
+
+    @property
+    def cartoon(self) -> Volume:
+        """The brain as a stripped T1w would show it."""
+        return self._weighted([T1W_BRIGHTNESS[region.tissue or "CSF"] for region in REGIONS])
+
+    def save(self, path: Path) -> Path:
+        np.savez(path, probabilities=self.probabilities, affine=self.affine)
+        return path
+
+    @classmethod
+    def load(cls, path: Path | str) -> "Regions":
+        with np.load(path) as stored:
+            return cls(stored["probabilities"], stored["affine"])
+
+
+def find_regions(model: Model, image: Volume, device: torch.device, source: Path | str) -> Regions:
+    """Run the stripper along the scan's own voxel axes; `source` names the scan in a refusal."""
+    grid = image.grid.at_resolution(model.spec.voxel_mm, model.network.stride)
+    channels = prepare(model.spec, {"any": image}, grid)
+    near = dilate(channels[0].numpy() > -1.7, grid.zooms, 6)
+    voxels = torch.from_numpy(np.argwhere(near))
+    probabilities = np.zeros((len(REGIONS), *grid.shape), np.float32)
+    probabilities[:, near] = predict(model, channels, grid, voxels, device, mirror=True)[:, 1:].T
+    cavity = largest_component(probabilities.sum(axis=0) > 0.5)
+    regions = Regions(probabilities * dilate(fill_holes(cavity), grid.zooms, 2), grid.affine)
+    if (regions.tissue.data > 0.5).sum() * grid.voxel_mm3 < MIN_BRAIN_ML * 1000:
+        raise refuse(source, "no brain was found in it")
+    return regions
+
+
+def _is_stripped(image: Volume, regions: Regions) -> bool:
+    cavity = regions.cavity
+    present = resample(image.like(image.data > 0), cavity.grid).data > 0.5
+    near = dilate(cavity.data, cavity.grid.zooms, 2)
+    return bool((present & near).sum() > STRIPPED_SHARE * present.sum())
+
+
+def _read_mask(path: Path, image: Volume) -> Volume:
+    """A mask on any grid of the scan's world; a soft one is cut at one half."""
+    given = read_scan(path).volume.canonical()
+    threshold = 0.5 if given.data.max() <= 1 else 0
+    mask = resample_labels(given.like(given.data > threshold), image.grid)
+    if mask.data.sum() * mask.grid.voxel_mm3 < MIN_BRAIN_ML * 1000:
+        raise refuse(path, "the mask is nearly empty, or does not lie over its scan")
+    return mask
+
+
+@dataclass(frozen=True)
+class Stripped:
+    regions: Regions
+    #: None where the mask is to be drawn around the segmentation.
+    mask: Volume | None
+    origin: Literal["own", "supplied", "stripped"]
+    #: Whether the scan came without a skull.
+    stripped: bool
+    remarks: tuple[str, ...] = ()
+
+
+def strip(
+    model: Model,
+    image: Volume,
+    device: torch.device,
+    source: Path | str,
+    mode: StripMode = "auto",
+    supplied: Path | None = None,
+) -> Stripped:
+    if supplied is not None:
+        mask = _read_mask(supplied, image)
+        regions = find_regions(model, image.like(image.data * mask.data), device, supplied)
+        remark = f"The brain mask is the one supplied: {supplied.name}."
+        return Stripped(regions, mask, "supplied", _is_stripped(image, regions), (remark,))
+    regions = find_regions(model, image, device, source)
+    stripped = mode == "skip" or _is_stripped(image, regions)
+    if mode == "force" or not stripped:
+        return Stripped(regions, None, "own", stripped)
+    remark = "The scan was taken as skull-stripped: its brain mask is all that is not zero."
+    return Stripped(regions, image.like(fill_holes(image.data > 0)), "stripped", True, (remark,))
+
+
+def fluid_to_white(image: Volume, regions: Regions) -> float | None:
+    """The ventricles' brightness over white matter's: under 1 in a T1w, above 1 in a T2w."""
+    coarse = resample(image, regions.cavity.grid).data
+    fluid, white = (coarse[regions.of(code).data > 0.6] for code in (4, 2))
+    if not (len(fluid) and len(white) and np.median(white) > 0):
+        return None
+    return float(np.median(fluid) / np.median(white))

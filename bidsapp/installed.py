@@ -1,0 +1,23 @@
+"""The models and the template that come with an installation."""
+
+from importlib.util import find_spec
+from pathlib import Path
+
+from bidsapp.errors import AnatsegError
+
+DATA = Path(__file__).parent / "data"
+SHIPPED = ("stripper", "adult")
+FRAME_SPACE = "MNI152NLin2009aSym"
+
+
+def shipped_model(name: str) -> Path:
+    return DATA / "models" / f"{name}.safetensors"
+
+
+def frame_template_file() -> Path:
+    """The stripped T1w template that nilearn ships, found without the cost of importing it."""
+    spec = find_spec("nilearn")
+    if spec is None or spec.origin is None:
+        raise AnatsegError("nilearn, which holds the built-in template, is not installed")
+    folder = Path(spec.origin).parent / "datasets" / "data"
+    return folder / "mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz"

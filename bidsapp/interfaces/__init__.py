@@ -1,0 +1,1 @@
+"""Thin Nipype wrappers: files in, files out."""

@@ -1,0 +1,77 @@
+"""The figures of a report."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from nipype.interfaces.base import File, traits
+
+from bidsapp.dataset import names
+from bidsapp.dataset.names import ScanId
+from bidsapp.imaging.reading import read_scan
+from bidsapp.imaging.storage import load
+from bidsapp.imaging.warp import Warp
+from bidsapp.inference.model_file import read_spec
+from bidsapp.inference.restore import Segmentation
+from bidsapp.interfaces.step import Step, StepInputs, StepOutputs
+from bidsapp.labels import labels_of
+from bidsapp.reports.figures import write_figure
+from bidsapp.reports.panels import Panel, native_panels, normalisation_panel, thumbnail
+
+
+class DrawInputs(StepInputs):
+    image = File(exists=True, mandatory=True)
+    t2w = File(exists=True)
+    segmentation = File(exists=True, mandatory=True)
+    from_frame = traits.List(mandatory=True)
+    model = File(exists=True, mandatory=True)
+    templates = traits.List(desc="pairs of a space and its image")
+    warps = traits.List(File(exists=True), usedefault=True)
+    scan = traits.Str(mandatory=True)
+
+
+class DrawOutputs(StepOutputs):
+    files = traits.List(File(exists=True))
+    figures = traits.List(traits.Dict())
+
+
+class Draw(Step):
+    input_spec, output_spec = DrawInputs, DrawOutputs
+
+    def work(self, folder: Path) -> dict[str, Any]:
+        scan, from_frame = ScanId.parse(self.inputs.scan), np.array(self.inputs.from_frame)
+        images = [load(path) for path in (self.inputs.image, self.optional("t2w")) if path]
+        result = Segmentation.load(self.inputs.segmentation)
+        tissues, structures = result.tissues, result.structures
+        labels = labels_of(read_spec(Path(self.inputs.model)).classes)
+
+        panels = list(native_panels(images, tissues, structures, labels, from_frame))
+        for (space, path), warp in zip(self.inputs.templates, self.inputs.warps, strict=True):
+            template = read_scan(Path(path)).volume
+            panels.append(
+                normalisation_panel(
+                    space, images[0], tissues, template, Warp.load(warp), from_frame
+                )
+            )
+        figures = [_write(panel, scan, folder) for panel in panels]
+        small = thumbnail(images[0], structures, labels, from_frame)
+        write_figure(small, (), folder / scan.figure(names.THUMBNAIL).name)
+        return {"files": sorted(map(str, folder.glob("sub-*.jpg"))), "figures": figures}
+
+
+def _write(panel: Panel, scan: ScanId, folder: Path) -> dict[str, Any]:
+    def written(name: str, picture: Any) -> str:
+        place = scan.figure(f"desc-{name}.jpg")
+        if not (folder / place.name).exists():
+            write_figure(picture, panel.slices.captions, folder / place.name)
+        return place.as_posix()
+
+    return {
+        "name": panel.name,
+        "title": panel.title,
+        "caption": panel.caption,
+        "flicker": panel.flicker,
+        "legend": [[label.name, label.color] for label in panel.legend],
+        "front": written(panel.name, panel.front),
+        "back": written(f"{panel.name}Fixed" if panel.flicker else "scan", panel.back),
+    }

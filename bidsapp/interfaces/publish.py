@@ -1,0 +1,75 @@
+"""The last step: flags, tables, the record, and the move into the output folder."""
+
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import File, TraitedSpec, traits
+
+from bidsapp import __version__
+from bidsapp.dataset import names
+from bidsapp.dataset.names import ScanId
+from bidsapp.dataset.records import FORMAT_VERSION, publish
+from bidsapp.dataset.tables import write_table
+from bidsapp.files import write_json
+from bidsapp.interfaces.step import Step, StepInputs
+from bidsapp.reports.methods import methods
+from bidsapp.reports.verdict import conclude
+
+
+class PublishInputs(StepInputs):
+    files = traits.List(File(exists=True), mandatory=True)
+    findings = traits.List(traits.Dict(), mandatory=True)
+    figures = traits.List(traits.Dict(), mandatory=True)
+    volumes = traits.List(mandatory=True)
+    mask_origin = traits.Str(mandatory=True)
+    about = traits.Dict(mandatory=True, desc="from workflows.scan.describe")
+    summary = traits.List(mandatory=True, desc="pairs of a term and its text")
+    fingerprint = traits.Str(mandatory=True)
+    output_dir = traits.Str(mandatory=True)
+
+
+class PublishOutputs(TraitedSpec):
+    flags = traits.List(traits.Str())
+
+
+class Publish(Step):
+    input_spec, output_spec = PublishInputs, PublishOutputs
+    _always_run = True
+
+    def work(self, folder: Path) -> dict[str, Any]:
+        about, volumes = self.inputs.about, dict(self.inputs.volumes)
+        scan, contrasts = ScanId.parse(about["scan"]), [name for name, _ in about["sources"]]
+        verdict = conclude(
+            [{"remarks": about["remarks"]}, *self.inputs.findings],
+            volumes,
+            contrasts[0],
+            about["age_months"],
+            about["model"]["Name"],
+        )
+        qc = {"flags": verdict.flags, "remarks": verdict.remarks, **verdict.measures}
+        rows = [{"name": n, "volume_mm3": v and round(v, 1)} for n, v in volumes.items()]
+        paths = [
+            *map(Path, self.inputs.files),
+            write_table(folder / scan.anat(names.VOLUMES).name, ["name", "volume_mm3"], rows),
+            write_json(folder / scan.anat(names.QC).name, {"format_version": FORMAT_VERSION, **qc}),
+        ]
+        merged = "run_agreement" in verdict.measures or "t2w_run_agreement" in verdict.measures
+        model = f"{about['model']['Name']}, SHA-256 {about['model']['SHA256'][:12]}"
+        record = {
+            "version": __version__,
+            "fingerprint": self.inputs.fingerprint,
+            "model": about["model"],
+            "summary": dict(self.inputs.summary),
+            "flags": verdict.flags,
+            "remarks": verdict.remarks,
+            "measures": verdict.measures,
+            "volumes": {row["name"]: row["volume_mm3"] for row in rows},
+            "figures": list(self.inputs.figures),
+            "methods": methods(contrasts, model, about["spaces"], self.inputs.mask_origin, merged),
+        }
+        places = {
+            ((scan.figure if p.suffix == ".jpg" else scan.anat)("").parent / p.name).as_posix(): p
+            for p in paths
+        }
+        publish(Path(self.inputs.output_dir), scan, places, record)
+        return {"flags": verdict.flags}

@@ -1,0 +1,1 @@
+"""One torch module per architecture, and the table that names them."""

@@ -1,0 +1,107 @@
+"""anatseg's own network: a U-Net at half resolution, and a small classifier for each voxel.
+
+The U-Net sees context cheaply; the classifier adds the 3x3x3 neighbourhood at full resolution,
+and runs only on the voxels that are asked for. There is no normalisation layer, so a voxel's
+result depends on its receptive field alone, whatever the batch or the tile.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise, product
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from bidsapp.imaging.resample import corner_weights
+
+
+class Residual(nn.Module):
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.conv = nn.Conv3d(width, width, 3, padding=1)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return x + self.conv(functional.relu(x))
+
+
+def _stage(width: int, depth: int) -> nn.Sequential:
+    return nn.Sequential(*(Residual(width) for _ in range(depth)))
+
+
+class FoldedUNet(nn.Module):
+    """`priors` counts the channels of position and atlas, given at half resolution."""
+
+    def __init__(
+        self,
+        inputs: int,
+        outputs: int,
+        priors: int = 0,
+        widths: Sequence[int] = (32, 64, 96),
+        encoder_depths: Sequence[int] = (1, 2, 2),
+        decoder_depths: Sequence[int] = (1, 1),
+        head: int = 48,
+    ) -> None:
+        super().__init__()
+        self.fold = nn.Conv3d(inputs, widths[0], 4, stride=2, padding=1)
+        self.prior = nn.Conv3d(priors, widths[0], 1, bias=False) if priors else None
+        self.encoder = nn.ModuleList(
+            _stage(width, depth) for width, depth in zip(widths, encoder_depths, strict=True)
+        )
+        self.down = nn.ModuleList(nn.Conv3d(a, b, 2, stride=2) for a, b in pairwise(widths))
+        self.up = nn.ModuleList(nn.ConvTranspose3d(b, a, 2, stride=2) for a, b in pairwise(widths))
+        self.decoder = nn.ModuleList(
+            _stage(width, depth) for width, depth in zip(widths[:-1], decoder_depths, strict=True)
+        )
+        self.mix = nn.Linear(widths[0] + 27 * inputs, head)
+        self.hidden = nn.Linear(head, head)
+        self.classifier = nn.Linear(head + widths[0], outputs)
+
+        #: Sides of an input are multiples of this.
+        self.stride = 2 ** len(widths)
+        depths = zip(encoder_depths, [*decoder_depths, 0], strict=True)
+        reach = sum((a + b) * 2 ** (level + 1) for level, (a, b) in enumerate(depths))
+        #: No voxel farther away than this affects a voxel's result.
+        self.reach = reach + self.stride + 2
+
+    def encode(self, image: Tensor, prior: Tensor | None) -> Tensor:
+        """Features at half resolution, channels last: (B, X/2, Y/2, Z/2, C)."""
+        x = self.fold(image).contiguous(memory_format=torch.channels_last_3d)
+        if self.prior is not None:
+            x = x + self.prior(prior)
+        skips = []
+        for level, stage in enumerate(self.encoder):
+            x = stage(x)
+            if level < len(self.down):
+                skips.append(x)
+                x = self.down[level](functional.relu(x))
+        for level in reversed(range(len(skips))):
+            x = self.decoder[level](skips.pop() + self.up[level](functional.relu(x)))
+        return x.permute(0, 2, 3, 4, 1).contiguous()
+
+    def classify(self, features: Tensor, padded: Tensor, voxels: Tensor) -> Tensor:
+        """Logits (N, outputs) at the voxel indices (N, 3) of one image.
+
+        `padded` is that image from `pad`, and `features` its item from `encode`.
+        """
+        corners, weights = corner_weights(voxels / 2 - 0.25, tuple(features.shape[:3]))
+        context = functional.embedding_bag(
+            corners, features.flatten(0, 2).float(), per_sample_weights=weights, mode="sum"
+        )
+        _, rows, columns, _ = padded.shape
+        offsets = [(i * rows + j) * columns + k for i, j, k in product(range(3), repeat=3)]
+        first = (voxels[:, 0] * rows + voxels[:, 1]) * columns + voxels[:, 2]
+        around = (first[:, None] + voxels.new_tensor(offsets)).view(-1)
+        neighbours = padded.flatten(0, 2).index_select(0, around).view(len(voxels), -1)
+        x = functional.relu(self.mix(torch.cat([context, neighbours], dim=1)))
+        x = functional.relu(self.hidden(x))
+        return self.classifier(torch.cat([x, context], dim=1))
+
+    @staticmethod
+    def pad(image: Tensor) -> Tensor:
+        """(C, X, Y, Z) with a border of one voxel, channels last."""
+        return functional.pad(image, (1,) * 6, mode="replicate").permute(1, 2, 3, 0).contiguous()
+
+    def forward(self, image: Tensor, prior: Tensor | None, voxels: Tensor) -> Tensor:
+        """Logits (B, N, outputs) at the voxel indices (B, N, 3)."""
+        items = zip(self.encode(image, prior), image, voxels, strict=True)
+        return torch.stack([self.classify(f, self.pad(i), v) for f, i, v in items])

@@ -1,0 +1,1 @@
+"""Figures, the page of a subject and the page of a cohort."""

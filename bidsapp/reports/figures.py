@@ -1,0 +1,104 @@
+"""Slices with overlays, drawn straight from arrays.
+
+Slices are taken at fixed places of the model's frame, so every report shows the same anatomy,
+upright, with the subject's left on the left.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+from PIL import Image, ImageColor, ImageDraw, ImageFont
+from scipy import ndimage
+from torch import Tensor
+
+from bidsapp.files import atomic
+from bidsapp.imaging.resample import Mode, as_tensor, sample, transform_points
+from bidsapp.imaging.volume import Array, Volume
+from bidsapp.labels import Label
+
+PIXEL_MM = 0.8
+CENTRE_MM = (0, -17, 5)
+SIZE_MM = (200, 216, 192)
+# For each row: the axis that is cut, and where, in the frame's mm.
+CUTS = (
+    (2, (-36, -14, 2, 14, 34, 56)),
+    (1, (-64, -34, -18, -4, 12, 42)),
+    (0, (-46, -25, -10, 3, 25, 46)),
+)
+THUMBNAIL_CUTS = ((2, (4,)), (1, (-16,)), (0, (-22,)))
+
+
+@dataclass(frozen=True)
+class Slices:
+    """The world point of every pixel of a mosaic (rows, columns, 3), and the text on it."""
+
+    points: Tensor
+    captions: tuple[tuple[int, int, str], ...]
+
+    def moved(self, transform: Callable[[Tensor], Tensor]) -> "Slices":
+        return Slices(transform(self.points), self.captions)
+
+    def of(self, volume: Volume, mode: Mode = "bilinear") -> Array:
+        indices = transform_points(np.linalg.inv(volume.affine), self.points)
+        return sample(as_tensor(volume.data)[None], indices, mode)[0].numpy()
+
+
+def _plane(axis: int, at: float, height_mm: float) -> Tensor:
+    across, up = (other for other in range(3) if other != axis)
+    columns = torch.arange(-SIZE_MM[1] / 2, SIZE_MM[1] / 2, PIXEL_MM) + CENTRE_MM[across]
+    rows = torch.arange(height_mm / 2, -height_mm / 2, -PIXEL_MM) + CENTRE_MM[up]
+    points = torch.full((len(rows), len(columns), 3), float(at))
+    points[..., across], points[..., up] = columns, rows[:, None]
+    return points
+
+
+def mosaic(from_frame: Array) -> Slices:
+    rows, captions, top = [], [], 0
+    for axis, places in CUTS:
+        planes = [_plane(axis, at, SIZE_MM[1 if axis == 2 else 2]) for at in places]
+        height, width, _ = planes[0].shape
+        for column, at in enumerate(places):
+            captions.append((column * width + 5, top + height - 18, f"{'xyz'[axis]} = {at}"))
+        captions += [(5, top + 4, "LP"[axis == 0]), (width - 16, top + 4, "RA"[axis == 0])]
+        rows.append(torch.cat(planes, dim=1))
+        top += height
+    return Slices(transform_points(from_frame, torch.cat(rows)), tuple(captions))
+
+
+def strip_of_three(from_frame: Array) -> Slices:
+    planes = [_plane(axis, places[0], SIZE_MM[2]) for axis, places in THUMBNAIL_CUTS]
+    return Slices(transform_points(from_frame, torch.cat(planes, dim=1)[::2, ::2]), ())
+
+
+def grey(values: Array, brain: Array) -> Array:
+    """RGB, windowed for the brain."""
+    top = np.percentile(values[brain] if brain.any() else values, 99)
+    shades = np.clip(values * (235 / max(top, 1e-30)), 0, 255)
+    return np.repeat(shades[..., None], 3, axis=2)
+
+
+def outline(picture: Array, region: Array, color: str) -> Array:
+    edge = region & ~ndimage.binary_erosion(region, border_value=1)
+    return np.where(edge[..., None], ImageColor.getrgb(color), picture)
+
+
+def tint(picture: Array, codes: Array, labels: Iterable[Label], opacity: float) -> Array:
+    table = np.zeros((int(codes.max()) + 1, 4))
+    for label in labels:
+        if label.code < len(table):
+            table[label.code] = (*ImageColor.getrgb(label.color)[:3], opacity)
+    colours = table[codes.astype(int)]
+    return np.asarray(picture + colours[..., 3:] * (colours[..., :3] - picture))
+
+
+def write_figure(picture: Array, captions: Sequence[tuple[int, int, str]], path: Path) -> Path:
+    image = Image.fromarray(picture.astype(np.uint8))
+    draw, font = ImageDraw.Draw(image), ImageFont.load_default(13)
+    for x, y, text in captions:
+        draw.text((x, y), text, fill="white", font=font, stroke_width=2, stroke_fill="black")
+    with atomic(path) as partial:
+        image.save(partial, quality=88, subsampling=0)
+    return path

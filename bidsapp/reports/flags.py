@@ -1,0 +1,161 @@
+"""The rules that turn measures into flags: doubts, each with what to look at."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bidsapp.imaging.conform import Conformed
+
+Measures = Mapping[str, float | None]
+
+MIN_CONFIDENCE = 0.80
+MIN_NETWORK_AGREEMENT = 0.88
+MIN_AFFINE_CORRELATION = 0.90
+MIN_TEMPLATE_OVERLAP = 0.65
+MIN_RUN_AGREEMENT = 0.7
+MIN_T2W_AGREEMENT = 0.2
+MIN_T2W_COVERAGE = 0.95
+MAX_STRETCH = 1.45
+MAX_TILT_DEG = 60.0
+MAX_CUT_OFF = 0.02
+MAX_MASK_TO_BRAIN = 1.9
+INFANT_MONTHS = 24
+INFANT_BRAIN_ML = 750.0
+BRAIN_ML = (200.0, 1900.0)
+
+# The plausible share of the brain's volume in percent, both sides together, and the largest
+# plausible asymmetry. The ranges are wide: they catch failures, not disease.
+PLAUSIBLE = {
+    "Cerebral-Cortex": (30.0, 66.0, 0.15),
+    "Cerebral-White-Matter": (22.0, 54.0, 0.2),
+    "Cerebellum-Cortex": (5.0, 15.0, 0.25),
+    "Cerebellum-White-Matter": (0.8, 4.2, 0.4),
+    "Thalamus": (0.7, 2.4, 0.3),
+    "Caudate": (0.3, 1.3, 0.4),
+    "Putamen": (0.45, 1.5, 0.35),
+    "Pallidum": (0.1, 0.5, 0.6),
+    "Hippocampus": (0.3, 1.2, 0.5),
+    "Amygdala": (0.08, 0.5, 0.6),
+}
+
+
+def _sides(volumes: Measures) -> dict[str, tuple[float, float]]:
+    pairs = {
+        name: (volumes.get(f"Left-{name}"), volumes.get(f"Right-{name}")) for name in PLAUSIBLE
+    }
+    return {name: (a, b) for name, (a, b) in pairs.items() if a is not None and b is not None}
+
+
+def asymmetries(volumes: Measures) -> dict[str, float]:
+    """Left minus right, over their mean."""
+    return {name: 2 * (a - b) / max(a + b, 1.0) for name, (a, b) in _sides(volumes).items()}
+
+
+def _below(measures: Measures, name: str, limit: float) -> bool:
+    return (value := measures.get(name)) is not None and not value >= limit
+
+
+def _above(measures: Measures, name: str, limit: float) -> bool:
+    return (value := measures.get(name)) is not None and not value <= limit
+
+
+def t2w_is_usable(measures: Measures) -> bool:
+    """Whether a T2w may join the T1w in the network."""
+    return not (
+        _below(measures, "t2w_agreement", MIN_T2W_AGREEMENT)
+        or _below(measures, "t2w_coverage", MIN_T2W_COVERAGE)
+    )
+
+
+def normalisation_flags(measures: Measures, space: str) -> list[str]:
+    failed = _below(measures, "template_overlap", MIN_TEMPLATE_OVERLAP)
+    if not (failed or _above(measures, "folded_share", 0)):
+        return []
+    return [
+        f"Normalisation to {space} failed, so its transforms and images were not written: "
+        "look at the normalisation figure."
+    ]
+
+
+def input_findings(conformed: "Conformed", prefix: str) -> dict[str, Any]:
+    """`prefix` marks the measures of a T2w beside a T1w."""
+    agreement = conformed.run_agreement
+    unknown = (
+        "The header gives no orientation, so left and right are unknown: convert the scan again."
+    )
+    return {
+        "remarks": list(conformed.remarks),
+        "flags": [] if conformed.oriented else [unknown],
+        "measures": {} if agreement is None else {f"{prefix}run_agreement": agreement},
+    }
+
+
+def _input_flags(measures: Measures, reference: str) -> Iterator[str]:
+    for contrast, prefix in ((reference, ""), ("T2w", "t2w_")):
+        bright = _above(measures, f"{prefix}fluid_to_white", 1)
+        if bright if contrast == "T1w" else _below(measures, f"{prefix}fluid_to_white", 1):
+            yield (
+                f"The {contrast} has {'bright' if bright else 'dark'} ventricles, so it looks "
+                "like another contrast: check that the file is named rightly."
+            )
+        if _below(measures, f"{prefix}run_agreement", MIN_RUN_AGREEMENT):
+            yield f"The {contrast} runs do not match: check that they show one person, without motion."
+    if _below(measures, "t2w_agreement", MIN_T2W_AGREEMENT):
+        yield "The T2w does not match the T1w and was left out: check that both show one person."
+    if _above(measures, "brain_cut_off", MAX_CUT_OFF):
+        yield (
+            f"About {measures['brain_cut_off']:.0%} of the brain lies outside the field of view: "
+            "volumes are too small. Look at the edges in the mask figure."
+        )
+    if _above(measures, "tilt_deg", MAX_TILT_DEG):
+        yield (
+            f"The brain is turned by {measures['tilt_deg']:.0f} degrees against the header: "
+            "check the file's orientation before trusting left and right."
+        )
+
+
+def _result_flags(measures: Measures) -> Iterator[str]:
+    if _below(measures, "affine_correlation", MIN_AFFINE_CORRELATION) or _above(
+        measures, "affine_stretch", MAX_STRETCH
+    ):
+        yield (
+            "The brain fits the template badly: check that the figures show a whole, upright "
+            "brain, and that the header's axes and voxel sizes are right."
+        )
+    if _below(measures, "network_agreement", MIN_NETWORK_AGREEMENT):
+        yield "The two networks disagree on where the brain is: look at the mask figure."
+    if _above(measures, "mask_to_brain", MAX_MASK_TO_BRAIN):
+        yield "The mask holds much that is not brain tissue: look at the mask figure."
+    if _below(measures, "confidence", MIN_CONFIDENCE):
+        yield (
+            "The network is unsure of its labels: look for noise, motion or poor contrast, "
+            "and at the structures figure."
+        )
+
+
+def _volume_flags(volumes: Measures, age_months: float | None, model: str) -> Iterator[str]:
+    brain_ml = (volumes.get("brain") or 0) / 1000
+    if not BRAIN_ML[0] <= brain_ml <= BRAIN_ML[1]:
+        yield f"A brain of {brain_ml:.0f} ml is implausible: check the voxel sizes and the mask."
+    elif model == "adult" and age_months is not None and age_months < INFANT_MONTHS:
+        yield "An infant was segmented by the adult model: check grey and white matter closely."
+    elif model == "adult" and brain_ml < INFANT_BRAIN_ML:
+        yield (
+            f"The brain has an infant's size ({brain_ml:.0f} ml) and the adult model was used: "
+            "check the age, the voxel sizes and the mask."
+        )
+    shares = {name: sum(pair) / max(10 * brain_ml, 1) for name, pair in _sides(volumes).items()}
+    if odd := [n for n, share in shares.items() if not PLAUSIBLE[n][0] <= share <= PLAUSIBLE[n][1]]:
+        yield f"Implausible volumes ({', '.join(odd)}): look at the structures figure."
+    if odd := [n for n, value in asymmetries(volumes).items() if abs(value) > PLAUSIBLE[n][2]]:
+        yield f"Left and right differ greatly ({', '.join(odd)}): look for a lesion or wrong labels."
+
+
+def find_flags(
+    measures: Measures, volumes: Measures, reference: str, age_months: float | None, model: str
+) -> list[str]:
+    return [
+        *_input_flags(measures, reference),
+        *_result_flags(measures),
+        *_volume_flags(volumes, age_months, model),
+    ]

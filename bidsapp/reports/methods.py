@@ -1,0 +1,52 @@
+"""The methods paragraph, for a paper."""
+
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from bidsapp import __version__
+
+REFERENCES = {
+    "Billot": "Billot B et al. (2023). SynthSeg: Segmentation of brain MRI scans of any contrast "
+    "and resolution without retraining. Medical Image Analysis 86, 102789.",
+    "Ciric": "Ciric R et al. (2022). TemplateFlow: FAIR-sharing of multi-scale, multi-species "
+    "brain models. Nature Methods 19, 1568-1571.",
+    "Fonov": "Fonov V et al. (2011). Unbiased average age-appropriate atlases for pediatric "
+    "studies. NeuroImage 54, 313-327.",
+    "Gorgolewski": "Gorgolewski K et al. (2011). Nipype: a flexible, lightweight and extensible "
+    "neuroimaging data processing framework in Python. Frontiers in Neuroinformatics 5, 13.",
+    "Tustison": "Tustison NJ et al. (2010). N4ITK: improved N3 bias correction. "
+    "IEEE Transactions on Medical Imaging 29, 1310-1320.",
+    "Vercauteren": "Vercauteren T et al. (2009). Diffeomorphic demons: efficient non-parametric "
+    "image registration. NeuroImage 45, S61-S72.",
+}
+
+
+def methods(
+    contrasts: Sequence[str], model: str, spaces: Sequence[str], mask: str, merged: bool
+) -> list[str]:
+    """The paragraph, then the references that it cites. `mask` is how the mask came about."""
+    masks = {
+        "own": "The brain was located by a convolutional network, and its mask was drawn around "
+        "the segmented tissue.",
+        "supplied": "A brain mask was supplied.",
+        "stripped": "The image was already skull-stripped, and its extent was taken as the mask.",
+    }
+    sentences = [
+        f"The {' and '.join(contrasts)} data were processed with anatseg {__version__}, which is "
+        f"built on Nipype {version('nipype')} (Gorgolewski et al. 2011).",
+        "Repeated runs were rigidly aligned and averaged." if merged else "",
+        masks[mask],
+        "Intensity non-uniformity was corrected with N4 (Tustison et al. 2010).",
+        "The T2w was rigidly aligned to the T1w by mutual information." if contrasts[1:] else "",
+        "After an affine alignment to MNI152NLin2009aSym (Fonov et al. 2011), a 3D U-Net "
+        f"(model {model}) trained on images synthesised from label maps (after Billot et al. 2023) "
+        "gave the probabilities of brain structures. These were resampled to the native grid and "
+        "summed into grey matter, white matter and cerebrospinal fluid.",
+        f"Spatial normalisation to {', '.join(spaces)} (TemplateFlow; Ciric et al. 2022) used "
+        "diffeomorphic demons (Vercauteren et al. 2009) on the structure probabilities of the "
+        "scan and of the template."
+        if spaces
+        else "",
+    ]
+    paragraph = " ".join(filter(None, sentences))
+    return [paragraph, *(text for author, text in REFERENCES.items() if author in paragraph)]

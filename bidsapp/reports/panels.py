@@ -1,0 +1,86 @@
+"""The figures of a subject's report. Each has a picture to show and one to compare it with."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bidsapp.imaging.volume import Array, Volume
+from bidsapp.imaging.warp import Warp
+from bidsapp.labels import OTHER_CSF, TISSUES, Label
+from bidsapp.reports.figures import Slices, grey, mosaic, outline, strip_of_three, tint
+
+EDGE = "#ff3b30"
+WHITE_EDGE = "#35a7ff"
+
+
+@dataclass(frozen=True)
+class Panel:
+    name: str
+    title: str
+    caption: str
+    slices: Slices
+    front: Array
+    back: Array
+    #: Whether the page alternates between the two pictures by itself.
+    flicker: bool = False
+    legend: Sequence[Label] = ()
+
+
+def native_panels(
+    images: Sequence[Volume],
+    tissues: Volume,
+    structures: Volume,
+    labels: Sequence[Label],
+    from_frame: Array,
+) -> Iterator[Panel]:
+    slices = mosaic(from_frame)
+    tissue = slices.of(tissues, "nearest")
+    brain = tissue > 0
+    scan, *others = (grey(slices.of(image), brain) for image in images)
+    caption = "The outline should hold all of the brain and a thin rim of CSF, but no skull or eye."
+    yield Panel("mask", "Brain mask", caption, slices, outline(scan, brain, EDGE), scan)
+
+    caption = "Grey matter should follow the cortex and the deep nuclei."
+    tinted = tint(scan, tissue, TISSUES.values(), 0.38)
+    yield Panel("tissues", "Tissues", caption, slices, tinted, scan, legend=[*TISSUES.values()])
+
+    shown = [label for label in labels if label.code != OTHER_CSF]
+    tinted = tint(scan, slices.of(structures, "nearest"), shown, 0.5)
+    caption = "Each structure should keep to its own borders, on both sides."
+    legend = [
+        Label(label.code, label.name.removeprefix("Left-"), label.color)
+        for label in shown
+        if not label.name.startswith("Right-")
+    ]
+    yield Panel("structures", "Structures", caption, slices, tinted, scan, legend=legend)
+
+    for other in others:
+        white = tissue == TISSUES["WM"].code
+        pair = (outline(picture, white, WHITE_EDGE) for picture in (other, scan))
+        caption = "The T2w alternates with the T1w. Nothing should move."
+        yield Panel("coreg", "Alignment of the T2w", caption, slices, *pair, flicker=True)
+
+
+def normalisation_panel(
+    space: str, image: Volume, tissues: Volume, template: Volume, warp: Warp, from_frame: Array
+) -> Panel:
+    slices = mosaic(np.linalg.inv(warp.affine) @ from_frame)
+    in_scan = slices.moved(warp.to_scan)
+    brain = in_scan.of(tissues, "nearest") > 0
+    front, back = (
+        outline(grey(values, brain), brain, EDGE)
+        for values in (in_scan.of(image), slices.of(template))
+    )
+    caption = "The scan alternates with the template. Ventricles and outline should stay in place."
+    name = "space" + "".join(filter(str.isalnum, space))
+    return Panel(name, f"Normalisation to {space}", caption, slices, front, back, flicker=True)
+
+
+def thumbnail(
+    image: Volume, structures: Volume, labels: Sequence[Label], from_frame: Array
+) -> Array:
+    slices = strip_of_three(from_frame)
+    codes = slices.of(structures, "nearest")
+    shown = [label for label in labels if label.code != OTHER_CSF]
+    return tint(grey(slices.of(image), codes > 0), codes, shown, 0.45)

@@ -1,0 +1,36 @@
+"""A subject's page, made from the records of all its sessions in the output folder."""
+
+from pathlib import Path
+
+from bidsapp.dataset.names import ScanId
+from bidsapp.dataset.records import known_scans, locked, read_failure, read_record
+from bidsapp.reports.measures import MEASURES
+from bidsapp.reports.pages import write_page
+
+
+def _volume_rows(volumes: dict[str, float | None]) -> list[tuple[str, list[float | None]]]:
+    """Each name with its left, right and total volume in ml."""
+    ml = {name: None if value is None else value / 1000 for name, value in volumes.items()}
+    rows: list[tuple[str, list[float | None]]] = []
+    for name, value in ml.items():
+        bare = name.removeprefix("Left-")
+        if bare != name and (right := ml.get(f"Right-{bare}")) is not None:
+            rows.append((bare, [value, right, (value or 0) + right]))
+        elif not (name.startswith("Right-") and f"Left-{name.removeprefix('Right-')}" in ml):
+            rows.append((name, [value]))
+    return rows
+
+
+def write_subject_report(output_dir: Path, subject: str) -> Path:
+    path = output_dir / ScanId(subject).report
+    # Sessions may finish in several jobs at once: whoever writes last has seen them all.
+    with locked(output_dir / f"sub-{subject}"):
+        sections = []
+        for scan in known_scans(output_dir, subject):
+            record = read_record(output_dir, scan)
+            rows = _volume_rows(record["volumes"]) if record else []
+            failure = read_failure(output_dir, scan)
+            sections.append({"scan": scan, "record": record, "volumes": rows, "failure": failure})
+        return write_page(
+            "subject.html", path, subject=subject, sections=sections, meaning=MEASURES
+        )

@@ -1,0 +1,1 @@
+"""Recipes, synthesis, sampling, losses and the training loop."""

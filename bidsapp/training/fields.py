@@ -1,0 +1,25 @@
+"""Smooth random fields."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from bidsapp.imaging.filters import gaussian_matrix, separable
+from bidsapp.imaging.volume import Array
+
+
+def white_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Tensor:
+    generator = torch.Generator().manual_seed(int(rng.integers(2**62)))
+    return torch.randn(shape, generator=generator)
+
+
+def smooth_noise(
+    rng: np.random.Generator, size: int, spacing: float | Array, channels: int = 1
+) -> Tensor:
+    """(channels, size, size, size) of unit variance, with features `spacing` voxels apart."""
+    matrices = []
+    for step in np.broadcast_to(spacing, 3):
+        positions = torch.arange(float(size)) / max(step, 1.0) + 1 + rng.random()
+        matrix = gaussian_matrix(positions, int(positions[-1]) + 3, 0.6)
+        matrices.append(matrix / matrix.norm(dim=1, keepdim=True))
+    return separable(white_noise(rng, (channels, *(m.shape[1] for m in matrices))), matrices)

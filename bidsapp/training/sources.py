@@ -1,0 +1,105 @@
+"""The files that a recipe names, read and prepared once and cached in the run's folder."""
+
+import glob
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from bidsapp.errors import UsageError, refuse
+from bidsapp.files import atomic, sha256
+from bidsapp.imaging.bias import estimate_bias
+from bidsapp.imaging.reading import read_labels, read_scan
+from bidsapp.imaging.volume import Volume, bounding_box
+from bidsapp.inference.inputs import typical_intensity
+from bidsapp.inference.model_file import ModelSpec
+from bidsapp.training.anatomy import Anatomy, build_anatomy, tissue_of
+from bidsapp.training.recipe import Data, Scan
+
+CACHE_VERSION = 1
+YOUNG_VENTRICLES_ML = (8.0, 25.0)
+
+
+@dataclass(frozen=True)
+class Sources:
+    data: Data
+    spec: ModelSpec
+    root: Path
+    cache: Path
+
+    def label_maps(self) -> list[Path]:
+        paths = []
+        for pattern in self.data.label_maps:
+            found = sorted(glob.glob(pattern, root_dir=self.root))
+            if not found:
+                raise UsageError(f"data.label_maps: nothing matches {self.root / pattern}")
+            paths += [self.root / name for name in found]
+        return paths
+
+    def count(self) -> int:
+        return len(self.label_maps()) * (1 + self.data.young_variants) + len(self.data.scans)
+
+    def training(self) -> Iterator[Anatomy]:
+        yield from map(self.scan, self.data.scans)
+        for path in self.label_maps():
+            for variant in range(1 + self.data.young_variants):
+                file = self._cached(f"variant {variant}", path)
+                yield _load(file) if file.exists() else _save(file, _variant(path, variant))
+
+    def scan(self, scan: Scan) -> Anatomy:
+        labels = self.root / scan.labels
+        named = {"T1w": scan.T1w, "T2w": scan.T2w}
+        images = {contrast: self.root / name for contrast, name in named.items() if name}
+        file = self._cached(f"{self.spec.scaling} {list(images)}", labels, *images.values())
+        return _load(file) if file.exists() else _save(file, self._real(labels, images))
+
+    def _cached(self, purpose: str, *paths: Path) -> Path:
+        for path in paths:
+            if not path.is_file():
+                raise refuse(path, "no such file")
+        key = " ".join([str(CACHE_VERSION), purpose, *map(sha256, paths)])
+        return self.cache / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.npz"
+
+    def _real(self, labels: Path, paths: dict[str, Path]) -> Anatomy:
+        codes = read_labels(labels).canonical()
+        anatomy, _ = build_anatomy(labels, codes)
+        tissue = tissue_of(anatomy)
+        images = {}
+        for contrast, path in paths.items():
+            image = read_scan(path).volume.canonical()
+            if not image.grid.matches(codes.grid):
+                raise refuse(labels, f"not on the grid of {path}")
+            data = image.data
+            if self.spec.has_atlas:  # in use, a segmenter comes after N4 and a stripper before
+                data = data / estimate_bias(image, image.like(tissue)).data
+            images[contrast] = data / typical_intensity(data, tissue, self.spec.scaling)
+        return replace(anatomy, images=images)
+
+
+def _variant(path: Path, variant: int) -> Anatomy:
+    codes = read_labels(path).canonical()
+    if codes.data.any():
+        codes = codes.crop(bounding_box(codes.data > 0, 2))
+    return build_anatomy(path, codes, _youth(codes, variant) if variant else None)[0]
+
+
+def _youth(codes: Volume, variant: int) -> tuple[float, float]:
+    ventricles_ml = np.isin(codes.data, (4, 5, 43, 44)).sum() * codes.grid.voxel_mm3 / 1000
+    rng = np.random.default_rng([variant, int(ventricles_ml * 1000)])
+    factor = rng.uniform(*YOUNG_VENTRICLES_ML) / max(ventricles_ml, 1.0)
+    return float(np.clip(factor, 0.12, 1.3)), rng.uniform(0.25, 0.7)
+
+
+def _save(file: Path, anatomy: Anatomy) -> Anatomy:
+    with atomic(file) as partial:
+        arrays = {"packed": anatomy.packed, "to_voxels": anatomy.to_voxels, **anatomy.images}
+        np.savez(partial, allow_pickle=False, **arrays)
+    return anatomy
+
+
+def _load(file: Path) -> Anatomy:
+    with np.load(file) as stored:
+        arrays = dict(stored)
+    return Anatomy(arrays.pop("packed"), arrays.pop("to_voxels"), arrays)

@@ -1,0 +1,68 @@
+"""Younger brains from old ones: a flow that drains the ventricles and sulci."""
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from bidsapp.imaging.filters import blur
+from bidsapp.imaging.resample import as_tensor, corner_weights, lattice, sample
+from bidsapp.imaging.volume import Array
+from bidsapp.training.kinds import FIRST_INTRACRANIAL, FIRST_NUCLEUS, Kind
+
+STEPS = 4
+
+
+def _flow(divergence: Tensor) -> Tensor:
+    """The curl-free field with that divergence, by one Poisson solve: (3, X, Y, Z)."""
+    x, y, z = divergence.shape
+    axes = [torch.fft.fftfreq(x), torch.fft.fftfreq(y), torch.fft.rfftfreq(z)]
+    waves = 2 * torch.pi * torch.stack(torch.meshgrid(*axes, indexing="ij"))
+    squared = waves.square().sum(dim=0)
+    potential = -torch.fft.rfftn(divergence) * torch.exp(-0.1 * squared) / squared.clamp(min=1e-9)
+    return torch.fft.irfftn(1j * waves * potential, s=divergence.shape, dim=(1, 2, 3))
+
+
+def _origins(kinds: Array, ventricles: float, sulci: float) -> Tensor:
+    """For each voxel of the younger map, its index in `kinds`: (X, Y, Z, 3)."""
+    shrinkage = np.zeros(len(Kind), np.float32)
+    shrinkage[[Kind.VENTRICLE, Kind.CHOROID]] = -np.log(ventricles)
+    shrinkage[Kind.THIRD_VENTRICLE] = -0.6 * np.log(ventricles)
+    shrinkage[Kind.CSF] = -np.log(sulci)
+    shrinkage[[Kind.CORTEX, Kind.HIPPOCAMPUS, Kind.AMYGDALA]] = 0.2 * np.log(sulci)
+    shrinkage[FIRST_NUCLEUS:] = 0.1 * np.log(sulci)
+    rates = functional.avg_pool3d(as_tensor(shrinkage[kinds])[None] / STEPS, 2, ceil_mode=True)
+
+    identity = lattice(tuple(rates.shape[1:]), np.eye(4))
+    shift = torch.zeros(3, *rates.shape[1:])
+    for _ in range(STEPS):
+        step = _flow(sample(rates, identity + shift.movedim(0, -1))[0])
+        shift = step + sample(shift, identity + step.movedim(0, -1), padding="border")
+    fine = functional.interpolate(2 * shift[None], scale_factor=2, mode="trilinear")[0]
+    x, y, z = kinds.shape
+    return lattice(kinds.shape, np.eye(4)) + fine[:, :x, :y, :z].movedim(0, -1)
+
+
+def rejuvenate(kinds: Array, right: Array, ventricles: float, sulci: float) -> tuple[Array, Array]:
+    """Kinds and sides after the volumes of ventricles and sulci changed by those factors."""
+    origins = _origins(kinds, ventricles, sulci)
+    sided = torch.from_numpy(2 * kinds + right)
+    moved = sample(sided[None].float(), origins, "nearest")[0].to(torch.uint8)
+    # In the skull the eight neighbours vote, since nearest neighbours leave ragged borders.
+    inside = moved >= 2 * FIRST_INTRACRANIAL
+    votes = []
+    for points in origins[inside].split(2**15):
+        corners, weights = corner_weights(points, kinds.shape)
+        around = sided.reshape(-1)[corners]
+        support = ((around[:, :, None] == around[:, None]) * weights[:, None]).sum(dim=2)
+        votes.append(around.gather(1, support.argmax(dim=1, keepdim=True))[:, 0])
+    moved[inside] = torch.cat(votes)
+
+    # A young cortex is thicker, and fills the narrowest sulci.
+    for side in (0, 1):
+        cortex = 2 * Kind.CORTEX + side
+        near = blur((moved == cortex).float(), 0.8) > 0.15 + 0.35 * sulci
+        moved[near & (moved // 2 == Kind.CSF)] = cortex
+    young = (moved // 2).numpy()
+    young[young == Kind.LESION] = Kind.WHITE
+    return young, (moved % 2 == 1).numpy()

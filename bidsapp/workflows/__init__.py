@@ -1,0 +1,1 @@
+"""The wiring of the Nipype workflow, and running it."""
