@@ -53,9 +53,8 @@ class Outcomes:
     def summarise(self) -> None:
         flagged = {scan: flags for scan, flags in sorted(self.flags.items()) if flags}
         say, output_dir = self.terminal.say, self.settings.output_dir
-        say(
-            f"{len(self.flags)} of {self.total} done, {len(flagged)} flagged, {len(self.errors)} failed."
-        )
+        done = f"{len(self.flags)} of {self.total} done"
+        say(f"{done}, {len(flagged)} flagged, {len(self.errors)} failed.")
         for scan, flags in flagged.items():
             say(f"Flagged {scan}: {' '.join(flags)}", "yellow")
         self.terminal.name_all("Failed", sorted(self.errors))

@@ -96,7 +96,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="anatseg",
         usage="%(prog)s BIDS_DIR OUTPUT_DIR {participant,group} [options]",
-        description="Brain masks, tissue and structure labels, and normalisation of T1w and T2w scans.",
+        description="Brain extraction, segmentation and normalisation of T1w and T2w scans.",
     )
     parser.add_argument("bids_dir", type=Path, help="the BIDS dataset")
     parser.add_argument("output_dir", type=Path, help="where derivatives and reports go")

@@ -16,7 +16,7 @@ from bidsapp.dataset.discovery import Found, discover
 from bidsapp.dataset.records import is_current, known_scans
 from bidsapp.dataset.scans import Scan, model_path, plan_scan
 from bidsapp.dataset.templates import Template, find_templates
-from bidsapp.errors import DataError, NoScansError, UsageError
+from bidsapp.errors import DataError, NoScansError
 from bidsapp.installed import SHIPPED
 from bidsapp.reports.subject import write_subject_report
 from bidsapp.settings import Settings
@@ -33,11 +33,9 @@ def _check_choices(settings: Settings) -> None:
 
         choose_device(settings.device)
     if settings.plugin_file:
-        from bidsapp.workflows.plugins import read_plugin_file
+        from bidsapp.workflows.plugins import check_plugin
 
-        read_plugin_file(settings.plugin_file)
-        if settings.work_dir is None:
-            raise UsageError("--use-plugin needs --work-dir, in a folder that all nodes can reach")
+        check_plugin(settings.plugin_file, settings.work_dir)
 
 
 def _announce(

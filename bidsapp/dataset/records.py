@@ -48,7 +48,7 @@ def write_failure(output_dir: Path, scan: ScanId, message: str) -> None:
 def known_scans(output_dir: Path, subject: str = "*") -> list[ScanId]:
     """Every scan that has a record or a failure in the folder."""
     records = output_dir.glob(f"sub-{subject}/figures/sub-*_{names.RECORD}")
-    failures = (output_dir / "logs" / names.FAILURES).glob(f"sub-{subject}*.json")
+    failures = (output_dir / "logs" / names.FAILURES).glob("sub-*.json")
     prefixes = {path.name.removesuffix(f"_{names.RECORD}") for path in records}
     scans = map(ScanId.parse, prefixes | {path.stem for path in failures})
     return sorted(scan for scan in scans if subject in ("*", scan.subject))

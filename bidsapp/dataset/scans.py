@@ -91,7 +91,8 @@ def _supplied_mask(folders: tuple[Path, ...], scan: ScanId) -> Path | None:
 
 def _scanner(root: Path, path: Path, contrast: str) -> tuple[dict[str, str], list[str]]:
     """A few fields for the report, from the file's sidecar over the dataset's."""
-    fields, remarks = {}, []
+    fields: dict[str, str] = {}
+    remarks = []
     for sidecar in (root / f"{contrast}.json", path.with_name(path.name.split(".")[0] + ".json")):
         try:
             content = read_json(sidecar) if sidecar.exists() else {}

@@ -31,7 +31,7 @@ class Selection:
 
 
 def _natural(path: Path) -> list[str]:
-    return [part.zfill(9) for part in re.split(r"(\d+)", path.name)]
+    return [part.zfill(9) if part.isdecimal() else part for part in re.split(r"(\d+)", path.name)]
 
 
 def _usable(root: Path, paths: Sequence[Path], validate: bool) -> tuple[list[Path], list[str]]:

@@ -67,7 +67,7 @@ def refine(
 
     with torch.enable_grad():
         torch.optim.LBFGS(
-            [parameters], max_iter=iterations, tolerance_change=1e-4, line_search_fn="strong_wolfe"
+            [parameters], max_iter=iterations, tolerance_change=2e-4, line_search_fn="strong_wolfe"
         ).step(cost)
         score = -cost().item() / 100
     found = change().detach().double().numpy()
@@ -98,9 +98,12 @@ def register_brains(fixed: Volume, moving: Volume) -> tuple[Array, float]:
 
     for voxel_mm in (8.0, 4.0):
         level = coarsen(fixed, voxel_mm, 0.5)
-        points = lattice(level.data.shape, level.affine).view(-1, 3)
+        points, values = lattice(level.data.shape, level.affine), as_tensor(level.data)
+        if voxel_mm < 8:  # by now only the brain and its surroundings matter
+            near = blur(values, 1.5) > 0.02 * values.max()
+            points, values = points[near], values[near]
         smooth = coarsen(moving, voxel_mm / 2, 1.2)
-        fits = [refine(points, as_tensor(level.data).view(-1), smooth, s) for s in starts]
+        fits = [refine(points.view(-1, 3), values.view(-1), smooth, s) for s in starts]
         best, score = max(fits, key=lambda fit: fit[1])
         starts = [best]
     return best, score

@@ -8,19 +8,19 @@ from bidsapp.imaging.filters import linear_matrix, separable
 from bidsapp.imaging.resample import as_tensor, resample
 from bidsapp.imaging.volume import Volume, bounding_box
 
-FIT_MM = 4.0
-ITERATIONS = (30, 30, 20)
+FIT_MM = 4.5
+ITERATIONS = (20, 20, 12)
 
 
 def estimate_bias(image: Volume, tissue: Volume) -> Volume:
-    """N4's multiplicative field, fitted at 4 mm where `tissue` (on any grid) is above one half.
+    """N4's multiplicative field, fitted coarsely where `tissue` (on any grid) is above one half.
 
     Its median in the tissue is 1. Beyond the brain's box it keeps the value at the box's edge.
     """
     grid = image.grid.at_resolution(FIT_MM)
     coarse = resample(image, grid).data
     inside = (resample(tissue, grid).data > 0.5) & (coarse > 0)
-    box = bounding_box(inside, 2)
+    box = bounding_box(inside, 1)
     values = sitk.GetImageFromArray(coarse[box] / np.median(coarse[inside]))
     n4 = sitk.N4BiasFieldCorrectionImageFilter()
     n4.SetMaximumNumberOfIterations(ITERATIONS)

@@ -77,7 +77,7 @@ def invert(field: Tensor) -> Tensor:
 
 
 def register_channels(fixed: Tensor, moving: Tensor) -> tuple[Tensor, Tensor]:
-    """The field for which moving(x + field(x)) matches fixed(x), and the moving image through it."""
+    """The field for which moving(x + field(x)) matches fixed(x), and that moved image."""
     field = None
     for shrink, iterations in LEVELS:
         target, source = (blur(functional.avg_pool3d(c, shrink), 0.5) for c in (fixed, moving))

@@ -26,11 +26,16 @@ def linear_matrix(positions: Tensor, length: int) -> Tensor:
     return (1 - offsets.abs()).clamp(min=0)
 
 
+def _along_first(matrix: Tensor, data: Tensor) -> Tensor:
+    return (matrix @ data.flatten(-2)).unflatten(-1, data.shape[-2:])
+
+
 def separable(data: Tensor, matrices: Sequence[Tensor]) -> Tensor:
     """Apply one matrix along each of the last three axes."""
     first, second, third = (matrix.to(data) for matrix in matrices)
-    data = second @ (data @ third.T)
-    return (first @ data.flatten(-2)).unflatten(-1, data.shape[-2:])
+    if len(first) < data.shape[-3]:  # the axes that shrink first: the product is the same
+        return second @ (_along_first(first, data) @ third.T)
+    return _along_first(first, second @ (data @ third.T))
 
 
 def blur(data: Tensor, sigma: float | Array) -> Tensor:

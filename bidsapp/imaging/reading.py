@@ -24,6 +24,8 @@ MIN_SLICES = 4
 MAX_CODE = 2**16 - 1
 # Voxels this many times brighter than the 99.9th percentile are spikes, not anatomy.
 EXTREME = 4.0
+# Noise around 0 stays within this many standard deviations of the whole image.
+OFFSET = 0.25
 _BROKEN = (EOFError, zlib.error, gzip.BadGzipFile, ValueError, OverflowError, HeaderDataError)
 
 logging.getLogger("nibabel.global").setLevel(logging.CRITICAL)
@@ -80,21 +82,24 @@ def _voxels(path: Path, image: SpatialImage) -> Array:
 def _clean(data: Array) -> list[str]:
     """Repair the values in place."""
     remarks = []
-    invalid = ~np.isfinite(data)
-    if count := np.count_nonzero(invalid):
+    if not np.isfinite(data.max() - data.min()):
+        invalid = ~np.isfinite(data)
+        count = np.count_nonzero(invalid)
         data[invalid] = 0
         remarks.append(f"{count:,} voxels were NaN or infinite, and were set to 0.")
     negative = data < 0
-    if (count := np.count_nonzero(negative)) > data.size / 2:
-        # Most voxels are negative: the whole scan is offset (z-scored, say), air included.
+    count = np.count_nonzero(negative)
+    if count > data.size / 5 and -np.median(data[negative]) > OFFSET * data.std():
+        # The air lies far below 0, so the whole scan is offset (z-scored, say).
         data -= np.percentile(data, 1)
         np.maximum(data, 0, out=data)
-        remarks.append("Most voxels were negative; intensities were shifted to start at 0.")
+        remarks.append("The background was negative; intensities were shifted to start at 0.")
     elif count:
         data[negative] = 0
         remarks.append(f"{count:,} negative voxels were set to 0.")
     if data.any():
-        ceiling = np.percentile(data[data > 0], 99.9, overwrite_input=True)
+        values = data.ravel("K")
+        ceiling = np.percentile(values[values > 0], 99.9, overwrite_input=True)
         extreme = data > EXTREME * ceiling
         if count := np.count_nonzero(extreme):
             data[extreme] = ceiling

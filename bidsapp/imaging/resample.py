@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from bidsapp.imaging.filters import blur
+from bidsapp.imaging.filters import blur, gaussian_matrix, separable
 from bidsapp.imaging.volume import Array, Grid, Volume
 
 Mode = Literal["bilinear", "nearest"]
@@ -46,7 +46,9 @@ def sample(
 ) -> Tensor:
     """Values of (C, X, Y, Z) at fractional voxel indices (..., 3): (C, ...)."""
     size = indices.new_tensor(channels.shape[1:])
-    points = indices.reshape(-1, 3) @ torch.diag(2 / size).flip(1) + (1 / size - 1).flip(0)
+    points = torch.addmm(
+        (1 / size - 1).flip(0), indices.reshape(-1, 3), torch.diag(2 / size).flip(1)
+    )
     count = len(points)
     # grid_sample gives each thread one item of the batch, so the points are dealt into a batch.
     parts = torch.get_num_threads() if count > 10_000 else 1
@@ -96,21 +98,49 @@ def resample_channels(
     return result
 
 
-def antialias(channels: Tensor, source: Grid, voxel_mm: float) -> Tensor:
-    """Smooth along the axes that are about to be sampled clearly more coarsely."""
+def _antialias_sigmas(source: Grid, voxel_mm: float) -> Array:
+    """In voxels, for the axes that are about to be sampled clearly more coarsely."""
     ratio = voxel_mm / source.zooms
-    if ratio.max() < 1.25:
-        return channels
-    return blur(channels, 0.42 * np.sqrt(np.clip(ratio**2 - 1, 0, None)))
+    return np.where(ratio < 1.25, 0, 0.42 * np.sqrt(np.clip(ratio**2 - 1, 0, None)))
+
+
+def antialias(channels: Tensor, source: Grid, voxel_mm: float) -> Tensor:
+    sigmas = _antialias_sigmas(source, voxel_mm)
+    return blur(channels, sigmas) if sigmas.any() else channels
+
+
+def _positions(source: Grid, target: Grid) -> list[Tensor] | None:
+    """The source's indices along each axis of the target, if the two grids are parallel."""
+    matrix = np.linalg.inv(source.affine) @ target.affine
+    if np.abs(matrix[:3, :3] - np.diag(matrix.diagonal()[:3])).max() > 1e-6:
+        return None
+    return [
+        as_tensor(np.arange(n) * matrix[a, a] + matrix[a, 3]) for a, n in enumerate(target.shape)
+    ]
 
 
 def resample(volume: Volume, target: Grid) -> Volume:
     """Intensities on another grid: trilinear, and smoothed first where that grid is coarser."""
-    data = antialias(as_tensor(volume.data)[None], volume.grid, float(target.zooms.min()))
-    return Volume(resample_channels(data, volume.grid, target)[0].numpy(), target.affine)
+    data, source, voxel_mm = as_tensor(volume.data), volume.grid, float(target.zooms.min())
+    if (positions := _positions(source, target)) is None:
+        smooth = antialias(data[None], source, voxel_mm)
+        return Volume(resample_channels(smooth, source, target)[0].numpy(), target.affine)
+    matrices = [
+        (1 - (at[:, None] - torch.arange(n)).abs()).clamp(min=0)
+        @ gaussian_matrix(torch.arange(float(n)), n, sigma)
+        for at, n, sigma in zip(
+            positions, source.shape, _antialias_sigmas(source, voxel_mm), strict=True
+        )
+    ]
+    return Volume(separable(data, matrices).numpy(), target.affine)
 
 
 def resample_labels(volume: Volume, target: Grid) -> Volume:
-    """Labels or a mask on another grid, by nearest neighbour."""
-    data = resample_channels(as_tensor(volume.data)[None], volume.grid, target, "nearest")
-    return Volume(data[0].numpy().astype(volume.data.dtype), target.affine)
+    """Labels or a mask on another grid, by nearest neighbour; 0 beyond the source."""
+    if (positions := _positions(volume.grid, target)) is None:
+        data = resample_channels(as_tensor(volume.data)[None], volume.grid, target, "nearest")
+        return Volume(data[0].numpy().astype(volume.data.dtype), target.affine)
+    labels = np.pad(volume.data, 1)
+    for axis, at in enumerate(positions):
+        labels = labels.take((at.round().long() + 1).numpy(), axis=axis, mode="clip")
+    return Volume(labels, target.affine)

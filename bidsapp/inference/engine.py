@@ -10,7 +10,7 @@ from bidsapp.inference.inputs import prior_channels
 from bidsapp.inference.model_file import Model
 from bidsapp.networks.folded_unet import FoldedUNet
 
-VOXELS_AT_ONCE = 2**13
+VOXELS_AT_ONCE = 2**12
 
 
 def encode_in_tiles(
@@ -69,6 +69,8 @@ def predict(
     """
     model.network.to(device, memory_format=torch.channels_last_3d)  # type: ignore[call-overload]
     prior = None if model.atlas is None else prior_channels(model.atlas, grid)
+    if prior is not None:
+        prior = prior[None].contiguous(memory_format=torch.channels_last_3d)[0]
     result = _probabilities(model, image, prior, voxels, device)
     if mirror:
         mirrored = voxels.clone()

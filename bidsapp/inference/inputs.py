@@ -37,7 +37,7 @@ def prepare(
         if image is not None:
             data = resample(image, grid).data
             typical = typical_intensity(data, tissue, spec.scaling)
-            channel[:] = scale(as_tensor(data) / max(typical, np.finfo(np.float32).tiny))
+            channel[:] = scale(as_tensor(data) / max(typical, 1e-30))
     return channels
 
 

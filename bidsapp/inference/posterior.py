@@ -32,7 +32,7 @@ class Posterior:
     ) -> "Posterior":
         table = torch.zeros(len(values) + 1, len(classes) + 2)
         table[0, 0], table[0, -1] = 1, 0.5
-        table[1:, : values.shape[1]] = values
+        table[1:, : values.shape[1]] = values.half()  # as they are saved
         rows = np.zeros(asked.data.shape, np.int32)
         rows[asked.data] = np.arange(1, len(table))
         return cls(classes, asked.like(rows), table)

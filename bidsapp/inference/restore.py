@@ -92,7 +92,7 @@ def _footprint(grid: Grid) -> Tensor:
 def label_voxels(
     posterior: Posterior, mask: Volume, to_scan: Callable[[Tensor], Tensor] = lambda points: points
 ) -> Segmentation:
-    """Give each voxel of the mask its likeliest tissue, then the likeliest structure of that tissue.
+    """Give each voxel of the mask its likeliest tissue, then the likeliest structure in it.
 
     Whatever the network calls background inside the mask counts as CSF.
     """

@@ -33,7 +33,7 @@ class Regions:
     affine: Array
 
     def _weighted(self, weights: list[float]) -> Volume:
-        return Volume(np.tensordot(np.float32(weights), self.probabilities, 1), self.affine)
+        return Volume(np.tensordot(np.array(weights, np.float32), self.probabilities, 1), self.affine)
 
     def of(self, code: int) -> Volume:
         return self._weighted([region.code == code for region in REGIONS])
@@ -124,12 +124,3 @@ def strip(
         return Stripped(regions, None, "own", stripped)
     remark = "The scan was taken as skull-stripped: its brain mask is all that is not zero."
     return Stripped(regions, image.like(fill_holes(image.data > 0)), "stripped", True, (remark,))
-
-
-def fluid_to_white(image: Volume, regions: Regions) -> float | None:
-    """The ventricles' brightness over white matter's: under 1 in a T1w, above 1 in a T2w."""
-    coarse = resample(image, regions.cavity.grid).data
-    fluid, white = (coarse[regions.of(code).data > 0.6] for code in (4, 2))
-    if not (len(fluid) and len(white) and np.median(white) > 0):
-        return None
-    return float(np.median(fluid) / np.median(white))

@@ -3,19 +3,17 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 from nipype.interfaces.base import File, traits
 
 from bidsapp.dataset import names
-from bidsapp.imaging.bias import estimate_bias
 from bidsapp.imaging.conform import conform
-from bidsapp.imaging.quality import bias_range
 from bidsapp.imaging.storage import load, save
 from bidsapp.imaging.warp import write_affine
 from bidsapp.inference.coregister import coregister
+from bidsapp.inference.correct import correct
 from bidsapp.inference.model_file import load_model
-from bidsapp.inference.strip import Regions, fluid_to_white, strip
+from bidsapp.inference.strip import Regions, strip
 from bidsapp.interfaces.step import DeviceInputs, Step, StepInputs, StepOutputs
 from bidsapp.reports.flags import input_findings, t2w_is_usable
 
@@ -94,12 +92,7 @@ class CorrectBias(Step):
 
     def work(self, folder: Path) -> dict[str, Any]:
         image, regions = load(self.inputs.image), Regions.load(self.inputs.regions)
-        field = estimate_bias(image, regions.tissue)
-        np.divide(image.data, field.data, out=image.data)
-        measures = {
-            f"{self.inputs.prefix}inu_range": bias_range(field, regions.tissue),
-            f"{self.inputs.prefix}fluid_to_white": fluid_to_white(image, regions),
-        }
+        image, measures = correct(image, regions, self.inputs.prefix)
         return {"image": save(image, folder / "corrected.npz"), "findings": {"measures": measures}}
 
 

@@ -14,6 +14,8 @@ from torch.nn import functional
 
 from bidsapp.imaging.resample import corner_weights
 
+MAX_LEVELS, MAX_DEPTH = 6, 16
+
 
 class Residual(nn.Module):
     def __init__(self, width: int) -> None:
@@ -21,7 +23,7 @@ class Residual(nn.Module):
         self.conv = nn.Conv3d(width, width, 3, padding=1)
 
     def forward(self, x: Tensor) -> Tensor:
-        return x + self.conv(functional.relu(x))
+        return self.conv(functional.relu(x)).add_(x)
 
 
 def _stage(width: int, depth: int) -> nn.Sequential:
@@ -42,6 +44,8 @@ class FoldedUNet(nn.Module):
         head: int = 48,
     ) -> None:
         super().__init__()
+        if len(widths) > MAX_LEVELS or max(*encoder_depths, *decoder_depths) > MAX_DEPTH:
+            raise ValueError(f"at most {MAX_LEVELS} levels of {MAX_DEPTH} convolutions each")
         self.fold = nn.Conv3d(inputs, widths[0], 4, stride=2, padding=1)
         self.prior = nn.Conv3d(priors, widths[0], 1, bias=False) if priors else None
         self.encoder = nn.ModuleList(
@@ -67,7 +71,7 @@ class FoldedUNet(nn.Module):
         """Features at half resolution, channels last: (B, X/2, Y/2, Z/2, C)."""
         x = self.fold(image).contiguous(memory_format=torch.channels_last_3d)
         if self.prior is not None:
-            x = x + self.prior(prior)
+            x = x.add_(self.prior(prior))
         skips = []
         for level, stage in enumerate(self.encoder):
             x = stage(x)
@@ -75,7 +79,7 @@ class FoldedUNet(nn.Module):
                 skips.append(x)
                 x = self.down[level](functional.relu(x))
         for level in reversed(range(len(skips))):
-            x = self.decoder[level](skips.pop() + self.up[level](functional.relu(x)))
+            x = self.decoder[level](self.up[level](functional.relu(x)).add_(skips.pop()))
         return x.permute(0, 2, 3, 4, 1).contiguous()
 
     def classify(self, features: Tensor, padded: Tensor, voxels: Tensor) -> Tensor:
@@ -92,8 +96,8 @@ class FoldedUNet(nn.Module):
         first = (voxels[:, 0] * rows + voxels[:, 1]) * columns + voxels[:, 2]
         around = (first[:, None] + voxels.new_tensor(offsets)).view(-1)
         neighbours = padded.flatten(0, 2).index_select(0, around).view(len(voxels), -1)
-        x = functional.relu(self.mix(torch.cat([context, neighbours], dim=1)))
-        x = functional.relu(self.hidden(x))
+        x = self.mix(torch.cat([context, neighbours], dim=1)).relu_()
+        x = self.hidden(x).relu_()
         return self.classifier(torch.cat([x, context], dim=1))
 
     @staticmethod

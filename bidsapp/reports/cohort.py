@@ -58,7 +58,7 @@ def volume_names(members: Iterable[Member]) -> list[str]:
     return list(dict.fromkeys(name for member in members for name in member.volumes))
 
 
-def _mark_outliers(members: Sequence[Member]) -> None:
+def mark_outliers(members: Sequence[Member]) -> None:
     for name in [*volume_names(members), *WORSE]:
         values = column(members, name)
         if np.isfinite(values).sum() < MIN_COHORT:
@@ -67,13 +67,13 @@ def _mark_outliers(members: Sequence[Member]) -> None:
         reach = FENCE * max(high - low, 0.01 * abs(high))
         under = (values < low - reach) & (WORSE.get(name) != "high")
         over = (values > high + reach) & (WORSE.get(name) != "low")
-        for index in np.flatnonzero(under | over):
+        for index in np.flatnonzero(under | over).tolist():
             members[index].outliers.append(name)
 
 
 def gather(output_dir: Path, scans: Iterable[ScanId]) -> list[Member]:
     members = [_member(output_dir, scan) for scan in sorted(set(scans))]
-    _mark_outliers(members)
+    mark_outliers(members)
     return members
 
 

@@ -99,7 +99,7 @@ def _input_flags(measures: Measures, reference: str) -> Iterator[str]:
                 "like another contrast: check that the file is named rightly."
             )
         if _below(measures, f"{prefix}run_agreement", MIN_RUN_AGREEMENT):
-            yield f"The {contrast} runs do not match: check that they show one person, without motion."
+            yield f"The {contrast} runs do not match: check for motion, or for two people."
     if _below(measures, "t2w_agreement", MIN_T2W_AGREEMENT):
         yield "The T2w does not match the T1w and was left out: check that both show one person."
     if _above(measures, "brain_cut_off", MAX_CUT_OFF):
@@ -148,7 +148,7 @@ def _volume_flags(volumes: Measures, age_months: float | None, model: str) -> It
     if odd := [n for n, share in shares.items() if not PLAUSIBLE[n][0] <= share <= PLAUSIBLE[n][1]]:
         yield f"Implausible volumes ({', '.join(odd)}): look at the structures figure."
     if odd := [n for n, value in asymmetries(volumes).items() if abs(value) > PLAUSIBLE[n][2]]:
-        yield f"Left and right differ greatly ({', '.join(odd)}): look for a lesion or wrong labels."
+        yield f"Left and right differ greatly ({', '.join(odd)}): look for a lesion or bad labels."
 
 
 def find_flags(

@@ -57,9 +57,9 @@ def native_panels(
 
     for other in others:
         white = tissue == TISSUES["WM"].code
-        pair = (outline(picture, white, WHITE_EDGE) for picture in (other, scan))
+        front, back = (outline(picture, white, WHITE_EDGE) for picture in (other, scan))
         caption = "The T2w alternates with the T1w. Nothing should move."
-        yield Panel("coreg", "Alignment of the T2w", caption, slices, *pair, flicker=True)
+        yield Panel("coreg", "Alignment of the T2w", caption, slices, front, back, flicker=True)
 
 
 def normalisation_panel(

@@ -59,5 +59,5 @@ def fill_with_noise(
 ) -> Tensor:
     """MP2RAGE divides two images, which leaves mid-grey noise wherever there is no signal."""
     noise = white_noise(rng, tuple(image.shape)) * rng.uniform(0.15, 0.35) / voxel_mm**1.3
-    share = (2 * blur(no_signal.float(), 0.7 / voxel_mm) - 1).clamp(min=0)
+    share = (2 * blur(no_signal.float(), 0.7 / voxel_mm) - 1).clamp(0, 1)
     return torch.lerp(image, (rng.uniform(0.45, 0.75) + noise).clamp(0, 1.3), share)

@@ -71,10 +71,8 @@ def _subdivide(kinds: Array, zooms: Array) -> tuple[Array, Array]:
     return kinds, np.rint(distance).astype(np.int16)
 
 
-def build_anatomy(
-    path: Path, codes: Volume, youth: tuple[float, float] | None = None
-) -> tuple[Anatomy, Array]:
-    """The anatomy on the grid of `codes`, and the affine from the frame to their world."""
+def build_anatomy(path: Path, codes: Volume, youth: tuple[float, float] | None = None) -> Anatomy:
+    """The anatomy on the grid of `codes`; `youth` scales the volumes of ventricles and sulci."""
     kinds = kinds_of(codes.data)
     if not ((kinds == Kind.CORTEX).any() and (kinds == Kind.WHITE).any()):
         raise refuse(path, "no cortex (3, 42) or white matter (2, 41): FreeSurfer codes are needed")
@@ -87,7 +85,7 @@ def build_anatomy(
     cartoon = codes.like(np.array(brightness, np.float32)[class_table(STRUCTURES)][kinds])
     to_world, _ = align_to_frame(cartoon.crop(bounding_box(kinds >= FIRST_INTRACRANIAL, 12)))
     packed = (kinds + RIGHT_BIT * right + (distance << DISTANCE_SHIFT)).astype(np.int16)
-    return Anatomy(packed, np.linalg.inv(codes.affine) @ to_world, {}), to_world
+    return Anatomy(packed, np.linalg.inv(codes.affine) @ to_world, {})
 
 
 def tissue_of(anatomy: Anatomy) -> Array:

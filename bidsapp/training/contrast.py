@@ -41,8 +41,8 @@ _OTHER: dict[Kind, tuple[Range, Range]] = {
     Kind.AIR: ((0.0, 0.02), (0.0, 0.02)),
     Kind.SOFT_TISSUE: ((0.3, 0.8), (0.3, 0.9)),
     Kind.SKIN: ((0.2, 1.0), (0.2, 1.3)),
-    Kind.BONE: ((0.02, 0.25), (0.02, 0.3)),
-    Kind.MARROW: ((0.15, 1.3), (0.2, 1.7)),
+    Kind.BONE: ((0.02, 0.35), (0.02, 0.4)),
+    Kind.MARROW: ((0.25, 1.6), (0.3, 2.0)),
     Kind.EYE: ((0.08, 0.4), (2.0, 3.5)),
     Kind.MUSCLE: ((0.35, 0.8), (0.3, 0.9)),
     Kind.MUCOSA: ((0.3, 0.9), (0.6, 2.2)),
@@ -55,7 +55,7 @@ _OTHER: dict[Kind, tuple[Range, Range]] = {
 _FLUID = [Kind.CSF, Kind.NARROW_SULCUS, Kind.VENTRICLE, Kind.THIRD_VENTRICLE, Kind.FOURTH_VENTRICLE]
 # Brightness of cortex and of fluid, with white matter at 1.
 _LEVELS: dict[Look, tuple[Range, Range]] = {
-    "T1w": ((0.48, 0.82), (0.1, 0.55)),
+    "T1w": ((0.48, 0.82), (0.1, 0.6)),
     "T2w": ((1.15, 1.7), (1.5, 2.8)),
 }
 
@@ -139,6 +139,13 @@ def _whiteness(rng: np.random.Generator, scene: Scene, look: Look) -> Tensor:
     return torch.lerp(white, total / weight.clamp(min=1e-3), fade.clamp(min=rng.uniform(0, 0.3)))
 
 
+def _diploe(rng: np.random.Generator, scene: Scene) -> Tensor:
+    """The layer of marrow between the skull's two tables, which can pass for a gyrus."""
+    bone = (scene.kinds == Kind.BONE) | (scene.kinds == Kind.MARROW)
+    depth = blur(bone.float(), max(1.4 / scene.voxel_mm, 0.8)) + 0.08 * scene.coarse[1]
+    return bone * torch.sigmoid(14 * (depth - rng.uniform(0.55, 1.05)))
+
+
 def paint(rng: np.random.Generator, scene: Scene, look: Look) -> tuple[Tensor, float, float]:
     """The image with mature white matter at 1, and the typical intensity of its brain and head."""
     if look == "random":
@@ -151,7 +158,9 @@ def paint(rng: np.random.Generator, scene: Scene, look: Look) -> tuple[Tensor, f
         free = look == "random" and kind not in (Kind.AIR, Kind.BONE)
         levels[kind] = rng.uniform(*((0, 2.2) if free else spans[look == "T2w"]))
     levels[_FLUID] = fluid
-    levels[Kind.NARROW_SULCUS] += rng.uniform(0, 0.6) * (grey - fluid)
+    # Around the brain, membranes and vessels bring fluid nearer to grey than in the ventricles.
+    levels[[Kind.CSF, Kind.NARROW_SULCUS]] += rng.uniform(0, 0.45) * (grey - fluid)
+    levels[Kind.NARROW_SULCUS] += rng.uniform(0, 0.5) * (grey - levels[Kind.CSF])
     if rng.random() < 0.3:
         levels[Kind.DURA] = fluid
     image = scene.by_kind(levels)
@@ -166,8 +175,7 @@ def paint(rng: np.random.Generator, scene: Scene, look: Look) -> tuple[Tensor, f
     soft = kinds == Kind.SOFT_TISSUE
     image = torch.lerp(image, torch.tensor(levels[Kind.SCALP_FAT]).float(), soft * patches)
     image = torch.lerp(image, torch.tensor(rng.uniform(0, 1.4)), soft * sheets * rng.random())
-    marrow = (kinds == Kind.BONE) * patches * rng.uniform(0, 0.5)
-    image = torch.lerp(image, torch.tensor(levels[Kind.MARROW]).float(), marrow)
+    image = torch.lerp(image, torch.tensor(levels[Kind.MARROW]).float(), _diploe(rng, scene))
     image *= 1 + (outside | (kinds == Kind.DURA)) * rng.uniform(0, 0.25) * (medium[0] + fine[0])
     clutter = around * torch.maximum(blobs, sheets * (kinds == Kind.CSF) * rng.uniform(0, 0.8))
     image = torch.lerp(image, torch.tensor(rng.uniform(0.3, 0.95)), clutter)

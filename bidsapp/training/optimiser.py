@@ -50,7 +50,8 @@ class Optimisers:
     """Both optimisers under one schedule: a warm-up, a plateau, and a straight line to zero."""
 
     def __init__(self, network: nn.Module, rate: float, weight_decay: float, steps: int) -> None:
-        hidden, others = [], []
+        hidden: list[Tensor] = []
+        others: list[Tensor] = []
         for name, weight in network.named_parameters():
             is_hidden = weight.ndim > 1 and not name.startswith("classifier")
             (hidden if is_hidden else others).append(weight)

@@ -126,7 +126,9 @@ class PatchSampler:
             else:
                 image = self._synthesise(rng, scene, look)
             image = acquisition.add_bias(rng, image, self.spec.voxel_mm, self.options.bias)
-            image = image ** np.exp(rng.normal(0, 0.12)) * np.exp(rng.normal(0, self.options.gain))
+            image = image.clamp(min=0) ** np.exp(rng.normal(0, 0.12)) * np.exp(
+                rng.normal(0, self.options.gain)
+            )
             channels[channel] = scale(image * kept)
         return channels, grid, packed
 

@@ -55,7 +55,7 @@ class Data(Section):
 
 class Synthesis(Section):
     contrasts: dict[Literal["T1w", "T2w", "T1w+T2w", "random"], Positive] = Field(
-        {"T1w": 0.6, "T2w": 0.2, "T1w+T2w": 0.2}, min_length=1
+        default={"T1w": 0.6, "T2w": 0.2, "T1w+T2w": 0.2}, min_length=1
     )
     infant_share: Share = 0.0
     stripped_share: Share = 0.2

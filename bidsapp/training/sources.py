@@ -64,7 +64,7 @@ class Sources:
 
     def _real(self, labels: Path, paths: dict[str, Path]) -> Anatomy:
         codes = read_labels(labels).canonical()
-        anatomy, _ = build_anatomy(labels, codes)
+        anatomy = build_anatomy(labels, codes)
         tissue = tissue_of(anatomy)
         images = {}
         for contrast, path in paths.items():
@@ -82,7 +82,7 @@ def _variant(path: Path, variant: int) -> Anatomy:
     codes = read_labels(path).canonical()
     if codes.data.any():
         codes = codes.crop(bounding_box(codes.data > 0, 2))
-    return build_anatomy(path, codes, _youth(codes, variant) if variant else None)[0]
+    return build_anatomy(path, codes, _youth(codes, variant) if variant else None)
 
 
 def _youth(codes: Volume, variant: int) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import re
 import signal
 import sys
 import threading
@@ -93,6 +94,16 @@ def read_plugin_file(path: Path) -> tuple[type[DistributedPluginBase], dict[str,
     if not (isinstance(plugin, type) and issubclass(plugin, DistributedPluginBase)):
         raise UsageError(f"{path}: {name!r} is not a Nipype plugin that waits for its jobs")
     return plugin, arguments
+
+
+def check_plugin(path: Path, work_dir: Path | None) -> None:
+    if read_plugin_file(path)[0] is LocalPlugin:
+        return
+    if work_dir is None:
+        raise UsageError("--use-plugin needs --work-dir, in a folder that all nodes can reach")
+    # Nipype writes this path into its batch scripts without quoting it.
+    if not re.fullmatch(r"[\w/.+@-]+", str(work_dir), re.ASCII):
+        raise UsageError(f"{work_dir}: with --use-plugin, use only letters, digits and /._-+@ here")
 
 
 def make_plugin(

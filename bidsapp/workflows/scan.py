@@ -37,7 +37,7 @@ class Context:
 
 
 def describe(scan: Scan, context: Context) -> dict[str, Any]:
-    """What sidecars and the record say of a scan. Lists keep their order in Nipype; dicts do not."""
+    """What sidecars and the record say of a scan."""
     root = context.settings.bids_dir
     return {
         "scan": str(scan.id),

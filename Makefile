@@ -1,0 +1,54 @@
+# Every target sets up what it needs in .venv.
+PYTHON ?= python3
+VENV ?= .venv
+# PyTorch's wheel index. On Linux, the default build brings gigabytes of CUDA; for the CPU build:
+#   make demo TORCH_INDEX=https://download.pytorch.org/whl/cpu
+TORCH_INDEX ?=
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test lint lock descriptor accuracy robustness interruptions memory cohort \
+	container-test slurm-test
+
+demo: $(VENV)/.installed
+	$(BIN)/anatseg demo build/demo participant
+
+test: $(VENV)/.installed-dev
+	$(BIN)/pytest
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/hadolint Dockerfile
+
+$(VENV)/.installed: requirements.lock pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(if $(TORCH_INDEX),$(PIP) --no-deps --index-url $(TORCH_INDEX) $$(grep '^torch==' requirements.lock))
+	$(PIP) --requirement requirements.lock
+	$(PIP) --no-deps --editable .
+	touch $@
+
+$(VENV)/.installed-dev: $(VENV)/.installed requirements-dev.lock
+	$(PIP) --requirement requirements-dev.lock
+	touch $@
+
+# Needs uv. CUDA's packages are left out: torch pins them itself, and its CPU build has none.
+COMPILE := uv pip compile pyproject.toml --quiet --python-version 3.11 --no-header --no-annotate
+lock:
+	$(COMPILE) --extra dev | grep -Ev '^(nvidia-|cuda-|triton)' > requirements-dev.lock
+	$(COMPILE) --constraint requirements-dev.lock | grep -Ev '^(nvidia-|cuda-|triton)' > requirements.lock
+
+descriptor: $(VENV)/.installed
+	$(BIN)/python container/descriptor.py > container/boutiques.json
+
+# Slow checks. docs/development.md says what each one needs.
+accuracy robustness interruptions memory cohort: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.$@ $(ARGS)
+
+container-test:
+	container/test.sh
+
+slurm-test: $(VENV)/.installed
+	PATH="$(abspath $(BIN)):$$PATH" singularity/test-slurm.sh

@@ -1,0 +1,1 @@
+"""Slow measurements; each is a make target. docs/development.md lists them."""

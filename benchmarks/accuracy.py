@@ -1,0 +1,100 @@
+"""Score the shipped models on every reference at hand, with the independent scorer.
+
+Outputs stay in build/accuracy, and only what a change of model outdates is run again.
+"""
+
+import csv
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import nibabel as nb
+import numpy as np
+import SimpleITK as sitk
+
+from benchmarks.harness import ANATSEG, ROOT, add_scan, print_header, print_row, reference_folder
+from benchmarks.robustness import mean_dice
+from bidsapp.imaging.reading import read_labels
+from bidsapp.imaging.resample import resample_labels
+from bidsapp.imaging.warp import LPS
+
+FOLDER = ROOT / "build" / "accuracy"
+IBSR_SETS = {"IBSR 01-05": range(1, 6), "IBSR 06-09": range(6, 10)}
+
+
+def _run(dataset: Path, name: str, *options: str) -> Path:
+    command = [ANATSEG, dataset, FOLDER / name, "participant", "--output-spaces", "anat", *options]
+    subprocess.run(command, check=True, stdout=sys.stderr)
+    return FOLDER / name
+
+
+def _score(output: Path, references: Path) -> dict[str, dict[str, float]]:
+    scorer = reference_folder() / "tools" / "score.py"
+    return json.loads(
+        subprocess.check_output([sys.executable, scorer, output, references, "--json"])
+    )
+
+
+def ibsr_dataset(ibsr: Path, numbers: range) -> tuple[Path, Path]:
+    """Whole heads as BIDS, and their labels. The heads' own headers have lost their origin."""
+    dataset = FOLDER / f"ibsr{numbers[0]}"
+    references = dataset / "derivatives"
+    references.mkdir(parents=True, exist_ok=True)
+    for name in (f"{number:02}" for number in numbers):
+        labels = nb.squeeze_image(nb.load(ibsr / "seg_ana" / f"IBSR_{name}_seg_ana.nii.gz"))
+        labels = nb.as_closest_canonical(labels)
+        head = nb.as_closest_canonical(nb.load(ibsr / "with_skull" / f"IBSR_{name}_ana.mgz"))
+        add_scan(dataset, name, nb.Nifti1Image(head.get_fdata(dtype=np.float32), labels.affine))
+        labels.to_filename(references / f"sub-{name}_aseg.nii.gz")
+    return dataset, references
+
+
+def _volumes(output: Path, session: str) -> np.ndarray:
+    path = output / "sub-ms" / f"ses-{session}" / "anat" / f"sub-ms_ses-{session}_volumes.tsv"
+    rows = csv.DictReader(path.read_text().splitlines(), delimiter="\t")
+    return np.array([float(row["volume_mm3"]) for row in rows if "-" in row["name"]])
+
+
+def _t2w_against_t1w(heads: Path, both: Path) -> float:
+    """Each contrast segmented alone; the run on both gives the movement between them."""
+    dataset = FOLDER / "contrasts"
+    for suffix in ("T1w", "T2w"):
+        add_scan(dataset, suffix, heads / "sub-pair" / "anat" / f"sub-pair_{suffix}.nii.gz", suffix)
+    output = _run(dataset, "alone")
+    t1w, t2w = (
+        read_labels(next(output.glob(f"sub-{s}/anat/*structures_dseg.nii.gz")))
+        for s in ("T1w", "T2w")
+    )
+    rigid = sitk.AffineTransform(sitk.ReadTransform(str(next(both.glob("sub-pair/anat/*xfm.txt")))))
+    lps = nb.affines.from_matvec(np.reshape(rigid.GetMatrix(), (3, 3)), rigid.GetTranslation())
+    return mean_dice(resample_labels(t2w, t1w.grid.moved(LPS @ lps @ LPS)).data, t1w.data)
+
+
+def main() -> None:
+    data = reference_folder() / "data"
+    output = _run(
+        data / "heads", "heads", "--participant-label", "ecog", "ventricles", "pair", "ms"
+    )
+    columns = _score(output, data / "reference")
+    columns["FreeSurfer, mean"] = columns.pop("mean")
+    if ibsr := os.environ.get("ANATSEG_IBSR"):
+        for name, numbers in IBSR_SETS.items():
+            dataset, references = ibsr_dataset(Path(ibsr), numbers)
+            columns[name] = _score(_run(dataset, f"{dataset.name}-out"), references)["mean"]
+    else:
+        print("IBSR is left out: ANATSEG_IBSR is not set.")
+    agreement = _t2w_against_t1w(data / "heads", output)
+
+    print_header(["", *columns])
+    for measure in columns["FreeSurfer, mean"]:
+        print_row([measure, *(column[measure] for column in columns.values())])
+    first, second = _volumes(output, "1"), _volumes(output, "2")
+    print(f"\nT2w alone against T1w alone, mean Dice: {agreement:.3f}")
+    differences = 2 * abs(first - second) / (first + second)
+    print(f"Two visits, median volume difference: {np.median(differences):.1%}")
+
+
+if __name__ == "__main__":
+    main()

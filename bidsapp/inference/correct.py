@@ -1,0 +1,29 @@
+"""Bias correction within the tissue that the stripper found."""
+
+import numpy as np
+
+from bidsapp.imaging.bias import estimate_bias
+from bidsapp.imaging.quality import bias_range
+from bidsapp.imaging.resample import resample
+from bidsapp.imaging.volume import Volume
+from bidsapp.inference.strip import Regions
+
+WHITE, VENTRICLES = 2, 4
+
+
+def _fluid_to_white(image: Volume, regions: Regions) -> float | None:
+    """The ventricles' brightness over white matter's: under 1 in a T1w, above 1 in a T2w."""
+    coarse = resample(image, regions.of(WHITE).grid).data
+    fluid, white = (coarse[regions.of(code).data > 0.6] for code in (VENTRICLES, WHITE))
+    if not (len(fluid) and len(white) and np.median(white) > 0):
+        return None
+    return float(np.median(fluid) / np.median(white))
+
+
+def correct(image: Volume, regions: Regions, prefix: str) -> tuple[Volume, dict[str, float | None]]:
+    """The corrected image, and its measures with `prefix` before their names."""
+    field = estimate_bias(image, regions.tissue)
+    span = bias_range(field, regions.tissue)
+    corrected = image.like(np.divide(image.data, field.data, out=field.data))
+    ratio = _fluid_to_white(corrected, regions)
+    return corrected, {f"{prefix}inu_range": span, f"{prefix}fluid_to_white": ratio}

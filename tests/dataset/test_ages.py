@@ -1,0 +1,109 @@
+import codecs
+import json
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bidsapp.dataset.ages import Ages, parse_age
+from bidsapp.dataset.names import ScanId
+from bidsapp.dataset.tables import read_json, read_table, write_table
+from bidsapp.errors import DataError
+from tests.heads import save
+
+TABLE = "participant_id\tsite\tage\nsub-01\tZürich\t0.5\nsub-001\tOslo\t30\nsub-A1\tOslo\tn/a\n"
+SAVED = {
+    "plain": TABLE,
+    "byte-order mark": codecs.BOM_UTF8 + TABLE.encode(),
+    "CRLF": TABLE.replace("\n", "\r\n"),
+    "CR": TABLE.replace("\n", "\r"),
+    "UTF-16": TABLE.encode("utf-16"),
+    "UTF-16 without a mark": TABLE.encode("utf-16-be"),
+    "Windows-1252": TABLE.encode("cp1252"),
+    "commas": TABLE.replace("\t", ","),
+    "semicolons and decimal commas": "sep=;\n" + TABLE.replace("\t", ";").replace("0.5", "0,5"),
+    "quoted": TABLE.replace("\t", ",").replace("0.5", '"0,5"').replace("age", '"age"'),
+    "upper case": TABLE.upper(),
+    "a title, padding and empty rows": "My study\n\n" + TABLE.replace("\t", " \t ") + "\t\t\n\n",
+    "no prefix": TABLE.replace("sub-", ""),
+}
+
+
+def months(root, subject="01", session=""):
+    age = Ages(root).of(ScanId(subject, session))
+    return age and age.months
+
+
+@pytest.mark.parametrize("how", SAVED)
+def test_the_same_ages_however_the_table_was_saved(tmp_path, how):
+    save(SAVED[how], tmp_path / "participants.tsv")
+    assert [months(tmp_path, s) for s in ("01", "001", "A1", "absent")] == [6, 360, None, None]
+
+
+@pytest.mark.parametrize(
+    ("unit", "expected"), [("years", 312), ("Month", 26), ("weeks", 5.98), ("days", 0.854)]
+)
+def test_units_come_from_the_sidecar(tmp_path, unit, expected):
+    save("participant_id\tage\nsub-01\t26\n", tmp_path / "participants.tsv")
+    save(json.dumps({"Age": {"units": unit}}).encode("utf-16"), tmp_path / "participants.json")
+    assert months(tmp_path) == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_session_has_its_own_age_and_unit(tmp_path):
+    save("participant_id\tage\nsub-01\t2\n", tmp_path / "participants.tsv")
+    save("session_id\tage\nses-a\t3\nses-b\tn/a\n", tmp_path / "sub-01" / "sub-01_sessions.tsv")
+    save('{"age": {"Units": "months"}}', tmp_path / "sessions.json")
+    assert [months(tmp_path, "01", session) for session in "ab"] == [3, 24]
+
+
+def test_lost_zeros_are_forgiven_unless_another_subject_owns_the_row(tmp_path):
+    save("participant_id,age_months\n1,7\n", tmp_path / "participants.tsv")
+    assert months(tmp_path) == 7
+    (tmp_path / "sub-1").mkdir()
+    assert months(tmp_path) is None
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [("89+", 1068), ("20-25", 270), ("6 months", 6), ("035Y", 420), ("NA", None)],
+)
+def test_ages_as_people_write_them(text, expected):
+    assert parse_age(text, 12) == expected
+
+
+@given(st.floats(0, 120), st.sampled_from(".,"))
+def test_any_age_reads_back(years, mark):
+    assert parse_age(f"{years:.2f}".replace(".", mark), 12) == pytest.approx(12 * years, abs=0.07)
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        ("participant_id\tage\nsub-01\tyoung\n", "'young' is not an age"),
+        ("participant_id\tage\nsub-01\t-3\n", "not an age"),
+        ("participant_id\tage\nsub-01\t400\n", "over 125 years"),
+        ("participant_id\tage\nsub-01\t1\nsub-01\t40\n", "different ages"),
+        ("participant_id,age\nsub-01,0,5\n", "line 2 has more cells"),
+        ("participant_id\tage\tAge\nsub-01\t1\t2\n", "appears twice"),
+        ("subject\tage\nsub-01\t1\n", "no header with a participant_id"),
+    ],
+)
+def test_an_ambiguous_table_is_refused_with_its_cause(tmp_path, table, cause):
+    save(table, tmp_path / "participants.tsv")
+    with pytest.raises(DataError, match=rf"participants\.tsv: .*{cause}"):
+        months(tmp_path)
+
+
+def test_a_huge_or_deep_file_is_refused(tmp_path):
+    with (tmp_path / "huge.tsv").open("wb") as file:
+        file.truncate(2**34)
+    with pytest.raises(DataError, match="limit of 32 MiB"):
+        read_table(tmp_path / "huge.tsv", "participant_id")
+    with pytest.raises(DataError, match="nested too deeply"):
+        read_json(save("[" * 100_000, tmp_path / "deep.json"))
+
+
+def test_text_stays_text_in_a_table(tmp_path):
+    rows = [{"a": "=1+1", "b": "two\tcells\nand lines", "c": -1.5}]
+    written = write_table(tmp_path / "t.tsv", ["a", "b", "c", "d"], rows).read_text()
+    assert written == "a\tb\tc\td\n'=1+1\ttwo cells and lines\t-1.5\tn/a\n"

@@ -1,0 +1,97 @@
+import gzip
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+
+from bidsapp.cli.fetch import main as fetch
+from bidsapp.dataset.templates import Space, find_templates, parse_spaces
+from bidsapp.errors import UsageError
+from tests.heads import head, nifti, save
+
+IMAGE = gzip.compress(nifti(head(8.0)).to_bytes())
+DEFAULT = "MNI152NLin2009cAsym"
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("TEMPLATEFLOW_HOME", str(tmp_path / "cache"))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    return tmp_path / "cache"
+
+
+@pytest.fixture
+def server():
+    """A TemplateFlow on loopback. `answer` is its status, its body, and the length it claims."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            status, body, length = stand_in.answer
+            stand_in.asked.append(self.path)
+            self.send_response(status)
+            self.send_header("Content-Length", str(length))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as stand_in:
+        stand_in.answer, stand_in.asked = (200, IMAGE, len(IMAGE)), []
+        stand_in.flags = ["--server", f"http://127.0.0.1:{stand_in.server_port}"]
+        threading.Thread(target=stand_in.serve_forever, args=(0.01,), daemon=True).start()
+        yield stand_in
+        stand_in.shutdown()
+
+
+def test_the_syntax_of_spaces():
+    spaces = parse_spaces(["anat", "MNIInfant:cohort-2:res-02:res-1", f"{DEFAULT}:res-native"])
+    assert [space.entities for space in spaces] == [
+        "space-MNIInfant_cohort-2_res-2",
+        "space-MNIInfant_cohort-2_res-1",
+        f"space-{DEFAULT}",
+    ]
+    assert spaces[0].in_transforms == "MNIInfant+2"
+    for wrong in ("MNI:res2", "../x", "fsaverage5"):
+        with pytest.raises(UsageError):
+            parse_spaces([wrong])
+
+
+def test_a_placeholder_is_not_a_cached_template(cache):
+    save(b"", cache / f"tpl-{DEFAULT}" / f"tpl-{DEFAULT}_res-01_T1w.nii.gz")
+    (template,), notice = find_templates(None)
+    assert template.space == Space("MNI152NLin2009aSym")
+    assert "anatseg-fetch" in notice
+    with pytest.raises(UsageError, match=f"anatseg-fetch {DEFAULT}"):
+        find_templates([DEFAULT])
+
+
+def test_what_is_fetched_is_found_and_not_fetched_again(cache, server):
+    for _ in range(2):
+        assert fetch([DEFAULT, "MNIInfant:cohort-2:res-2", *server.flags]) == 0
+    assert server.asked == [
+        f"/tpl-{DEFAULT}/tpl-{DEFAULT}_res-01_desc-brain_T1w.nii.gz",
+        "/tpl-MNIInfant/cohort-2/tpl-MNIInfant_cohort-2_res-1_T1w.nii.gz",
+        "/tpl-MNIInfant/cohort-2/tpl-MNIInfant_cohort-2_res-2_T1w.nii.gz",
+    ]
+    (template,), notice = find_templates(None)
+    assert (template.space.name, notice, template.image.read_bytes()) == (DEFAULT, None, IMAGE)
+    assert "res-2" in find_templates(["MNIInfant:cohort-2:res-2"])[0][0].grid.name
+
+
+@pytest.mark.parametrize(
+    "answer",
+    [(404, b"", 0), (200, IMAGE[:999], len(IMAGE)), (200, IMAGE[:999], 999), (200, b"<html>", 6)],
+    ids=["absent", "dropped", "truncated", "a login page"],
+)
+def test_a_broken_download_leaves_nothing_in_the_cache(cache, server, capsys, answer):
+    server.answer = answer
+    assert fetch(server.flags) == 1
+    assert len(capsys.readouterr().err.splitlines()) == 1
+    assert [path for path in cache.rglob("*.nii.gz") if path.stat().st_size] == []
+
+
+def test_an_unknown_space_asks_the_server_for_nothing(cache, server, capsys):
+    assert fetch(["MNIInfant", *server.flags]) == 2
+    assert ":cohort-1" in capsys.readouterr().err
+    assert server.asked == []

@@ -1,0 +1,96 @@
+import json
+import os
+import subprocess
+import sys
+import tomllib
+
+import pytest
+import yaml
+from packaging.requirements import Requirement
+from spython.main.parse.parsers import SingularityParser
+
+import bidsapp
+from bidsapp.errors import UsageError
+from bidsapp.workflows.plugins import read_plugin_file
+from tests.heads import ROOT, dataset, run, save
+
+
+def test_the_boutiques_descriptor_is_current_and_valid():
+    path = ROOT / "container" / "boutiques.json"
+    made = subprocess.check_output([sys.executable, ROOT / "container" / "descriptor.py"])
+    assert json.loads(made) == json.loads(path.read_text()), "run `make descriptor`"
+    assert run("validate", path, name="bosh").stdout.strip() == "OK"
+
+
+def test_one_version_everywhere():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == bidsapp.__version__
+    assert f"ARG VERSION={bidsapp.__version__}\n" in (ROOT / "Dockerfile").read_text()
+
+
+def test_the_lock_files_satisfy_the_dependencies_and_each_other():
+    locked, dev = (
+        dict(line.split("==") for line in (ROOT / name).read_text().split())
+        for name in ("requirements.lock", "requirements-dev.lock")
+    )
+    assert locked.items() <= dev.items()
+    for text in tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]:
+        assert locked[Requirement(text).name] in Requirement(text).specifier
+
+
+def test_the_definition_file_runs_anatseg():
+    (recipe,) = SingularityParser(str(ROOT / "singularity" / "anatseg.def")).parse().values()
+    assert recipe.fromHeader == "anatseg:latest"
+    assert 'anatseg "$@"' in recipe.cmd
+    assert "PYTHONNOUSERSITE=1" in " ".join(recipe.environ)
+
+
+def test_plugin_files(tmp_path):
+    plugin, arguments = read_plugin_file(ROOT / "singularity" / "slurm-plugin.yml")
+    assert (plugin.__name__, arguments["max_jobs"]) == ("SLURMPlugin", 50)
+    for text in ("plugin: SLURMGraph", "- a list", "plugin: ["):
+        with pytest.raises(UsageError, match=r"plugin\.yml"):
+            read_plugin_file(save(text, tmp_path / "plugin.yml"))
+
+
+# Stand-ins: sbatch notes its options and runs the job at once, and apptainer notes its arguments.
+SBATCH = """#!/usr/bin/env bash
+last=0
+while [[ $1 == --* ]]; do
+  echo "$1" >>"$NOTES/sbatch"
+  [[ $1 == --array=* ]] && last=${1##*-}
+  shift
+done
+for task in $(seq 0 "$last"); do SLURM_CPUS_PER_TASK=2 SLURM_ARRAY_TASK_ID=$task "$@"; done
+echo 77
+"""
+APPTAINER = """#!/usr/bin/env bash
+printf '%s\\t' "$@" >>"$NOTES/apptainer"; echo >>"$NOTES/apptainer"
+"""
+
+
+def test_the_job_array_covers_every_subject_and_ends_with_the_group(tmp_path):
+    for name, script in (("sbatch", SBATCH), ("apptainer", APPTAINER)):
+        save(script, tmp_path / "bin" / name).chmod(0o755)
+    names = ["sub-1_T1w.nii", "sub-2_ses-a_T2w.nii.gz", "sub-3_T1w.nii", "sub-4_FLAIR.nii"]
+    root = dataset(tmp_path / "it's $(a) [data] set", dict.fromkeys(names, b""))
+    image, output = save(b"", tmp_path / "anatseg.sif"), tmp_path / "out put"
+    env = {
+        "PATH": f"{tmp_path / 'bin'}:{os.environ['PATH']}",
+        "NOTES": str(tmp_path),
+        "MAX_TASKS": "2",
+    }
+    arguments = ["--gpu", image, root, output, "--output-spaces", "anat"]
+    subprocess.run([ROOT / "singularity" / "submit.sh", *arguments], env=env, check=True)
+
+    asked = (tmp_path / "sbatch").read_text().splitlines()
+    assert {"--array=0-1", "--dependency=afterany:77"} <= set(asked)
+    assert asked.count("--gres=gpu:1") == 1
+    first, second, group = (
+        line.split("\t")[:-1] for line in (tmp_path / "apptainer").read_text().splitlines()
+    )
+    assert first[first.index(str(image)) + 1 :][:3] == [str(root), str(output), "participant"]
+    assert {"--nv", "--cleanenv", "cuda", f"{root}:{root}:ro"} <= set(first)
+    assert first[-3:] == ["--participant-label", "sub-1", "sub-2"]
+    assert second[-2:] == ["--participant-label", "sub-3"]
+    assert group[-3:] == ["group", "--output-spaces", "anat"]
+    assert "--nv" not in group

@@ -1,0 +1,100 @@
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
+
+from bidsapp.imaging import morphology
+from bidsapp.imaging.filters import blur
+from bidsapp.imaging.resample import corner_weights, lattice, resample, resample_labels, sample
+from bidsapp.imaging.volume import Grid, Volume, bounding_box
+from tests.heads import rigid
+
+SLOPE = np.array([0.3, -0.2, 0.5])
+
+
+@st.composite
+def grids(draw):
+    """Oblique, flipped, anisotropic boxes of about 60 mm around the origin."""
+    zooms = np.array(draw(st.tuples(*[st.floats(1, 4)] * 3)))
+    flips = np.array(draw(st.tuples(*[st.sampled_from((1, -1))] * 3)))
+    affine = rigid(draw(st.tuples(*[st.floats(-90, 90)] * 3))) @ np.diag([*zooms * flips, 1])
+    shape = np.ceil(60 / zooms).astype(int)
+    affine[:3, 3] = -affine[:3, :3] @ (shape - 1) / 2
+    return Grid(tuple(shape.tolist()), affine)
+
+
+def world(grid):
+    return lattice(grid.shape, grid.affine).numpy()
+
+
+@given(grids(), grids(), st.booleans())
+def test_a_ramp_in_the_world_survives_any_change_of_grid(source, other, parallel):
+    target = source.at_resolution(other.zooms) if parallel else other
+    result = resample(Volume(world(source) @ SLOPE, source.affine), target)
+    inner = np.linalg.norm(world(target), axis=-1) < 18
+    np.testing.assert_allclose(result.data[inner], world(target)[inner] @ SLOPE, atol=0.02)
+
+
+@given(grids(), grids(), st.booleans())
+def test_left_stays_left_in_labels(source, other, parallel):
+    target = source.at_resolution(other.zooms) if parallel else other
+    sides = np.where(world(source)[..., 0] < 0, 2, 41).astype(np.int16)
+    result = resample_labels(Volume(sides, source.affine), target).data
+    x, inner = world(target)[..., 0], np.linalg.norm(world(target), axis=-1) < 24
+    assert set(result[inner & (x < -4)]) == {2}
+    assert set(result[inner & (x > 4)]) == {41}
+
+
+def test_beyond_the_source_is_zero():
+    ones = Volume(np.ones((4, 4, 4), np.uint8), np.eye(4))
+    wider = Grid((8, 4, 4), rigid(shift=(-2, 0, 0)))
+    for function in (resample, resample_labels):
+        assert function(ones, wider).data[:, 1, 1].tolist() == [0, 0, 1, 1, 1, 1, 0, 0]
+
+
+@given(grids(), st.floats(0.5, 6), st.sampled_from((1, 8)))
+def test_a_new_resolution_keeps_the_centre_and_covers_the_box(grid, voxel_mm, multiple):
+    other = grid.at_resolution(voxel_mm, multiple)
+    np.testing.assert_allclose(other.corners.mean(axis=0), grid.corners.mean(axis=0), atol=1e-6)
+    assert (other.zooms * other.shape > grid.zooms * grid.shape - 0.1).all()
+    assert all(n % multiple == 0 for n in other.shape)
+
+
+def test_both_interpolators_agree_with_scipy():
+    rng = np.random.default_rng(0)
+    data, points = (
+        rng.random((5, 6, 7), np.float32),
+        rng.random((20_001, 3), np.float32) * (4, 5, 6),
+    )
+    expected = ndimage.map_coordinates(data, points.T, order=1)
+    data, points = torch.from_numpy(data), torch.from_numpy(points).float()
+    np.testing.assert_allclose(sample(data[None], points)[0], expected, atol=1e-5)
+    corners, weights = corner_weights(points, data.shape)
+    np.testing.assert_allclose((data.view(-1)[corners] * weights).sum(1), expected, atol=1e-5)
+
+
+def test_blur_agrees_with_scipy_away_from_the_edges():
+    data = np.random.default_rng(0).random((30, 24, 20), np.float32)
+    sigma, inner = np.array([2.0, 1.0, 0.0]), np.s_[10:-10, 6:-6]
+    expected = ndimage.gaussian_filter(data, sigma)[inner]
+    np.testing.assert_allclose(blur(torch.from_numpy(data), sigma)[inner], expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("zooms", [(1, 1, 1), (0.7, 1.3, 3)])
+def test_distances_are_euclidean_millimetres(zooms):
+    mask = np.random.default_rng(0).random((20, 20, 20)) > 0.997
+    exact = ndimage.distance_transform_edt(~mask, zooms)
+    np.testing.assert_array_equal(morphology.dilate(mask, np.array(zooms), 4.5), exact <= 4.5)
+
+
+def test_holes_are_filled_and_islands_dropped():
+    cube = np.zeros((12, 12, 12), bool)
+    cube[2:9, 3:9, 4:9] = True
+    spoiled = cube.copy()
+    spoiled[5, 5, 6], spoiled[11, 11, 11] = False, True
+    np.testing.assert_array_equal(
+        morphology.fill_holes(morphology.largest_component(spoiled)), cube
+    )
+    assert bounding_box(cube, 3) == np.s_[0:12, 0:12, 1:12]

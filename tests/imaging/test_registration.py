@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+import torch
+from scipy import ndimage
+
+from bidsapp.errors import DataError
+from bidsapp.imaging.bias import estimate_bias
+from bidsapp.imaging.conform import conform
+from bidsapp.imaging.demons import invert, register_channels
+from bidsapp.imaging.frame import align_to_frame, coarse_template
+from bidsapp.imaging.quality import image_quality
+from bidsapp.imaging.resample import lattice, resample, sample
+from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.warp import jacobian
+from tests.heads import head, moved, rigid, save
+
+BRAIN_POINTS = np.array([[60, 0, 0, 1], [-60, -40, 20, 1], [0, 60, 0, 1], [0, -80, -40, 1]]).T
+
+
+@pytest.mark.parametrize("pitch", [-40, 10, 35])
+def test_the_affine_finds_a_small_tilted_brain_far_from_the_origin(pitch):
+    template = coarse_template()
+    truth = rigid((pitch, 8, -10), (300, -200, 90)) @ np.diag([0.8, 0.72, 0.76, 1])
+    straight = template.grid.moved(rigid(shift=(300, -200, 90)))
+    found, score = align_to_frame(resample(moved(template, truth), straight))
+    assert np.linalg.norm((found - truth) @ BRAIN_POINTS, axis=0).max() < 1
+    assert score > 0.99
+
+
+def test_runs_on_different_grids_are_aligned_and_averaged(tmp_path):
+    clean, rng = head(2.0), np.random.default_rng(0)
+    second = resample(moved(head(), rigid((4, -2, 3), (5, -3, 2))), clean.grid.at_resolution(1.9))
+    runs = [
+        save(v.like(gain * (v.data + rng.normal(0, 8, v.data.shape))), tmp_path / f"{gain}.nii")
+        for gain, v in ((1, clean), (3, second))
+    ]
+    result = conform([[path] for path in runs])
+    assert result.image.grid.matches(clean.grid)
+    inner = np.s_[25:65, 30:80, 30:65]
+    assert (result.image.data - clean.data)[inner].std() < 6  # one run alone has 8
+    assert result.run_agreement > 0.95
+
+
+def test_echoes_are_combined_by_root_mean_square(tmp_path):
+    clean = head(4.0)
+    echoes = [save(clean.like(clean.data * gain), tmp_path / f"{gain}.nii") for gain in (1, 7)]
+    np.testing.assert_allclose(conform([echoes]).image.data, 5 * clean.data, rtol=1e-5)
+    with pytest.raises(DataError, match="not on the grid"):
+        conform([[echoes[0], save(head(5.0), tmp_path / "other.nii")]])
+
+
+def test_n4_recovers_a_known_field():
+    grid = head(2.0).grid
+    x, y, z = lattice(grid.shape, grid.affine).numpy().T.swapaxes(1, 3)
+    inside = (x / 65) ** 2 + (y / 80) ** 2 + (z / 60) ** 2 < 1
+    tissue = np.where(np.sin(x / 8) * np.sin(y / 8) * np.sin(z / 8) > 0, 100, 70)
+    truth = np.exp(0.004 * x - 0.003 * y)
+    image = Volume((tissue * truth).astype(np.float32), grid.affine)
+    error = np.log(estimate_bias(image, image.like(inside)).data / truth)[inside]
+    assert error.std() < 0.2 * np.log(truth[inside]).std()
+
+
+def test_demons_shrink_a_ball_without_folding_and_invert():
+    points = lattice((48, 48, 48), np.eye(4))
+    balls = (((24, 24, 24), 7), ((26, 23, 24), 11))
+    fixed, moving = (((points - torch.tensor(c)).norm(dim=-1) < r).float()[None] for c, r in balls)
+    field, warped = register_channels(fixed, moving)
+    assert 2 * (fixed * warped).sum() / (fixed + warped).sum() > 0.9
+    assert jacobian(field, 1.0).min() > 0
+    there = points + field.movedim(0, -1)
+    back = there + sample(invert(field), there).movedim(0, -1)
+    assert (back - points).norm(dim=-1)[fixed[0] > 0].max() < 0.1
+
+
+def test_quality_measures_of_known_distributions():
+    tissues = np.zeros((100, 100, 100), np.uint8)
+    tissues[30:45, 30:70, 30:70], tissues[45:60, 30:70, 30:70], tissues[60:70, 30:70, 30:70] = (
+        1,
+        2,
+        3,
+    )
+    means, sigmas = np.array([5, 60, 100, 30]), np.array([2, 6, 3, 5])
+    data = np.random.default_rng(0).normal(means[tissues], sigmas[tissues]).astype(np.float32)
+    found = image_quality(Volume(data, np.eye(4)), Volume(tissues, np.eye(4)))
+    expected = {"cnr": 40 / 7, "cjv": 9 / 40, "snr_gm": 10, "snr_wm": 100 / 3, "snr_csf": 6}
+    assert found == pytest.approx(expected | {"snr_total": (16 + 100 / 3) / 3}, rel=0.03)
+
+    flat = Volume((means[tissues] * ndimage.binary_erosion(tissues)).astype(np.float32), np.eye(4))
+    assert image_quality(flat, flat.like(tissues * (flat.data > 0)))["snr_wm"] is None

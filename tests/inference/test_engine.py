@@ -1,0 +1,170 @@
+import json
+import pickle
+
+import numpy as np
+import pytest
+import safetensors.torch
+import torch
+
+from bidsapp.errors import AnatsegError, UsageError
+from bidsapp.imaging.frame import FRAME
+from bidsapp.imaging.volume import Volume
+from bidsapp.inference.devices import choose_device
+from bidsapp.inference.engine import encode_in_tiles, predict
+from bidsapp.inference.inputs import prepare, prior_channels
+from bidsapp.inference.model_file import load_model, load_segmenter, save_model
+from bidsapp.inference.posterior import Posterior
+from bidsapp.inference.restore import label_voxels
+from bidsapp.installed import SHIPPED, shipped_model
+from bidsapp.labels import STRUCTURES
+from tests.heads import head, rigid, save
+
+CPU = torch.device("cpu")
+BAR = FRAME.crop(np.s_[0:168, 90:114, 80:104])
+
+
+@pytest.fixture
+def adult():
+    return load_model(shipped_model("adult"))
+
+
+def run_on_bar(model, device=CPU, scale=1.0):
+    """A bar from ear to ear of the demo head, which lies close to the frame."""
+    everywhere = np.ones(BAR.shape, bool)
+    image = prepare(model.spec, {"T1w": head().like(head().data * scale)}, BAR, everywhere)
+    return predict(model, image, BAR, torch.from_numpy(np.argwhere(everywhere)), device)
+
+
+def assert_same_labels(a, b, share=0.999):
+    assert (a[:, :-1].argmax(1) == b[:, :-1].argmax(1)).float().mean() > share
+
+
+def test_tiles_shrink_when_memory_runs_out_and_the_labels_stay(adult, monkeypatch):
+    whole, encode, sizes = run_on_bar(adult), adult.network.encode, []
+
+    def small_device(image, prior):
+        sizes.append(image.shape[2])
+        if image.shape[2] > 150:
+            raise torch.OutOfMemoryError
+        return encode(image, prior)
+
+    monkeypatch.setattr(adult.network, "encode", small_device)
+    tiled = run_on_bar(adult)
+    assert sizes[0] == 168
+    assert len(sizes) > 2
+    assert_same_labels(tiled, whole)
+    assert (tiled - whole).abs().mean() < 1e-4
+
+
+def test_a_device_that_fits_nothing_is_an_error(adult, monkeypatch):
+    def full_device(image, prior):
+        raise torch.OutOfMemoryError
+
+    monkeypatch.setattr(adult.network, "encode", full_device)
+    with pytest.raises(AnatsegError, match="too little free memory"):
+        run_on_bar(adult)
+
+
+@pytest.mark.parametrize("scale", [1e-5, 1e4])
+def test_the_scale_of_intensities_does_not_matter(adult, scale):
+    assert_same_labels(run_on_bar(adult, scale=scale), run_on_bar(adult))
+
+
+def test_no_tensor_stays_behind_on_the_cpu(adult):
+    meta, image = torch.device("meta"), torch.zeros(2, *BAR.shape)
+    network = adult.network.to(meta)
+    features = encode_in_tiles(network, image, prior_channels(adult.atlas, BAR), 64, meta)
+    voxels = torch.zeros(5, 3, dtype=torch.long, device=meta)
+    logits = network.classify(features, network.pad(image).to(meta), voxels)
+    assert (logits.device, logits.shape) == (meta, (5, len(STRUCTURES) + 2))
+
+
+@pytest.mark.gpu
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
+def test_a_gpu_gives_the_labels_of_the_cpu(adult):
+    assert_same_labels(run_on_bar(adult, torch.device("cuda")), run_on_bar(adult), 0.99)
+
+
+def test_a_device_that_is_not_there_is_an_error():
+    with pytest.raises(UsageError, match="cuda:99"):
+        choose_device("cuda:99")
+
+
+def test_a_model_file_round_trips_and_the_shipped_ones_are_small(adult, tmp_path):
+    save_model(adult, tmp_path / "copy.safetensors")
+    copy = load_model(tmp_path / "copy.safetensors")
+    assert copy.spec == adult.spec
+    assert torch.equal(run_on_bar(copy), run_on_bar(adult))
+    assert adult.spec.classes == STRUCTURES
+    assert sum(shipped_model(name).stat().st_size for name in SHIPPED) < 30e6
+
+
+class Trap:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return type(self.path).touch, (self.path,)
+
+
+def test_a_pickle_is_refused_unread(tmp_path):
+    path = save(pickle.dumps(Trap(tmp_path / "sprung")), tmp_path / "model.pt")
+    with pytest.raises(UsageError, match="pickles are never read"):
+        load_model(path)
+    assert not (tmp_path / "sprung").exists()
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"format_version": 2}, "newer anatseg"),
+        ({"architecture": "other"}, "unknown architecture"),
+        ({"arguments": {"widths": [2**20] * 3}}, "do not fit"),
+        ({"arguments": {"encoder_depths": [10**9] * 3}}, "do not fit"),
+        ({"voxel_mm": 0.001}, "not an anatseg model"),
+    ],
+)
+def test_wrong_metadata_is_refused(adult, tmp_path, change, cause):
+    metadata = {"anatseg": json.dumps(adult.spec.model_dump() | change)}
+    content = safetensors.torch.save(safetensors.torch.load_file(shipped_model("adult")), metadata)
+    with pytest.raises(UsageError, match=cause):
+        load_model(save(content, tmp_path / "model.safetensors"))
+
+
+def test_other_wrong_model_files_are_refused(tmp_path):
+    with (tmp_path / "huge").open("wb") as file:
+        file.truncate(2**31)
+    cases = {
+        tmp_path / "huge": "1024 MiB at most",
+        tmp_path / "absent": "cannot be read",
+        save(shipped_model("adult").read_bytes()[:-9], tmp_path / "cut"): "not a whole",
+        save(safetensors.torch.save({"w": torch.ones(1)}), tmp_path / "foreign"): "not an anatseg",
+        shipped_model("stripper"): "not a segmenter",
+    }
+    for path, cause in cases.items():
+        with pytest.raises(UsageError, match=cause):
+            load_segmenter(path)
+
+
+def posterior_of(columns, right):
+    """The same probabilities throughout each of a few planes along x, 1 mm apart."""
+    codes = [0, *(structure.code for structure in STRUCTURES)]
+    rows = torch.tensor([[*(c.get(code, 0.0) for code in codes), right] for c in columns])
+    asked = Volume(np.ones((len(columns), 2, 2), bool), np.eye(4))
+    return Posterior.from_voxels(STRUCTURES, asked, rows.repeat_interleave(4, dim=0)), asked
+
+
+def test_the_tissue_is_chosen_before_the_structure():
+    columns = [{2: 0.4, 12: 0.35, 13: 0.25}, {0: 0.9, 3: 0.1}, {16: 1.0}]
+    result = label_voxels(*posterior_of(columns, right=0.9))
+    assert result.tissues.data[:, 0, 0].tolist() == [1, 3, 2]
+    assert result.structures.data[:, 0, 0].tolist() == [51, 24, 16]
+    assert result.probability("GM").data[:, 0, 0] == pytest.approx([0.6, 0.1, 0], abs=1e-3)
+
+
+def test_a_thick_voxel_averages_all_that_it_covers():
+    posterior, _ = posterior_of([{2: 1.0}, {2: 1.0}, {3: 1.0}, {2: 1.0}, {2: 1.0}], right=0.0)
+    thick = Volume(np.ones((1, 1, 1), bool), rigid(shift=(2, 0, 0)) @ np.diag([5, 1, 1, 1]))
+    assert label_voxels(posterior, thick).probability("GM").data.item() == pytest.approx(
+        0.2, abs=0.03
+    )

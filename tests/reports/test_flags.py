@@ -1,0 +1,72 @@
+import json
+
+import pytest
+
+from bidsapp.reports.flags import find_flags, normalisation_flags, t2w_is_usable
+from bidsapp.reports.measures import MEASURES
+from bidsapp.reports.verdict import conclude
+from tests.heads import ROOT
+
+
+@pytest.fixture(scope="module")
+def sound(demo):
+    return json.loads((demo.output / "sub-colin/figures/sub-colin_record.json").read_text())
+
+
+@pytest.mark.parametrize(
+    ("measures", "doubt"),
+    [
+        ({"confidence": 0.6}, "unsure"),
+        ({"confidence": float("nan")}, "unsure"),
+        ({"affine_correlation": 0.7}, "fits the template badly"),
+        ({"network_agreement": 0.6}, "disagree"),
+        ({"brain_cut_off": 0.2}, "About 20%"),
+        ({"tilt_deg": 90}, "turned by 90"),
+        ({"t2w_agreement": 0.05}, "show one person"),
+        ({"t2w_fluid_to_white": 0.3}, "T2w has dark ventricles"),
+        ({"run_agreement": 0.3}, "T1w runs do not match"),
+        ({"mask_to_brain": 3}, "not brain tissue"),
+    ],
+)
+def test_one_bad_measure_gives_one_flag(sound, measures, doubt):
+    (flag,) = find_flags(sound["measures"] | measures, sound["volumes"], "T1w", None, "adult")
+    assert doubt in flag
+
+
+def test_volumes_and_ages_that_cast_doubt(sound):
+    def flags(volumes, age=None):
+        return " ".join(find_flags(sound["measures"], volumes, "T1w", age, "adult"))
+
+    volumes = sound["volumes"]
+    assert flags(volumes, 400) == ""
+    assert "infant" in flags(volumes, 6)
+    assert "infant's size" in flags({name: 0.35 * value for name, value in volumes.items()})
+    assert "differ greatly (Hippocampus)" in flags(volumes | {"Left-Hippocampus": 1500})
+    assert "Implausible volumes (Putamen)" in flags(
+        volumes | {"Left-Putamen": 9, "Right-Putamen": 9}
+    )
+
+
+def test_what_keeps_a_t2w_or_a_warp_from_being_used():
+    assert t2w_is_usable({"t2w_agreement": 0.6, "t2w_coverage": 1})
+    assert not t2w_is_usable({"t2w_agreement": 0.6, "t2w_coverage": 0.5})
+    assert normalisation_flags({"template_overlap": 0.9, "folded_share": 0}, "X") == []
+    assert "not written" in normalisation_flags({"template_overlap": 0.4}, "X")[0]
+
+
+def test_several_spaces_keep_the_worst_of_each_measure(sound):
+    spaces = [
+        {"template_overlap": 0.8, "round_trip_mm": 0.1},
+        {"template_overlap": 0.9, "round_trip_mm": 0.2},
+    ]
+    verdict = conclude([{"measures": m} for m in spaces], sound["volumes"], "T1w", None, "adult")
+    assert (verdict.measures["template_overlap"], verdict.measures["round_trip_mm"]) == (0.8, 0.2)
+
+
+def test_every_measure_is_in_the_docs():
+    page = (ROOT / "docs" / "quality.md").read_text()
+    assert [
+        name
+        for name in MEASURES
+        if f"`{name.removeprefix('t2w_')}`" not in page and f"`{name}`" not in page
+    ] == []

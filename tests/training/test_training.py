@@ -1,0 +1,170 @@
+import csv
+
+import numpy as np
+import pytest
+import torch
+
+from bidsapp.cli.train import main as train
+from bidsapp.errors import UsageError
+from bidsapp.imaging.reading import read_labels
+from bidsapp.imaging.resample import resample_labels
+from bidsapp.inference.model_file import load_model, load_segmenter, read_spec
+from bidsapp.installed import SHIPPED, shipped_model
+from bidsapp.labels import STRUCTURES
+from bidsapp.training import loop
+from bidsapp.training.anatomy import KIND_BITS, RIGHT_BIT, build_anatomy, build_atlas
+from bidsapp.training.kinds import Kind
+from bidsapp.training.losses import dice_loss
+from bidsapp.training.optimiser import orthogonalise
+from bidsapp.training.patches import PatchSampler
+from bidsapp.training.recipe import Synthesis, read_recipe
+from tests.heads import ROOT, head, save
+
+RECIPE = """
+[model]
+name = "tiny"
+task = "segment"
+arguments = { widths = [8, 8], encoder_depths = [1, 1], decoder_depths = [1], head = 16 }
+[data]
+label_maps = ["labels.nii"]
+young_variants = 0
+validation = [{ T1w = "head.nii", labels = "labels.nii" }]
+[training]
+steps = 60
+patches = [[2, 24]]
+voxels_per_step = 2000
+learning_rate = 0.03
+checkpoint_every = 20
+"""
+
+
+@pytest.fixture(scope="module")
+def folder(demo, tmp_path_factory):
+    """The demo head at 2 mm, with anatseg's own labels."""
+    folder = tmp_path_factory.mktemp("training")
+    save(head(2.0), folder / "head.nii")
+    save(resample_labels(demo.image("desc-structures_dseg"), head(2.0).grid), folder / "labels.nii")
+    save(RECIPE, folder / "recipe.toml")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def anatomy(folder):
+    return build_anatomy(folder, read_labels(folder / "labels.nii"))
+
+
+def test_a_run_learns_validates_and_resumes_to_the_same_weights(folder, monkeypatch, capsys):
+    assert train([str(folder / "recipe.toml"), str(folder / "whole")]) == 0
+    assert "validation Dice" in capsys.readouterr().out
+    history = list(csv.DictReader((folder / "whole/history.tsv").open(), delimiter="\t"))
+    assert float(history[-1]["loss"]) < 0.7 * float(history[0]["loss"])
+    assert float(history[-1]["Cerebral-White-Matter"]) > 0.5
+
+    checkpoint = loop.save_checkpoint
+
+    def save_and_die(*arguments):
+        checkpoint(*arguments)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(loop, "save_checkpoint", save_and_die)
+    codes = [train([str(folder / "recipe.toml"), str(folder / "parts")]) for _ in range(4)]
+    assert codes == [130, 130, 130, 0]
+    whole, parts = (load_segmenter(folder / run / "tiny.safetensors") for run in ("whole", "parts"))
+    assert (parts.spec.steps, parts.spec.recipe) == (60, RECIPE)
+    torch.testing.assert_close(
+        parts.network.state_dict(), whole.network.state_dict(), rtol=0, atol=0
+    )
+
+
+def test_fine_tuning_on_a_real_scan_starts_from_the_shipped_model(folder):
+    recipe = """
+    model = { name = "tuned", task = "segment", start_from = "adult" }
+    data.label_maps = ["labels.nii"]
+    data.young_variants = 0
+    data.scans = [{ T1w = "head.nii", labels = "labels.nii" }]
+    synthesis = { real_share = 1 }
+    training = { steps = 2, patches = [[1, 32]] }
+    """
+    assert train([str(save(recipe, folder / "tune.toml")), str(folder / "tuned")]) == 0
+    tuned, adult = (
+        load_model(folder / "tuned/tuned.safetensors"),
+        load_model(shipped_model("adult")),
+    )
+    assert tuned.spec.steps == adult.spec.steps + 2
+    assert 0 < (tuned.network.fold.weight - adult.network.fold.weight).abs().max() < 0.01
+
+
+def test_labels_on_another_grid_are_refused_by_name(folder, capsys):
+    save(head(3.0), folder / "other.nii")
+    recipe = save(RECIPE.replace("head.nii", "other.nii"), folder / "grid.toml")
+    assert train([str(recipe), str(folder / "grid")]) == 65
+    assert "labels.nii: not on the grid of" in capsys.readouterr().err
+
+
+def test_a_young_variant_has_smaller_ventricles_and_as_much_white_matter(folder, anatomy):
+    young = build_anatomy(folder, read_labels(folder / "labels.nii"), (0.3, 0.5))
+    before, after = (np.bincount(a.kinds.data.ravel()) for a in (anatomy, young))
+    assert after[Kind.VENTRICLE] < 0.7 * before[Kind.VENTRICLE]
+    assert after[Kind.WHITE] == pytest.approx(before[Kind.WHITE], rel=0.1)
+
+
+@pytest.mark.parametrize(("contrast", "channel", "sign"), [("T1w", 0, 1), ("T2w", 1, -1)])
+def test_patches_have_their_contrast_and_their_sides(anatomy, contrast, channel, sign):
+    spec, options = read_spec(shipped_model("adult")), Synthesis(contrasts={contrast: 1})
+    sampler = PatchSampler([anatomy], spec, build_atlas([anatomy], STRUCTURES), options)
+    rng, contrasts = np.random.default_rng(0), []
+    for _ in range(30):
+        image, grid, packed = sampler.patch(rng, 32)
+        assert image.isfinite().all()
+        assert not image[1 - channel].any()
+        white, grey = ((packed & KIND_BITS) == kind for kind in (Kind.WHITE, Kind.CORTEX))
+        if min(white.sum(), grey.sum()) > 500:
+            contrasts.append(sign * (image[channel][white].mean() - image[channel][grey].mean()))
+            x = grid.to_world(white.nonzero().numpy())[:, 0]
+            right = (packed[white] & RIGHT_BIT).numpy() > 0
+            assert (right == (x > 0))[np.abs(x) > 20].all()
+    assert len(contrasts) > 10
+    assert np.median(contrasts) > 0.2
+
+
+def test_dice_loss_of_a_known_overlap():
+    classes = torch.tensor([0] * 6000 + [1] * 2000)
+    predicted = torch.nn.functional.one_hot(torch.tensor([0] * 4000 + [1] * 4000)).float()
+    assert dice_loss(predicted, classes) == pytest.approx(1 - (0.8 + 2 / 3) / 2, abs=2e-3)
+
+
+@pytest.mark.parametrize("shape", [(8, 40), (40, 8)])
+def test_updates_are_nearly_orthogonal(shape):
+    matrix = torch.randn(shape, generator=torch.Generator().manual_seed(0)) * 1e-3
+    values = torch.linalg.svdvals(orthogonalise(matrix))
+    assert 0.6 < values.min() <= values.max() < 1.25
+
+
+@pytest.mark.parametrize("name", SHIPPED)
+def test_a_shipped_model_holds_its_recipe(name):
+    recipe, spec = read_recipe(ROOT / "recipes" / f"{name}.toml")
+    shipped = read_spec(shipped_model(name))
+    assert shipped == spec.model_copy(update={"steps": recipe.training.steps})
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_recipe_saved_on_windows_is_the_same(tmp_path, encoding):
+    windows = save(RECIPE.replace("\n", "\r\n").encode(encoding), tmp_path / "windows.toml")
+    assert read_recipe(windows) == read_recipe(save(RECIPE, tmp_path / "plain.toml"))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("steps =", "stepz =", "training.stepz"),
+        ("steps = 60", "steps = -1", "training.steps"),
+        ("0.03", "0,03", "not TOML.*line 14"),
+        ("[2, 24]", "[2, 25]", "training.patches"),
+        ("head = 16", "heads = 16", "model.arguments.*heads"),
+        ("[model]", "#" * 2**20, "limit of 1 MiB"),
+    ],
+    ids=lambda text: text[:12],
+)
+def test_a_wrong_recipe_is_refused_with_its_key(tmp_path, old, new, cause):
+    with pytest.raises(UsageError, match=cause):
+        read_recipe(save(RECIPE.replace(old, new), tmp_path / "recipe.toml"))

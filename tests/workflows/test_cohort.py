@@ -1,0 +1,200 @@
+"""One run on a dataset of awkward subjects, all made from the demo head."""
+
+import json
+import shutil
+
+import nibabel as nb
+import numpy as np
+import pytest
+import SimpleITK as sitk
+from scipy import ndimage
+
+from bidsapp.imaging.resample import resample, resample_labels
+from bidsapp.imaging.warp import LPS
+from tests.conftest import Run
+from tests.heads import DEMO_HEAD, dataset, dice, head, moved, nifti, rigid, run, save
+
+TILT = rigid((30, 0, 0), (400, -250, 120))
+MOVEMENT = rigid((5, -3, 4), (6, -4, 3))
+MARKUP = '<script>alert("x")</script>'
+
+
+def t2w_of(demo):
+    """The demo's tissues in a T2w's contrast, inside its own scalp."""
+    shares = [demo.image(f"label-{tissue}_probseg").data for tissue in ("GM", "WM", "CSF")]
+    brain = 95 * shares[0] + 68 * shares[1] + 190 * shares[2] - 0.15 * (head().data - 90)
+    return head().like(np.where(sum(shares) > 0, brain, 0.7 * head().data).astype(np.float32))
+
+
+def resaved():
+    """Another storage order, type, byte order, scale and NIfTI version, with a few bad values."""
+    data = head().data * np.float32(1e-5)
+    data[0, 0, :3] = np.nan, -np.inf, 1e9
+    image = nifti(head().like(data)).as_reoriented([[2, -1], [0, 1], [1, -1]])
+    return nb.Nifti2Image(
+        image.get_fdata()[..., None], image.affine, nb.Nifti2Header(endianness=">")
+    )
+
+
+def mp2rage():
+    """Mid-grey noise in the air and in the bone."""
+    data = head().data
+    silent = ndimage.gaussian_filter(data, 1) < 22
+    noise = np.random.default_rng(0).normal(70, 35, data.shape).clip(0, 140)
+    return head().like(np.where(silent, noise, data.clip(0, 140)).astype(np.int16))
+
+
+@pytest.fixture(scope="module")
+def cohort(demo, tmp_path_factory):
+    scratch = tmp_path_factory.mktemp("cohort") / "it's \"Zoë's\" data"
+    mask, t2w = demo.image("desc-brain_mask"), t2w_of(demo)
+    unoriented = nb.Nifti1Image(head(2.0).data[::-1, :, :55], None)
+    unoriented.header.set_zooms((2, 2, 2))
+    noise = np.random.default_rng(0).rayleigh(50, head(2.0).data.shape).astype(np.float32)
+    files = {
+        "sub-resaved_T1w.nii": resaved(),
+        "sub-resaved_T1w.json": json.dumps({"Manufacturer": MARKUP}),
+        "sub-tilted_T1w.nii": moved(head(), TILT),
+        "sub-two_ses-both_T1w.nii": head(),
+        "sub-two_ses-both_T2w.nii": resample(
+            moved(t2w, MOVEMENT), head().grid.at_resolution(np.array([1, 1, 2.5]))
+        ),
+        "sub-two_ses-t2_T2w.nii": t2w,
+        "sub-two/ses-none/func/sub-two_ses-none_task-a_bold.nii": b"",
+        "sub-stripped_T1w.nii": head().like(head().data * mask.data),
+        "sub-mp2rage_T1w.nii": mp2rage(),
+        "sub-masked_T1w.nii": head(2.0),
+        "sub-slab_T1w.nii": unoriented,
+        "sub-misnamed_T1w.nii": resample(t2w, head(2.0).grid),
+        "sub-noise_T1w.nii": head(2.0).like(noise),
+        "sub-cut_T1w.nii.gz": DEMO_HEAD.read_bytes()[:100_000],
+    }
+    root = dataset(scratch / "bids", files)
+    corrected = mask.like(ndimage.binary_dilation(mask.data, iterations=2))
+    save(corrected, scratch / "masks/sub-masked/anat/sub-masked_desc-brain_mask.nii.gz")
+    output = root / "derivatives" / "anatseg"
+    options = ["--output-spaces", "anat", "--derivatives", scratch / "masks"]
+    return Run(run(root, output, "participant", *options), output, scratch)
+
+
+def tissue_dice(demo, labels):
+    clean = demo.image("dseg")
+    same = resample_labels(labels, clean.grid).data
+    return [dice(same == code, clean.data == code) for code in (1, 2, 3)]
+
+
+def test_bad_subjects_get_a_line_each_and_the_others_are_finished(cohort):
+    assert cohort.process.returncode == 65
+    cut, noise = sorted(cohort.process.stderr.splitlines())
+    assert cut.endswith("sub-cut_T1w.nii.gz: the file is truncated or corrupt")
+    assert noise.endswith("sub-noise_T1w.nii: no brain was found in it")
+    assert "sub-two_ses-none: no T1w or T2w matches; skipped." in cohort.process.stdout
+    assert "9 of 11 done" in cohort.process.stdout
+    assert not list(cohort.output.glob("sub-noise/anat/*"))
+    assert not list(cohort.output.rglob("*.h5"))
+
+
+def test_the_same_scan_saved_differently_gives_the_same_labels(demo, cohort):
+    labels = cohort.image("desc-structures_dseg", "sub-resaved")
+    assert labels.data.shape == resaved().shape[:3]
+    np.testing.assert_allclose(labels.affine, resaved().affine, atol=1e-4)
+    assert np.mean(labels.canonical().data == demo.image("desc-structures_dseg").data) > 0.998
+    assert min(tissue_dice(demo, cohort.image("dseg", "sub-resaved"))) > 0.98
+    qc = cohort.qc("sub-resaved")
+    assert qc["flags"] == []
+    assert "2 voxels were NaN or infinite" in " ".join(qc["remarks"])
+
+
+def test_a_tilted_header_far_from_the_origin_changes_nothing(demo, cohort):
+    labels = moved(cohort.image("dseg", "sub-tilted"), np.linalg.inv(TILT))
+    assert min(tissue_dice(demo, labels)) > 0.98
+    assert cohort.qc("sub-tilted")["flags"] == []
+
+
+def test_a_t2w_that_moved_is_aligned_and_used(demo, cohort):
+    scan = "sub-two_ses-both"
+    transform = sitk.ReadTransform(str(cohort.path("from-T2w_to-T1w_mode-image_xfm.txt", scan)))
+    for point in ([50, 0, 0, 1], [-40, 60, 10, 1], [0, -40, 60, 1]):
+        expected = (LPS @ MOVEMENT @ LPS @ point)[:3]
+        assert np.linalg.norm(transform.TransformPoint(point[:3]) - expected) < 0.5
+    brain = demo.image("dseg").data > 0
+    aligned = cohort.image("desc-preproc_T2w", scan).data
+    assert np.corrcoef(aligned[brain], t2w_of(demo).data[brain])[0, 1] > 0.9
+    assert min(tissue_dice(demo, cohort.image("dseg", scan))[:2]) > 0.9
+    assert cohort.qc(scan)["flags"] == []
+    assert "T1w alone" not in " ".join(cohort.qc(scan)["remarks"])
+
+
+def test_a_t2w_alone_is_segmented(demo, cohort):
+    assert min(tissue_dice(demo, cohort.image("dseg", "sub-two_ses-t2"))[:2]) > 0.88
+    assert cohort.path("desc-preproc_T2w.nii.gz", "sub-two_ses-t2").exists()
+    assert not cohort.path("desc-preproc_T1w.nii.gz", "sub-two_ses-t2").exists()
+
+
+def test_a_stripped_scan_is_recognised(demo, cohort):
+    assert min(tissue_dice(demo, cohort.image("dseg", "sub-stripped"))[:2]) > 0.95
+    assert "intracranial\tn/a" in cohort.path("volumes.tsv", "sub-stripped").read_text()
+    assert json.loads(cohort.path("desc-preproc_T1w.json", "sub-stripped").read_text())[
+        "SkullStripped"
+    ]
+    assert cohort.qc("sub-stripped")["flags"] == []
+
+
+def test_the_noisy_background_of_mp2rage_stays_out_of_the_mask(demo, cohort):
+    masks = cohort.image("desc-brain_mask", "sub-mp2rage"), demo.image("desc-brain_mask")
+    assert dice(*(mask.data > 0 for mask in masks)) > 0.97
+
+
+def test_a_supplied_mask_is_the_mask(demo, cohort):
+    given = nb.load(next(cohort.scratch.glob("masks/*/*/*")))
+    expected = resample_labels(head().like(given.get_fdata()), head(2.0).grid).data
+    np.testing.assert_array_equal(cohort.image("desc-brain_mask", "sub-masked").data, expected)
+    np.testing.assert_array_equal(cohort.image("dseg", "sub-masked").data > 0, expected)
+
+
+@pytest.mark.parametrize(
+    ("scan", "doubt"),
+    [
+        ("sub-slab", "outside the field of view"),
+        ("sub-slab", "left and right are unknown"),
+        ("sub-misnamed", "looks like another contrast"),
+    ],
+)
+def test_a_doubt_is_in_the_flags_and_in_the_terminals_last_lines(cohort, scan, doubt):
+    assert doubt in " ".join(cohort.qc(scan)["flags"])
+    last = cohort.process.stdout.splitlines()[-6:]
+    assert any(line.startswith(f"Flagged {scan}:") and doubt in line for line in last)
+
+
+def test_reports_put_flags_first_and_keep_text_as_text(cohort, browser):
+    def texts(subject, selector):
+        browser.get((cohort.output / f"sub-{subject}.html").as_uri())
+        return [element.text for element in browser.find_elements("css selector", selector)]
+
+    assert "another contrast" in texts("misnamed", "h1 + .notice.flagged")[0]
+    assert "truncated" in texts("cut", "h1 + .notice.failed")[0]
+    assert MARKUP in texts("resaved", "dd")
+    assert browser.find_elements("tag name", "script") == []
+    assert texts("two", "h2") == ["ses-both", "ses-t2"]
+
+
+def test_the_group_level_drops_nobody(cohort, browser):
+    root = cohort.scratch / "bids"
+    shutil.copytree(root / "sub-masked", root / "sub-later")
+    assert run(root, cohort.output, "group").returncode == 0
+    header, *rows = (
+        line.split("\t") for line in (cohort.output / "group_qc.tsv").read_text().splitlines()
+    )
+    assert header == list(json.loads((cohort.output / "group_qc.json").read_text()))
+    status = {(row[0], row[1]): row[2] for row in rows}
+    assert len(status) == 12
+    assert status["sub-two", "ses-t2"] == "ok"
+    expected = {"cut": "failed", "later": "missing", "slab": "flagged", "tilted": "ok"}
+    assert {name: status[f"sub-{name}", "n/a"] for name in expected} == expected
+
+    browser.get((cohort.output / "group.html").as_uri())
+    first = [cell.text for cell in browser.find_elements("css selector", "td:first-child")]
+    assert first[:3] == ["sub-cut", "sub-noise", "sub-later"]
+    picture = browser.find_element("css selector", "img[alt=sub-tilted]")
+    picture.click()
+    assert browser.title.startswith("sub-tilted")

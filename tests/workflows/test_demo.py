@@ -1,0 +1,137 @@
+"""The main job on a real head."""
+
+import csv
+import json
+import shutil
+
+import nibabel as nb
+import numpy as np
+import pytest
+
+from bidsapp.labels import STRUCTURES, TISSUES, labels_of
+from tests.heads import DEMO, DEMO_HEAD, SPACE, run
+
+IMAGES = [
+    "desc-preproc_T1w",
+    "desc-brain_mask",
+    "dseg",
+    "desc-structures_dseg",
+    *(f"label-{tissue}_probseg" for tissue in ("GM", "WM", "CSF")),
+]
+# Places that any atlas gives in MNI coordinates, in which the demo head is stored.
+LANDMARKS = {
+    (-26, -10, 36): 2,
+    (-11, -18, 7): 10,
+    (12, -18, 7): 49,
+    (-12, 12, 9): 11,
+    (27, 4, 1): 51,
+    (-19, -4, -1): 13,
+    (-28, -20, -15): 17,
+    (24, -3, -20): 54,
+    (0, -26, -32): 16,
+    (38, -62, -36): 47,
+    (-20, -30, 22): 4,
+}
+
+
+def table(path):
+    return list(csv.DictReader(path.read_text().splitlines(), delimiter="\t"))
+
+
+def test_exactly_the_documented_files_are_written(demo):
+    stems = [f"{space}{image}" for space in ("", f"space-{SPACE}_") for image in IMAGES]
+    expected = {f"{stem}{extension}" for stem in stems for extension in (".nii.gz", ".json")}
+    expected |= {f"{stem}.tsv" for stem in stems if stem.endswith("dseg")}
+    expected |= {f"from-{a}_to-{b}_mode-image_xfm.h5" for a, b in (("T1w", SPACE), (SPACE, "T1w"))}
+    names = {path.name for path in demo.path("").parent.iterdir()}
+    assert names == {f"sub-colin_{name}" for name in expected | {"volumes.tsv", "qc.json"}}
+    assert "anatseg 0." in (demo.output / "logs" / "CITATION.md").read_text()
+
+
+def test_the_terminal_is_brief_and_ends_with_the_report(demo):
+    lines = demo.process.stdout.splitlines()
+    assert demo.process.stderr == ""
+    assert len(lines) < 25
+    assert sum("anatseg-fetch" in line for line in lines) == 1
+    assert lines[-1] == f"Report: {demo.output}/sub-colin.html"
+
+
+def test_no_network_is_used_and_nothing_is_left_elsewhere(demo):
+    assert (demo.scratch / "network.log").read_text() == ""
+    assert list((demo.scratch / "home").iterdir()) == list((demo.scratch / "tmp").iterdir()) == []
+
+
+def test_native_images_are_on_the_grid_of_the_input(demo):
+    source = nb.load(DEMO_HEAD)
+    for name in IMAGES:
+        image = nb.load(demo.path(f"{name}.nii.gz"))
+        assert image.shape == source.shape
+        np.testing.assert_allclose(image.get_sform(), source.affine, atol=1e-4)
+        np.testing.assert_allclose(image.get_qform(coded=True)[0], source.affine, atol=1e-4)
+        assert image.header.get_xyzt_units()[0] == "mm"
+    assert nb.load(demo.path("desc-brain_mask.nii.gz")).get_data_dtype() == np.uint8
+
+
+@pytest.mark.parametrize("space", ["", f"space-{SPACE}_"])
+def test_mask_probabilities_and_both_dsegs_agree(demo, space):
+    mask, dseg = demo.image(f"{space}desc-brain_mask").data > 0, demo.image(f"{space}dseg").data
+    stack = np.stack([demo.image(f"{space}label-{tissue}_probseg").data for tissue in TISSUES])
+    np.testing.assert_array_equal(stack.sum(axis=0), mask)
+    np.testing.assert_array_equal((stack.argmax(axis=0) + 1) * mask, dseg)
+    tissue_of = np.zeros(256)
+    for structure in STRUCTURES:
+        tissue_of[list(structure.codes)] = TISSUES[structure.tissue].code
+    np.testing.assert_array_equal(tissue_of[demo.image(f"{space}desc-structures_dseg").data], dseg)
+
+
+def test_structures_are_where_an_atlas_has_them(demo):
+    labels = demo.image("desc-structures_dseg")
+    voxels = nb.affines.apply_affine(np.linalg.inv(labels.affine), list(LANDMARKS)).astype(int)
+    assert labels.data[tuple(voxels.T)].tolist() == list(LANDMARKS.values())
+    assert set(np.unique(labels.data)) == {0, *(label.code for label in labels_of(STRUCTURES))}
+    image, dseg = demo.image("desc-preproc_T1w").data, demo.image("dseg").data
+    grey, white, fluid = (np.median(image[dseg == code]) for code in (1, 2, 3))
+    assert fluid < grey < white
+
+
+def test_volumes_count_the_labels(demo):
+    volumes = {row["name"]: float(row["volume_mm3"]) for row in table(demo.path("volumes.tsv"))}
+    for name in ("dseg", "desc-structures_dseg"):
+        counts = np.bincount(demo.image(name).data.ravel())
+        for row in table(demo.path(f"{name}.tsv")):
+            assert volumes[row["name"]] == counts[int(row["index"])]
+    assert volumes["brain"] == volumes["GM"] + volumes["WM"]
+    assert 1.1 < volumes["intracranial"] / volumes["brain"] < 1.4
+
+
+def test_a_sound_head_has_no_flags_and_a_sound_warp(demo):
+    qc = demo.qc()
+    assert qc["flags"] == []
+    assert qc["folded_share"] == 0
+    assert qc["round_trip_mm"] < 0.2
+    assert qc["template_correlation"] > 0.8
+
+
+def test_sidecars_name_the_source_and_the_model(demo):
+    sidecar = json.loads(demo.path("dseg.json").read_text())
+    assert sidecar["Sources"] == ["bids:raw:sub-colin/anat/sub-colin_T1w.nii.gz"]
+    assert (sidecar["Model"]["Name"], len(sidecar["Model"]["SHA256"])) == ("adult", 64)
+    assert json.loads(demo.path("desc-preproc_T1w.json").read_text())["SkullStripped"] is False
+
+
+def test_the_output_with_its_group_level_is_valid_bids(demo, tmp_path):
+    output = shutil.copytree(demo.output, tmp_path / "out")
+    assert run(DEMO, output, "group").returncode == 0
+    env = {"DENO_NO_UPDATE_CHECK": "1", "DENO_DIR": str(tmp_path / "deno")}
+    result = run(output, "--json", name="bids-validator-deno", env=env)
+    report = json.loads(result.stdout)
+    assert [issue for issue in report["issues"]["issues"] if issue["severity"] == "error"] == []
+    assert report["summary"]["subjects"] == ["colin"]
+
+
+def test_running_again_recomputes_nothing(demo):
+    before = demo.path("dseg.nii.gz").stat().st_mtime_ns
+    again = run(DEMO, demo.output, "participant")
+    assert again.returncode == 0
+    assert "sub-colin: up to date" in again.stdout
+    assert demo.path("dseg.nii.gz").stat().st_mtime_ns == before

@@ -1,0 +1,126 @@
+"""Schedulers, caches and the Python API."""
+
+import os
+import signal
+import subprocess
+
+import nipype
+import numpy as np
+import psutil
+import pytest
+
+import bidsapp
+from bidsapp.dataset.ages import Ages
+from bidsapp.dataset.discovery import discover
+from bidsapp.dataset.scans import plan_scan
+from bidsapp.dataset.templates import find_templates
+from bidsapp.settings import Settings
+from bidsapp.workflows.run import threads_per_step
+from bidsapp.workflows.scan import Context, init_scan_wf
+from tests.heads import DEMO, DEMO_HEAD, command, dataset, head, read, run, save
+
+
+def started(tmp_path):
+    """A run that has reached its second step, and its workers."""
+    process = subprocess.Popen(
+        [command(), DEMO, tmp_path / "out", "participant"],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        env=os.environ | {"TMPDIR": str(tmp_path)},
+    )
+    next(line for line in process.stdout if "strip" in line)
+    return process, psutil.Process(process.pid).children()
+
+
+def test_a_worker_killed_for_memory_ends_the_run_with_a_reason(tmp_path):
+    process, workers = started(tmp_path)
+    workers[0].kill()
+    _, errors = process.communicate(timeout=60)
+    assert process.returncode == 1
+    assert "most likely for memory" in errors
+    assert len(errors.splitlines()) == 1
+
+
+@pytest.mark.parametrize(("number", "code"), [(signal.SIGTERM, 130), (signal.SIGKILL, -9)])
+def test_no_worker_outlives_the_run(tmp_path, number, code):
+    process, workers = started(tmp_path)
+    process.send_signal(number)
+    process.communicate(timeout=60)  # the pipes close only when the workers have gone too
+    assert workers
+    assert process.returncode == code
+    assert not list(tmp_path.glob("out/sub-*/anat/*"))
+
+
+def test_a_work_folder_spares_steps_but_never_hides_a_change(tmp_path, monkeypatch):
+    template = tmp_path / "cache/tpl-Small/cohort-1/tpl-Small_cohort-1_res-1_T1w.nii.gz"
+    save(head(2.0), template)
+    monkeypatch.setenv("TEMPLATEFLOW_HOME", str(tmp_path / "cache"))
+    root = dataset(tmp_path / "data", {"sub-1_T2w.nii": head(2.0)})
+    anat = tmp_path / "out/sub-1/anat"
+
+    def steps(space, bids=root, output="out"):
+        options = ["-w", tmp_path / "work", "--output-spaces", space]
+        result = run(bids, tmp_path / output, "participant", *options)
+        lines = [line.split()[1] for line in result.stdout.splitlines() if line.startswith("  ")]
+        return result.returncode, lines
+
+    assert "segment" in steps("Small:cohort-1")[1]
+    assert (anat / "sub-1_from-T2w_to-Small+1_mode-image_xfm.h5").exists()
+    assert read(anat / "sub-1_space-Small_cohort-1_dseg.nii.gz").grid.matches(head(2.0).grid)
+
+    code, again = steps("anat")
+    assert (code, "segment" in again, again[-1]) == (0, False, "publish")
+    assert not list(tmp_path.glob("out/sub-1/*/*Small*"))
+
+    # The same name, size and date with other voxels; and the same subject in another dataset.
+    scan, blank = root / "sub-1/anat/sub-1_T2w.nii", head(2.0).like(0 * head(2.0).data)
+    times = scan.stat()
+    os.utime(save(blank, scan), ns=(times.st_atime_ns, times.st_mtime_ns))
+    assert steps("anat") == (65, ["conform"])
+    assert steps("anat", dataset(tmp_path / "other", {"sub-1_T2w.nii": blank}), "out2")[0] == 65
+
+
+def test_only_the_steps_on_a_gpu_hold_its_slot(tmp_path):
+    settings = Settings(DEMO, tmp_path)
+    ((scan_id, files),) = discover(settings).files.items()
+    templates, _ = find_templates(None)
+    scan = plan_scan(settings, scan_id, files, Ages(DEMO), templates)
+
+    def holders(device):
+        workflow = init_scan_wf(scan, Context(settings, templates, device, 1, tmp_path), "a")
+        names = workflow.list_node_names()
+        return {name.split("_")[0] for name in names if workflow.get_node(name).is_gpu_node()}
+
+    assert holders("cuda:1") == {"strip", "segment", "normalise"}
+    assert holders("cpu") == set()
+
+
+@pytest.mark.parametrize(
+    ("options", "scans", "threads"),
+    [
+        ({"nprocs": 4}, 1, 4),
+        ({"nprocs": 4}, 100, 1),
+        ({"nprocs": 8, "mem_gb": 4}, 100, 4),
+        ({"nprocs": 2, "omp_nthreads": 16}, 1, 2),
+    ],
+)
+def test_threads_keep_within_the_limits(tmp_path, options, scans, threads):
+    assert threads_per_step(Settings(DEMO, tmp_path, **options), scans) == threads
+
+
+def test_the_api_in_a_foreign_workflow_gives_the_labels_of_the_command(demo, tmp_path):
+    node = nipype.Node(bidsapp.SegmentImage(t1w=DEMO_HEAD, num_threads=2), "a", base_dir=tmp_path)
+    outputs = node.run().outputs
+    assert outputs.flags == []
+    expected = demo.image("desc-structures_dseg")
+    assert read(outputs.structures).grid.matches(expected.grid)
+    np.testing.assert_array_equal(read(outputs.structures).data, expected.data)
+    np.testing.assert_array_equal(
+        read(outputs.probabilities[1]).data, demo.image("label-WM_probseg").data
+    )
+
+
+def test_the_api_refuses_a_bad_file(tmp_path):
+    with pytest.raises(bidsapp.AnatsegError, match="the file is empty"):
+        bidsapp.segment(t2w=save(b"", tmp_path / "a.nii"))
