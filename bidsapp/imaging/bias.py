@@ -1,15 +1,37 @@
 """Correction of the coil's bias field."""
 
+from itertools import combinations_with_replacement
+
 import numpy as np
 import SimpleITK as sitk
 import torch
 
 from bidsapp.imaging.filters import linear_matrix, separable
 from bidsapp.imaging.resample import as_tensor, resample
-from bidsapp.imaging.volume import Volume, bounding_box
+from bidsapp.imaging.volume import Array, Volume, bounding_box
 
 FIT_MM = 4.5
+STRONG_RATIO = 1.6
 ITERATIONS = (20, 20, 12)
+
+
+def strong_bias(data: Array, inside: Array) -> Array | None:
+    """A quadratic field fitted to the log intensities `inside`, if it is stronger than anatomy.
+
+    It flattens a scan enough for the stripper, and for N4 to converge in few iterations.
+    """
+    inside = inside & (data > 0)
+    axes = np.meshgrid(
+        *(np.linspace(-1, 1, n, dtype=np.float32) for n in data.shape), indexing="ij", sparse=True
+    )
+    terms = [a * b for a, b in combinations_with_replacement([np.float32(1), *axes], 2)]
+    design = np.stack([np.broadcast_to(term, data.shape)[inside] for term in terms], axis=1)
+    weights = np.linalg.lstsq(design.astype(float), np.log(data[inside]))[0]
+    lowest, low, middle, high, highest = np.percentile(design @ weights, [0, 5, 50, 95, 100])
+    if high - low < np.log(STRONG_RATIO):
+        return None
+    log_field = sum(weight * term for weight, term in zip(weights, terms, strict=True))
+    return np.asarray(np.exp(np.clip(log_field, lowest, highest) - middle), np.float32)
 
 
 def estimate_bias(image: Volume, tissue: Volume) -> Volume:
@@ -21,13 +43,15 @@ def estimate_bias(image: Volume, tissue: Volume) -> Volume:
     coarse = resample(image, grid).data
     inside = (resample(tissue, grid).data > 0.5) & (coarse > 0)
     box = bounding_box(inside, 1)
-    values = sitk.GetImageFromArray(coarse[box] / np.median(coarse[inside]))
+    start = strong_bias(coarse, inside)
+    start = np.ones_like(coarse) if start is None else start
+    values = sitk.GetImageFromArray((coarse / start)[box] / np.median(coarse[inside]))
     n4 = sitk.N4BiasFieldCorrectionImageFilter()
     n4.SetMaximumNumberOfIterations(ITERATIONS)
     # One work unit adds up in one order, so the field does not depend on the thread count.
     n4.SetNumberOfWorkUnits(1)
     n4.Execute(values, sitk.GetImageFromArray(inside[box].astype(np.uint8)))
-    log_field = sitk.GetArrayFromImage(n4.GetLogBiasFieldAsImage(values))
+    log_field = sitk.GetArrayFromImage(n4.GetLogBiasFieldAsImage(values)) + np.log(start[box])
     log_field -= np.median(log_field[inside[box]])
 
     to_fit = np.linalg.inv(grid.crop(box).affine) @ image.affine

@@ -36,7 +36,8 @@ def assess(
     measures = {
         "confidence": confidence(posterior),
         "network_agreement": float(2 * (first & second).sum() / (first.sum() + second.sum())),
-        "mask_to_brain": len(segmentation.structure_codes) / max(int(np.count_nonzero(brain.data)), 1),
+        "mask_to_brain": len(segmentation.structure_codes)
+        / max(int(np.count_nonzero(brain.data)), 1),
         **image_quality(image, tissues),
     }
     if t2w is not None:

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from bidsapp.errors import refuse
+from bidsapp.imaging.bias import strong_bias
 from bidsapp.imaging.frame import T1W_BRIGHTNESS
 from bidsapp.imaging.morphology import dilate, fill_holes, largest_component
 from bidsapp.imaging.reading import read_scan
@@ -23,6 +24,8 @@ from bidsapp.settings import StripMode
 MIN_BRAIN_ML = 120.0
 # Of the voxels that are not zero, the brain holds under a half in a head, and most once stripped.
 STRIPPED_SHARE = 0.75
+# In the network's units, where 0 is the head's typical intensity and -2 is black.
+NEARLY_BLACK = -1.8
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,9 @@ class Regions:
     affine: Array
 
     def _weighted(self, weights: list[float]) -> Volume:
-        return Volume(np.tensordot(np.array(weights, np.float32), self.probabilities, 1), self.affine)
+        return Volume(
+            np.tensordot(np.array(weights, np.float32), self.probabilities, 1), self.affine
+        )
 
     def of(self, code: int) -> Volume:
         return self._weighted([region.code == code for region in REGIONS])
@@ -62,18 +67,28 @@ class Regions:
             return cls(stored["probabilities"], stored["affine"])
 
 
-def find_regions(model: Model, image: Volume, device: torch.device, source: Path | str) -> Regions:
-    """Run the stripper along the scan's own voxel axes; `source` names the scan in a refusal."""
-    grid = image.grid.at_resolution(model.spec.voxel_mm, model.network.stride)
+def _run(model: Model, image: Volume, device: torch.device, source: Path | str) -> Regions:
+    grid = image.grid
     channels = prepare(model.spec, {"any": image}, grid)
-    near = dilate(channels[0].numpy() > -1.7, grid.zooms, 6)
+    near = dilate(channels[0].numpy() > NEARLY_BLACK, grid.zooms, 6)
     voxels = torch.from_numpy(np.argwhere(near))
     probabilities = np.zeros((len(REGIONS), *grid.shape), np.float32)
     probabilities[:, near] = predict(model, channels, grid, voxels, device, mirror=True)[:, 1:].T
     cavity = largest_component(probabilities.sum(axis=0) > 0.5)
     regions = Regions(probabilities * dilate(fill_holes(cavity), grid.zooms, 2), grid.affine)
-    if (regions.tissue.data > 0.5).sum() * grid.voxel_mm3 < MIN_BRAIN_ML * 1000:
+    if (
+        (regions.tissue.data > 0.5) & (image.data > 0)
+    ).sum() * grid.voxel_mm3 < MIN_BRAIN_ML * 1000:
         raise refuse(source, "no brain was found in it")
+    return regions
+
+
+def find_regions(model: Model, image: Volume, device: torch.device, source: Path | str) -> Regions:
+    """Run the stripper along the scan's own voxel axes; `source` names the scan in a refusal."""
+    coarse = resample(image, image.grid.at_resolution(model.spec.voxel_mm, model.network.stride))
+    regions = _run(model, coarse, device, source)
+    if (field := strong_bias(coarse.data, regions.tissue.data > 0.5)) is not None:
+        regions = _run(model, coarse.like(coarse.data / field), device, source)
     return regions
 
 

@@ -6,6 +6,7 @@ from torch import Tensor
 
 from bidsapp.imaging.filters import blur, gaussian_matrix, linear_matrix, separable
 from bidsapp.imaging.volume import Array
+from bidsapp.training.contrast import Scene
 from bidsapp.training.fields import smooth_noise, white_noise
 
 THICK_SLICE_SHARE = 0.25
@@ -22,9 +23,12 @@ def draw_resolution(rng: np.random.Generator) -> Array:
     return sizes
 
 
-def add_bias(rng: np.random.Generator, image: Tensor, voxel_mm: float, strength: float) -> Tensor:
-    field = smooth_noise(rng, len(image), rng.uniform(35, 90) / voxel_mm)[0]
-    return image * torch.exp(rng.uniform(0, strength) * field)
+def add_bias(rng: np.random.Generator, image: Tensor, scene: Scene, strength: float) -> Tensor:
+    """A random field, and that of a coil array, which is weak or strong at the head's centre."""
+    field = smooth_noise(rng, len(image), rng.uniform(35, 90) / scene.voxel_mm)[0]
+    x, y, z = scene.position
+    outwards = ((x / 70) ** 2 + ((y + 18) / 85) ** 2 + ((z - 10) / 75) ** 2).clamp(max=1.3) - 0.7
+    return image * torch.exp(strength * (rng.random() * field + rng.normal(0.3, 1.2) * outwards))
 
 
 def acquire(rng: np.random.Generator, image: Tensor, sizes: Array, noise: float) -> Tensor:

@@ -55,8 +55,8 @@ _OTHER: dict[Kind, tuple[Range, Range]] = {
 _FLUID = [Kind.CSF, Kind.NARROW_SULCUS, Kind.VENTRICLE, Kind.THIRD_VENTRICLE, Kind.FOURTH_VENTRICLE]
 # Brightness of cortex and of fluid, with white matter at 1.
 _LEVELS: dict[Look, tuple[Range, Range]] = {
-    "T1w": ((0.48, 0.82), (0.1, 0.6)),
-    "T2w": ((1.15, 1.7), (1.5, 2.8)),
+    "T1w": ((0.34, 0.92), (0.08, 0.65)),
+    "T2w": ((1.08, 1.8), (1.3, 3.2)),
 }
 
 
@@ -151,7 +151,7 @@ def paint(rng: np.random.Generator, scene: Scene, look: Look) -> tuple[Tensor, f
     if look == "random":
         grey, fluid = rng.uniform(0.3, 2.0), rng.uniform(0, 2.5)
     else:
-        grey, fluid = (rng.uniform(*span) for span in _LEVELS[look])
+        grey, fluid = (float(rng.uniform(*span, size=2).mean()) for span in _LEVELS[look])
         fluid *= grey
     levels = np.zeros(len(Kind))
     for kind, spans in _OTHER.items():

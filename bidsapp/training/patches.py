@@ -125,7 +125,7 @@ class PatchSampler:
                 image = self._alter(rng, sample(as_tensor(anatomy.images[look])[None], indices)[0])
             else:
                 image = self._synthesise(rng, scene, look)
-            image = acquisition.add_bias(rng, image, self.spec.voxel_mm, self.options.bias)
+            image = acquisition.add_bias(rng, image, scene, self.options.bias)
             image = image.clamp(min=0) ** np.exp(rng.normal(0, 0.12)) * np.exp(
                 rng.normal(0, self.options.gain)
             )
