@@ -55,7 +55,7 @@ TISSUES = "dseg"
 STRUCTURES = "desc-structures_dseg"
 THUMBNAIL = "desc-thumbnail.jpg"
 GROUP_VOLUMES, GROUP_QC, GROUP_REPORT = "group_volumes.tsv", "group_qc.tsv", "group.html"
-NOT_BIDS = ("*.html", "logs/", "figures/", "*_xfm.*", f"*_{VOLUMES}", f"*_{QC}", "group_*")
+NOT_BIDS = ("*.html", "logs", "figures", "*_xfm.*", f"*_{VOLUMES}", f"*_{QC}", "group_*")
 
 
 def preproc(contrast: str) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 import torch
-from scipy import ndimage
+from scipy import ndimage, optimize
 from scipy.spatial.transform import Rotation
 from torch import Tensor
 
@@ -51,27 +51,25 @@ def refine(
     recentre[:3, 3] = centre.numpy()
     to_moving = as_tensor(np.linalg.inv(moving.affine) @ start @ recentre)
     centred = points - centre
-    parameters = torch.zeros(3, 4, requires_grad=True)
 
-    def change() -> Tensor:
+    def change(parameters: Tensor) -> Tensor:
         matrix = parameters[:, :3] / HEAD_RADIUS_MM
         matrix = torch.linalg.matrix_exp((matrix - matrix.T if rigid else matrix).contiguous())
         return torch.cat([torch.cat([matrix, parameters[:, 3:]], dim=1), torch.eye(4)[3:]])
 
-    def cost() -> Tensor:
-        parameters.grad = None
-        moved = sample(data, transform_points(to_moving @ change(), centred))[0]
-        loss = -100 * similarity(values, moved)
-        loss.backward()
-        return loss
+    @torch.enable_grad()  # type: ignore[no-untyped-call]
+    def cost(flat: Array) -> tuple[float, Array]:
+        parameters = as_tensor(flat).view(3, 4).requires_grad_()
+        moved = sample(data, transform_points(to_moving @ change(parameters), centred))[0]
+        loss = -similarity(values, moved)
+        (gradient,) = torch.autograd.grad(loss, parameters)
+        return loss.item(), gradient.double().numpy().ravel()
 
-    with torch.enable_grad():
-        torch.optim.LBFGS(
-            [parameters], max_iter=iterations, tolerance_change=2e-4, line_search_fn="strong_wolfe"
-        ).step(cost)
-        score = -cost().item() / 100
-    found = change().detach().double().numpy()
-    return start @ recentre @ found @ np.linalg.inv(recentre), score
+    # Not torch.optim: it imports the compiler, which takes seconds and leaves a folder in /tmp.
+    options = {"maxiter": iterations, "maxls": 8, "ftol": 2e-6, "gtol": 0}
+    fit = optimize.minimize(cost, np.zeros(12), jac=True, method="L-BFGS-B", options=options)
+    found = change(as_tensor(fit.x).view(3, 4)).double().numpy()
+    return start @ recentre @ found @ np.linalg.inv(recentre), -float(fit.fun)
 
 
 def coarsen(volume: Volume, voxel_mm: float, sigma: float) -> Volume:

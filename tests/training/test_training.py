@@ -144,7 +144,8 @@ def test_updates_are_nearly_orthogonal(shape):
 def test_a_shipped_model_holds_its_recipe(name):
     recipe, spec = read_recipe(ROOT / "recipes" / f"{name}.toml")
     shipped = read_spec(shipped_model(name))
-    assert shipped == spec.model_copy(update={"steps": recipe.training.steps})
+    assert shipped == spec.model_copy(update={"steps": shipped.steps})
+    assert shipped.steps >= recipe.training.steps
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

@@ -41,7 +41,7 @@ def test_smriprep_leaves_out_extraction_segmentation_and_registration(
     precomputed, tmp_path, monkeypatch
 ):
     from niworkflows.utils.spaces import Reference, SpatialReferences
-    from smriprep.workflows import anatomical
+    from smriprep.workflows import anatomical, outputs
 
     def stages(given):
         workflow = anatomical.init_anat_fit_wf(
@@ -61,7 +61,9 @@ def test_smriprep_leaves_out_extraction_segmentation_and_registration(
         )
         return {name.split(".")[0] for name in workflow.list_node_names()}
 
-    # Building its brain extraction would download a template; the other stages build offline.
+    # Building its brain extraction or its resampling would download templates.
+    monkeypatch.setattr(outputs, "fetch_template_files", lambda *_, **__: None)
+
     def no_extraction(**_):
         raise LookupError("brain extraction was asked for")
 
