@@ -45,7 +45,7 @@ class Terminal:
         self.close()
         print(printable(text), file=sys.stderr, flush=True)
 
-    def name_all(self, heading: str, scans: Sequence[ScanId]) -> None:
+    def name_all(self, heading: str, scans: Sequence[ScanId | str]) -> None:
         if scans:
             more = f" and {len(scans) - MAX_NAMED} more" if len(scans) > MAX_NAMED else ""
             self.say(f"{heading}: {', '.join(map(str, scans[:MAX_NAMED]))}{more}", "yellow")

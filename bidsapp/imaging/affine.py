@@ -57,7 +57,7 @@ def refine(
         matrix = torch.linalg.matrix_exp((matrix - matrix.T if rigid else matrix).contiguous())
         return torch.cat([torch.cat([matrix, parameters[:, 3:]], dim=1), torch.eye(4)[3:]])
 
-    @torch.enable_grad()  # type: ignore[no-untyped-call]
+    @torch.enable_grad()
     def cost(flat: Array) -> tuple[float, Array]:
         parameters = as_tensor(flat).view(3, 4).requires_grad_()
         moved = sample(data, transform_points(to_moving @ change(parameters), centred))[0]

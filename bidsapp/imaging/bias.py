@@ -24,7 +24,8 @@ def strong_bias(data: Array, inside: Array) -> Array | None:
     axes = np.meshgrid(
         *(np.linspace(-1, 1, n, dtype=np.float32) for n in data.shape), indexing="ij", sparse=True
     )
-    terms = [a * b for a, b in combinations_with_replacement([np.float32(1), *axes], 2)]
+    factors: list[Array] = [np.ones(1, np.float32), *axes]
+    terms = [a * b for a, b in combinations_with_replacement(factors, 2)]
     design = np.stack([np.broadcast_to(term, data.shape)[inside] for term in terms], axis=1)
     weights = np.linalg.lstsq(design.astype(float), np.log(data[inside]))[0]
     lowest, low, middle, high, highest = np.percentile(design @ weights, [0, 5, 50, 95, 100])

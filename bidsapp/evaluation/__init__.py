@@ -1,0 +1,1 @@
+"""Scoring label maps against references, for anatseg-evaluate."""
