@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from bidsapp.imaging.resample import corner_weights
+from bidsapp.networks.network import Network
 
 MAX_LEVELS, MAX_DEPTH = 6, 16
 
@@ -30,7 +31,7 @@ def _stage(width: int, depth: int) -> nn.Sequential:
     return nn.Sequential(*(Residual(width) for _ in range(depth)))
 
 
-class FoldedUNet(nn.Module):
+class FoldedUNet(Network):
     """`priors` counts the channels of position and atlas, given at half resolution."""
 
     def __init__(
@@ -60,7 +61,6 @@ class FoldedUNet(nn.Module):
         self.hidden = nn.Linear(head, head)
         self.classifier = nn.Linear(head + widths[0], outputs)
 
-        #: Sides of an input are multiples of this.
         self.stride = 2 ** len(widths)
         depths = zip(encoder_depths, [*decoder_depths, 0], strict=True)
         reach = sum((a + b) * 2 ** (level + 1) for level, (a, b) in enumerate(depths))
@@ -99,6 +99,16 @@ class FoldedUNet(nn.Module):
         x = self.mix(torch.cat([context, neighbours], dim=1)).relu_()
         x = self.hidden(x).relu_()
         return self.classifier(torch.cat([x, context], dim=1))
+
+    def weights_for(self, inputs: list[int]) -> dict[str, Tensor]:
+        """Those of the network that takes only these channels, and acts as if the rest were 0."""
+        width, count = self.fold.out_channels, self.fold.in_channels
+        context, neighbours = self.mix.weight.detach().split([width, 27 * count], dim=1)
+        neighbours = neighbours.unflatten(1, (27, count))[:, :, inputs].flatten(1)
+        return self.state_dict() | {
+            "fold.weight": self.fold.weight.detach()[:, inputs],
+            "mix.weight": torch.cat([context, neighbours], dim=1),
+        }
 
     @staticmethod
     def pad(image: Tensor) -> Tensor:
