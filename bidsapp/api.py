@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import nibabel as nb
 import numpy as np
@@ -10,21 +9,16 @@ import torch
 
 from bidsapp.dataset.scans import model_path
 from bidsapp.errors import UsageError
-from bidsapp.imaging.conform import conform
 from bidsapp.imaging.storage import to_nifti
 from bidsapp.imaging.volume import Volume
-from bidsapp.inference import segment as network
-from bidsapp.inference.align import align
-from bidsapp.inference.assess import assess
-from bidsapp.inference.coregister import coregister
-from bidsapp.inference.correct import correct
+from bidsapp.inference.assess import assess, assess_own
 from bidsapp.inference.devices import choose_device
-from bidsapp.inference.model_file import load_model, load_segmenter
-from bidsapp.inference.restore import brain_mask, label_voxels, volumes_mm3
-from bidsapp.inference.strip import strip
+from bidsapp.inference.model_file import load_model, load_segmenter, require_contrasts
+from bidsapp.inference.own_labels import label_brain, view_brain
+from bidsapp.inference.restore import brain_mask, label_voxels, own_volumes_mm3, volumes_mm3
 from bidsapp.installed import shipped_model
 from bidsapp.labels import TISSUES
-from bidsapp.reports.flags import input_findings, t2w_is_usable
+from bidsapp.pipeline import preprocess
 from bidsapp.reports.verdict import conclude
 
 
@@ -34,7 +28,8 @@ class Result:
 
     preproc: nb.Nifti1Image
     mask: nb.Nifti1Image
-    tissues: nb.Nifti1Image
+    #: None, and no probabilities, for a model of own labels that lacks the three tissues.
+    tissues: nb.Nifti1Image | None
     structures: nb.Nifti1Image
     probabilities: dict[str, nb.Nifti1Image]
     volumes_mm3: dict[str, float | None]
@@ -54,42 +49,35 @@ def segment(
     paths = {contrast: Path(p) for contrast, p in (("T1w", t1w), ("T2w", t2w)) if p is not None}
     if not paths:
         raise UsageError("segment needs a T1w or a T2w")
-    segmenter, place = load_segmenter(model_path(str(model))), choose_device(device)
-    stripper = load_model(shipped_model("stripper"))
-    findings: list[dict[str, Any]] = []
-    images, strips, affines = {}, [], []
-    for prefix, (contrast, path) in zip(("", "t2w_"), paths.items(), strict=False):
-        conformed = conform([[path]])
-        affines.append(conformed.native_affine)
-        strips.append(strip(stripper, conformed.image, place, path))
-        images[contrast], measures = correct(conformed.image, strips[-1].regions, prefix)
-        findings += [input_findings(conformed, prefix), {"measures": measures}]
-
-    reference, found, second = next(iter(images)), strips[0], None
-    if len(images) > 1:
-        aligned = coregister(images["T1w"], images.pop("T2w"), found.regions, strips[1].regions)
-        second = aligned.image
-        images |= {"T2w": second} if t2w_is_usable(aligned.measures) else {}
-        findings.append({"measures": aligned.measures})
-    image = images[reference]
-    alignment = align(found.regions, image.grid)
-    posterior = network.segment(segmenter, images, found.regions, alignment.affine, place)
+    chosen, place = load_segmenter(model_path(str(model))), choose_device(device)
+    own = chosen.spec.own
+    guide = load_model(shipped_model("adult")) if own else chosen
+    head = preprocess({contrast: [[path]] for contrast, path in paths.items()}, place)
+    image, found = head.reference, head.stripped
+    posterior = head.posterior(guide, place)
     result = label_voxels(posterior, found.mask or brain_mask(posterior, image.grid))
-    volumes = volumes_mm3(result, posterior, found.stripped)
-    measured = {**alignment.measures, **assess(result, posterior, found.regions, image, second)}
-    verdict = conclude(
-        [*findings, {"measures": measured}], volumes, reference, None, segmenter.spec.name
-    )
+    volumes = checked = volumes_mm3(result, posterior, found.stripped)
+    measures = assess(result, posterior, found.regions, image, head.t2w)
+    if own:
+        require_contrasts(chosen.spec, head.images, next(iter(paths.values())))
+        brain = view_brain(chosen, head.images, result.mask, head.alignment.affine)
+        posterior, shipped = label_brain(chosen, brain, place), result
+        result = label_voxels(posterior, shipped.mask)
+        volumes = own_volumes_mm3(chosen.spec, result, checked)
+        measures |= assess_own(result, posterior, shipped)
+    findings = [*head.findings, {"measures": measures}]
+    verdict = conclude(findings, checked, next(iter(paths)), None, guide.spec.name)
 
     def native(volume: Volume) -> nb.Nifti1Image:
-        return to_nifti(np.asarray(volume.stored_like(affines[0]).data), affines[0])
+        return to_nifti(np.asarray(volume.stored_like(head.native_affine).data), head.native_affine)
 
+    tissues = TISSUES if own is None or own.tissues else {}
     return Result(
         preproc=native(image),
         mask=native(result.mask),
-        tissues=native(result.tissues),
+        tissues=native(result.tissues) if tissues else None,
         structures=native(result.structures),
-        probabilities={tissue: native(result.probability(tissue)) for tissue in TISSUES},
+        probabilities={tissue: native(result.probability(tissue)) for tissue in tissues},
         volumes_mm3=volumes,
         measures=verdict.measures,
         flags=verdict.flags,

@@ -1,6 +1,7 @@
 """anatseg-train: train or fine-tune a model from a recipe."""
 
 import argparse
+import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -22,6 +23,9 @@ def build_parser() -> argparse.ArgumentParser:
         "--data-dir", type=Path, help="where the recipe's relative paths start (default: beside it)"
     )
     parser.add_argument(
+        "--cache-dir", type=Path, help="for prepared heads; runs may share it (default: in OUT_DIR)"
+    )
+    parser.add_argument(
         "--device", type=device_name, default="auto", help="auto, cpu, cuda, cuda:N or mps"
     )
     parser.add_argument("--nprocs", type=positive_int, help="CPU threads (default: all allowed)")
@@ -30,47 +34,36 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _train(args: argparse.Namespace) -> int:
-    limit_threads(args.nprocs or available_cpus())
-    import torch
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    from bidsapp.inference.devices import choose_device
+    side_by_side = int(os.environ.get("LOCAL_WORLD_SIZE", "1"))
+    limit_threads(args.nprocs or max(1, available_cpus() // side_by_side))
+    from bidsapp.cli.score_tables import show_scores
+    from bidsapp.cli.terminal import Terminal
+    from bidsapp.cli.training_display import TrainingDisplay
+    from bidsapp.inference.devices import choose_device, denormals
     from bidsapp.installed import SHIPPED, shipped_model
-    from bidsapp.training import checkpoint
-    from bidsapp.training.loop import Run, initial_model
-    from bidsapp.training.recipe import read_recipe
-    from bidsapp.training.sources import Sources
+    from bidsapp.training.anatomy_task import train_on_anatomy
+    from bidsapp.training.labelled.study import Study
+    from bidsapp.training.places import Places
+    from bidsapp.training.reading import read_recipe
+    from bidsapp.training.recipe import Recipe
+    from bidsapp.training.start import check_start
+    from bidsapp.training.team import join_team
 
-    torch.set_flush_denormal(True)
     recipe, spec = read_recipe(args.recipe)
-    device = choose_device(args.device)
-    root = args.data_dir or args.recipe.parent
-    sources = Sources(recipe.data, spec, root, args.out_dir / "cache")
-    start = None
+    root, start = args.data_dir or args.recipe.parent, None
     if name := recipe.model.start_from:
         start = shipped_model(name) if name in SHIPPED else root / name
-
-    console = Console(markup=False, highlight=False, soft_wrap=True)
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=console, disable=not console.is_terminal) as bars:
-        console.print(f"Preparing {sources.count()} heads")
-        cases = [sources.scan(scan) for scan in recipe.data.validation]
-        anatomies = list(bars.track(sources.training(), sources.count(), description="preparing"))
-        model = initial_model(recipe, spec, anatomies, start)
-        run = Run(recipe, model, anatomies, cases, args.out_dir, device)
-        bar = bars.add_task("training", total=recipe.training.steps)
-
-        def show(progress: checkpoint.Progress, loss: float) -> None:
-            bars.update(bar, completed=progress.step, description=f"loss {loss:.3f}")
-            row = progress.history[-1] if progress.history else {}
-            if row.get("step") == progress.step and ("dice" in row or not console.is_terminal):
-                dice = f", validation Dice {row['dice']:.3f}" if "dice" in row else ""
-                steps = f"{progress.step}/{recipe.training.steps}"
-                console.print(f"step {steps}, {row['seconds']} s, loss {row['loss']:.3f}{dice}")
-
-        run.train(show)
-    console.print(f"Model: {run.model_file}")
+    check_start(spec, start)
+    places = Places(root, args.out_dir, args.cache_dir or args.out_dir / "cache", start)
+    with denormals(flushed=True), join_team(choose_device(args.device)) as team:
+        terminal = Terminal()
+        terminal.console.quiet = not team.leads
+        display = TrainingDisplay(terminal)
+        with display.bars:
+            if isinstance(recipe, Recipe):
+                train_on_anatomy(recipe, spec, places, team, display)
+            elif scores := Study(recipe, spec, places, team, display).run():
+                show_scores(terminal, {spec.name: scores})
     return 0
 
 

@@ -52,7 +52,6 @@ QC = "qc.json"
 VOLUMES = "volumes.tsv"
 MASK = "desc-brain_mask"
 TISSUES = "dseg"
-STRUCTURES = "desc-structures_dseg"
 THUMBNAIL = "desc-thumbnail.jpg"
 GROUP_VOLUMES, GROUP_QC, GROUP_REPORT = "group_volumes.tsv", "group_qc.tsv", "group.html"
 NOT_BIDS = ("*.html", "logs", "figures", "*_xfm.*", f"*_{VOLUMES}", f"*_{QC}", "group_*")
@@ -60,6 +59,10 @@ NOT_BIDS = ("*.html", "logs", "figures", "*_xfm.*", f"*_{VOLUMES}", f"*_{QC}", "
 
 def preproc(contrast: str) -> str:
     return f"desc-preproc_{contrast}"
+
+
+def structures(own_model: str | None) -> str:
+    return f"desc-{own_model or 'structures'}_dseg"
 
 
 def probseg(tissue: str) -> str:

@@ -27,7 +27,7 @@ SIDECAR_FIELDS = (
     "SeriesDescription",
 )
 
-_checksum = cache(sha256)
+model_checksum = cache(sha256)
 
 
 @dataclass(frozen=True)
@@ -128,11 +128,15 @@ def plan_scan(
         remarks.append("--derivatives holds no brain mask for this scan; anatseg made its own.")
 
     own = [*(path for s in selections.values() for path in s.files), *([mask] if mask else [])]
-    shared = [model, shipped_model("stripper"), *(p for t in templates for p in (t.image, t.grid))]
+    shared = [
+        model,
+        *map(shipped_model, SHIPPED),
+        *(p for t in templates for p in (t.image, t.grid)),
+    ]
     try:
         contents = [f"{path.name} {sha256(path)}" for path in own]
         checksum = hashlib.sha256(repr(contents).encode()).hexdigest()
-        contents += map(_checksum, shared)
+        contents += map(model_checksum, shared)
     except OSError as error:
         raise refuse(error.filename, describe_unreadable(Path(error.filename), error)) from error
     choices = [settings.skull_strip_mode, [str(template.space) for template in templates], reason]
@@ -144,7 +148,7 @@ def plan_scan(
         mask=mask,
         age=age,
         model=model,
-        model_checksum=_checksum(model),
+        model_checksum=model_checksum(model),
         model_reason=reason,
         scanner=scanner,
         remarks=tuple(remarks),

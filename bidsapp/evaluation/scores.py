@@ -11,6 +11,7 @@ from bidsapp.errors import refuse
 from bidsapp.evaluation.codes import CodeMap
 from bidsapp.imaging.metrics import METRICS, compare_masks
 from bidsapp.imaging.reading import read_labels
+from bidsapp.imaging.volume import Volume
 
 MAX_LABELS = 1000
 
@@ -36,6 +37,10 @@ def score_files(predicted: Path, reference: Path, code_map: CodeMap | None) -> S
         names = {code: str(code) for code in np.unique(true.data[true.data > 0]).tolist()}
     if len(names) > MAX_LABELS:
         raise refuse(reference, f"{len(names)} labels, above the limit of {MAX_LABELS}")
+    return score_volumes(found, true, names)
+
+
+def score_volumes(found: Volume, true: Volume, names: Mapping[int, str]) -> Scores:
     by_label = {
         name: compare_masks(found.like(found.data == code), true.like(true.data == code))
         for code, name in names.items()

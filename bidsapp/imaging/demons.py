@@ -12,7 +12,7 @@ from bidsapp.imaging.warp import jacobian
 # Shrink factor and iterations. Sides of the images are multiples of the largest factor.
 LEVELS = ((4, 25), (2, 35), (1, 16))
 UPDATE_SIGMA = 1.3
-FIELD_SIGMA = 0.55
+FIELD_SIGMA = 0.62
 MAX_STEP = 1.0
 GAIN = 2.0
 EDGE_VOXELS = 4

@@ -44,3 +44,21 @@ def assess(
         quality = image_quality(resample(t2w, image.grid), tissues)
         measures |= {f"t2w_{name}": value for name, value in quality.items()}
     return {name: None if value is None else float(value) for name, value in measures.items()}
+
+
+def assess_own(
+    own: Segmentation, posterior: Posterior, shipped: Segmentation
+) -> dict[str, float | None]:
+    """Measures of a lab's own labels, which lie in the same mask as the shipped model's."""
+    tissues = shipped.tissue_steps.argmax(axis=1) + 1
+    found = [structure.code in own.structure_codes for structure in posterior.classes]
+    shares = []
+    for name in ("GM", "WM"):
+        codes = [structure.code for structure in posterior.classes if structure.tissue == name]
+        if (labelled := np.isin(own.structure_codes, codes)).any():
+            shares.append(float(np.mean(tissues[labelled] == TISSUES[name].code)))
+    return {
+        "model_confidence": confidence(posterior),
+        "model_agreement": min(shares, default=None),
+        "labels_found": float(np.mean(found)),
+    }

@@ -1,5 +1,8 @@
 """Choosing where, and in which precision, a network runs."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import torch
 
 from bidsapp.errors import UsageError
@@ -15,6 +18,21 @@ def choose_device(name: str) -> torch.device:
     if device.type == "mps" and not torch.backends.mps.is_available():
         raise UsageError("--device mps: PyTorch finds no Metal device")
     return device
+
+
+@contextmanager
+def denormals(flushed: bool) -> Iterator[None]:
+    """Tiny gradients slow a CPU unless flushed to 0, but SciPy's KDTree crashes if they are."""
+    torch.set_flush_denormal(flushed)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(not flushed)
+
+
+def memory_format(dimensions: int) -> torch.memory_format:
+    """Convolutions are fastest with the channels last."""
+    return torch.channels_last if dimensions == 2 else torch.channels_last_3d
 
 
 def autocast(device: torch.device) -> torch.autocast:

@@ -1,4 +1,4 @@
-"""Running a network over a whole volume, on any device, within its memory."""
+"""Running anatseg's own network over a whole volume, on any device, within its memory."""
 
 import torch
 from torch import Tensor
@@ -8,6 +8,7 @@ from bidsapp.imaging.volume import Grid
 from bidsapp.inference.devices import autocast
 from bidsapp.inference.inputs import prior_channels
 from bidsapp.inference.model_file import Model
+from bidsapp.inference.outputs import to_probabilities
 from bidsapp.networks.folded_unet import FoldedUNet
 
 VOXELS_AT_ONCE = 2**12
@@ -44,13 +45,13 @@ def _encode(
 def _probabilities(
     model: Model, image: Tensor, prior: Tensor | None, voxels: Tensor, device: torch.device
 ) -> Tensor:
-    features = _encode(model.network, image, prior, device)
-    padded = model.network.pad(image).to(device)
-    classes = len(model.spec.classes) + 1
-    result = torch.empty(len(voxels), classes + model.spec.sided)
+    network = model.network
+    assert isinstance(network, FoldedUNet)
+    features = _encode(network, image, prior, device)
+    padded = network.pad(image).to(device)
+    result = torch.empty(len(voxels), len(model.spec.classes) + 1 + model.spec.sided)
     for rows, chunk in zip(result.split(VOXELS_AT_ONCE), voxels.split(VOXELS_AT_ONCE), strict=True):
-        logits = model.network.classify(features, padded, chunk.to(device))
-        rows[:] = torch.cat([logits[:, :classes].softmax(1), logits[:, classes:].sigmoid()], dim=1)
+        rows[:] = to_probabilities(model.spec, network.classify(features, padded, chunk.to(device)))
     return result
 
 
@@ -67,7 +68,7 @@ def predict(
 
     With `mirror`, the mean with the result for the mirrored image, which treats both sides alike.
     """
-    model.network.to(device, memory_format=torch.channels_last_3d)  # type: ignore[call-overload]
+    model.place_on(device)
     prior = None if model.atlas is None else prior_channels(model.atlas, grid)
     if prior is not None:
         prior = prior[None].contiguous(memory_format=torch.channels_last_3d)[0]

@@ -10,7 +10,7 @@ from bidsapp.imaging.filters import linear_matrix, separable
 from bidsapp.imaging.frame import FRAME
 from bidsapp.imaging.resample import as_tensor, lattice, resample
 from bidsapp.imaging.volume import Array, Grid, Volume
-from bidsapp.inference.model_file import ModelSpec
+from bidsapp.inference.model_spec import ModelSpec
 
 ATLAS_GRID = FRAME.at_resolution(4.0)
 
@@ -39,6 +39,22 @@ def prepare(
             typical = typical_intensity(data, tissue, spec.scaling)
             channel[:] = scale(as_tensor(data) / max(typical, 1e-30))
     return channels
+
+
+def prepare_brain(spec: ModelSpec, images: Mapping[str, Volume], grid: Grid, mask: Array) -> Tensor:
+    """The channels of a model of own labels: black beyond `mask`, and scaled by what is in it."""
+    channels = []
+    for contrast in spec.contrasts:
+        data = as_tensor(resample(images[contrast], grid).data * mask)
+        data = data / data.max().clamp(min=1e-30)
+        brain = data[torch.from_numpy(mask)]
+        if spec.scaling == "z-score":
+            channels.append((data - brain.mean()) / brain.std())
+        elif spec.scaling == "unit-mean":
+            channels.append(data / brain.mean())
+        else:
+            channels.append(scale(data / brain.median()))
+    return torch.stack(channels)
 
 
 def prior_channels(atlas: Tensor, patch: Grid) -> Tensor:

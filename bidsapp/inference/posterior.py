@@ -25,17 +25,19 @@ class Posterior:
     classes: tuple[Structure, ...]
     rows: Volume
     table: Tensor
+    #: Whether the classes are a lab's own.
+    own: bool = False
 
     @classmethod
     def from_voxels(
-        cls, classes: tuple[Structure, ...], asked: Volume, values: Tensor
+        cls, classes: tuple[Structure, ...], asked: Volume, values: Tensor, own: bool = False
     ) -> "Posterior":
         table = torch.zeros(len(values) + 1, len(classes) + 2)
         table[0, 0], table[0, -1] = 1, 0.5
         table[1:, : values.shape[1]] = values.half()  # as they are saved
         rows = np.zeros(asked.data.shape, np.int32)
         rows[asked.data] = np.arange(1, len(table))
-        return cls(classes, asked.like(rows), table)
+        return cls(classes, asked.like(rows), table, own)
 
     @property
     def grid(self) -> Grid:
@@ -58,8 +60,8 @@ class Posterior:
 
     def save(self, path: Path) -> Path:
         classes = json.dumps([asdict(structure) for structure in self.classes])
-        table = self.table.half().numpy()
-        np.savez(path, classes=classes, rows=self.rows.data, affine=self.rows.affine, table=table)
+        table, rows, affine = self.table.half().numpy(), self.rows.data, self.rows.affine
+        np.savez(path, classes=classes, rows=rows, affine=affine, table=table, own=self.own)
         return path
 
     @classmethod
@@ -67,4 +69,5 @@ class Posterior:
         with np.load(path) as stored:
             classes = tuple(Structure(**fields) for fields in json.loads(str(stored["classes"])))
             table = torch.from_numpy(stored["table"]).float()
-            return cls(classes, Volume(stored["rows"], stored["affine"]), table)
+            rows = Volume(stored["rows"], stored["affine"])
+            return cls(classes, rows, table, bool(stored["own"]))

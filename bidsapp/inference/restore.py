@@ -1,6 +1,6 @@
 """From the probabilities in the model's frame to a mask and labels on any grid."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -13,8 +13,9 @@ from bidsapp.imaging.filters import blur
 from bidsapp.imaging.morphology import dilate, erode, fill_holes, largest_component
 from bidsapp.imaging.resample import as_tensor, resample, transform_points
 from bidsapp.imaging.volume import Array, Grid, Volume, bounding_box
+from bidsapp.inference.model_spec import ModelSpec
 from bidsapp.inference.posterior import Posterior
-from bidsapp.labels import OTHER_CSF, TISSUES, labels_of
+from bidsapp.labels import OTHER_CSF, TISSUES, Structure, labels_of
 
 # The mask bridges sulci up to twice CLOSING_MM wide, and has a rim of CSF.
 CLOSING_MM = 4.0
@@ -22,6 +23,8 @@ RIM_MM = 2.0
 # Probabilities are whole multiples of 1 / STEPS: they sum to exactly 1, and compress well.
 STEPS = 1024
 POINTS_AT_ONCE = 2**15
+
+Volumes = dict[str, float | None]
 
 
 @dataclass(frozen=True)
@@ -94,16 +97,18 @@ def label_voxels(
 ) -> Segmentation:
     """Give each voxel of the mask its likeliest tissue, then the likeliest structure in it.
 
-    Whatever the network calls background inside the mask counts as CSF.
+    Whatever the network calls background inside the mask counts as CSF. A lab's own labels are
+    simply the likeliest class, and keep their background.
     """
     classes = posterior.classes
-    codes = torch.tensor([[OTHER_CSF] * 2, *([s.code, s.right_code or s.code] for s in classes)])
-    tissue_of = ["CSF", *(structure.tissue for structure in classes)]
+    background = 0 if posterior.own else OTHER_CSF
+    codes = torch.tensor([[background] * 2, *([s.code, s.right_code or s.code] for s in classes)])
+    tissue_of = ["CSF", *(structure.tissue or "CSF" for structure in classes)]
     members = torch.tensor([[float(own == tissue) for tissue in TISSUES] for own in tissue_of])
     offsets = _footprint(mask.grid)
 
     voxels = torch.from_numpy(np.argwhere(mask.data).astype(np.int32))
-    structures = torch.empty(len(voxels), dtype=torch.int16)
+    structures = torch.empty(len(voxels), dtype=torch.int16 if codes.max() < 2**15 else torch.int32)
     steps = torch.empty(len(voxels), len(TISSUES), dtype=torch.int16)
     for start in range(0, len(voxels), POINTS_AT_ONCE):
         rows = slice(start, start + POINTS_AT_ONCE)
@@ -113,23 +118,37 @@ def label_voxels(
         running = (probabilities @ members).cumsum(dim=1)
         running = (STEPS * running / running[:, -1:]).round()
         steps[rows] = running.diff(dim=1, prepend=torch.zeros(len(running), 1))
-        tissue = steps[rows].argmax(dim=1)
-        best = ((probabilities + 1) * members.T[tissue]).argmax(dim=1)
-        structures[rows] = codes[best, right.long()]
+        if not posterior.own:
+            probabilities = (probabilities + 1) * members.T[steps[rows].argmax(dim=1)]
+        structures[rows] = codes[probabilities.argmax(dim=1), right.long()]
     return Segmentation(mask, structures.numpy(), steps.numpy())
 
 
-def volumes_mm3(
-    segmentation: Segmentation, posterior: Posterior, stripped: bool
-) -> dict[str, float | None]:
+def _tissue_volumes(segmentation: Segmentation, intracranial: float | None) -> Volumes:
+    counts = np.bincount(segmentation.tissue_steps.argmax(axis=1), minlength=len(TISSUES))
+    tissues = dict(zip(TISSUES, (counts * segmentation.mask.grid.voxel_mm3).tolist(), strict=True))
+    named: Volumes = {"brain": tissues["GM"] + tissues["WM"], "intracranial": intracranial}
+    return named | {str(name): volume for name, volume in tissues.items()}
+
+
+def _label_volumes(segmentation: Segmentation, classes: Sequence[Structure]) -> Volumes:
+    labels, size = labels_of(classes), segmentation.mask.grid.voxel_mm3
+    counts = np.bincount(segmentation.structure_codes, minlength=labels[-1].code + 1)
+    return {label.name: float(counts[label.code] * size) for label in labels}
+
+
+def volumes_mm3(segmentation: Segmentation, posterior: Posterior, stripped: bool) -> Volumes:
     """Voxel counts of the two dsegs, times the voxel's volume."""
-    size = segmentation.mask.grid.voxel_mm3
-    tissues = np.bincount(segmentation.tissue_steps.argmax(axis=1), minlength=len(TISSUES)) * size
-    labels = labels_of(posterior.classes)
-    counts = np.bincount(segmentation.structure_codes, minlength=labels[-1].code + 1) * size
-    return {
-        "brain": float(tissues[0] + tissues[1]),
-        "intracranial": None if stripped else intracranial_mm3(posterior),
-        **{name: float(volume) for name, volume in zip(TISSUES, tissues, strict=True)},
-        **{label.name: float(counts[label.code]) for label in labels},
-    }
+    tissues = _tissue_volumes(segmentation, None if stripped else intracranial_mm3(posterior))
+    return tissues | _label_volumes(segmentation, posterior.classes)
+
+
+def own_volumes_mm3(
+    spec: ModelSpec, segmentation: Segmentation, shipped: Mapping[str, float | None]
+) -> Volumes:
+    """A lab's own labels, and its tissues if it has them. The skull is the shipped model's."""
+    whole: Volumes = {"intracranial": shipped["intracranial"]}
+    if spec.own and spec.own.tissues:
+        whole = _tissue_volumes(segmentation, shipped["intracranial"])
+    labels = _label_volumes(segmentation, spec.classes)
+    return whole | {f"label-{name}" if name in whole else name: v for name, v in labels.items()}

@@ -28,7 +28,7 @@ def segment(
     mirror: bool = True,
 ) -> Posterior:
     """Segment bias-corrected `images`, by contrast; `to_scan` takes the frame to their world."""
-    frame = FRAME.at_resolution(model.spec.voxel_mm, model.network.stride)
+    frame = FRAME.at_resolution(model.spec.zooms, model.network.stride)
     grid = frame.moved(to_scan)
     cavity = regions.cavity
     near = cavity.like(dilate(cavity.data, cavity.grid.zooms, MARGIN_MM))

@@ -85,7 +85,7 @@ def _run(model: Model, image: Volume, device: torch.device, source: Path | str) 
 
 def find_regions(model: Model, image: Volume, device: torch.device, source: Path | str) -> Regions:
     """Run the stripper along the scan's own voxel axes; `source` names the scan in a refusal."""
-    coarse = resample(image, image.grid.at_resolution(model.spec.voxel_mm, model.network.stride))
+    coarse = resample(image, image.grid.at_resolution(model.spec.zooms, model.network.stride))
     regions = _run(model, coarse, device, source)
     if (field := strong_bias(coarse.data, regions.tissue.data > 0.5)) is not None:
         regions = _run(model, coarse.like(coarse.data / field), device, source)

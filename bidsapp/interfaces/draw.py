@@ -23,6 +23,7 @@ class DrawInputs(StepInputs):
     image = File(exists=True, mandatory=True)
     t2w = File(exists=True)
     segmentation = File(exists=True, mandatory=True)
+    tissues = File(exists=True, mandatory=True, desc="another segmentation, if that one has none")
     from_frame = traits.List(mandatory=True)
     model = File(exists=True, mandatory=True)
     templates = traits.List(desc="pairs of a space and its image")
@@ -41,11 +42,13 @@ class Draw(Step):
     def work(self, folder: Path) -> dict[str, Any]:
         scan, from_frame = ScanId.parse(self.inputs.scan), np.array(self.inputs.from_frame)
         images = [load(path) for path in (self.inputs.image, self.optional("t2w")) if path]
-        result = Segmentation.load(self.inputs.segmentation)
-        tissues, structures = result.tissues, result.structures
+        structures = Segmentation.load(self.inputs.segmentation).structures
+        tissues = Segmentation.load(self.inputs.tissues).tissues
         labels = labels_of(read_spec(Path(self.inputs.model)).classes)
 
         panels = list(native_panels(images, tissues, structures, labels, from_frame))
+        if self.inputs.tissues != self.inputs.segmentation:
+            panels = [panel for panel in panels if panel.name != "tissues"]
         for (space, path), warp in zip(self.inputs.templates, self.inputs.warps, strict=True):
             template = read_scan(Path(path)).volume
             panels.append(

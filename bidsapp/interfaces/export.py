@@ -52,11 +52,13 @@ class Export(Step):
             "Sources": [uri for uris in sources.values() for uri in uris],
             "Model": about["model"],
         }
-        writer.image(names.MASK, result.mask, {"Type": "Brain", **made})
-        writer.labels(names.TISSUES, result.tissues, TISSUES.values(), made)
-        writer.labels(names.STRUCTURES, result.structures, labels_of(posterior.classes), made)
-        for tissue in TISSUES:
-            writer.image(names.probseg(tissue), result.probability(tissue), made)
+        writer.image(names.MASK, result.mask, {"Type": "Brain", **made, "Model": about["guide"]})
+        name = names.structures(about["own_model"])
+        writer.labels(name, result.structures, labels_of(posterior.classes), made)
+        if about["tissues"]:
+            writer.labels(names.TISSUES, result.tissues, TISSUES.values(), made)
+            for tissue in TISSUES:
+                writer.image(names.probseg(tissue), result.probability(tissue), made)
         return {"files": writer.written}
 
 

@@ -15,12 +15,15 @@ from bidsapp.interfaces.step import Step, StepInputs
 from bidsapp.reports.methods import methods
 from bidsapp.reports.verdict import conclude
 
+MODELS = ("guide", "model")
+
 
 class PublishInputs(StepInputs):
     files = traits.List(File(exists=True), mandatory=True)
     findings = traits.List(traits.Dict(), mandatory=True)
     figures = traits.List(traits.Dict(), mandatory=True)
     volumes = traits.List(mandatory=True)
+    checked_volumes = traits.List(mandatory=True, desc="of the structures that the flags know")
     mask_origin = traits.Str(mandatory=True)
     about = traits.Dict(mandatory=True, desc="from workflows.scan.describe")
     summary = traits.List(mandatory=True, desc="pairs of a term and its text")
@@ -41,10 +44,10 @@ class Publish(Step):
         scan, contrasts = ScanId.parse(about["scan"]), [name for name, _ in about["sources"]]
         verdict = conclude(
             [{"remarks": about["remarks"]}, *self.inputs.findings],
-            volumes,
+            dict(self.inputs.checked_volumes),
             contrasts[0],
             about["age_months"],
-            about["model"]["Name"],
+            about["guide"]["Name"],
         )
         qc = {"flags": verdict.flags, "remarks": verdict.remarks, **verdict.measures}
         rows = [{"name": n, "volume_mm3": v and round(v, 1)} for n, v in volumes.items()]
@@ -54,7 +57,8 @@ class Publish(Step):
             write_json(folder / scan.anat(names.QC).name, {"format_version": FORMAT_VERSION, **qc}),
         ]
         merged = "run_agreement" in verdict.measures or "t2w_run_agreement" in verdict.measures
-        model = f"{about['model']['Name']}, SHA-256 {about['model']['SHA256'][:12]}"
+        guide, own = (f"{about[m]['Name']}, SHA-256 {about[m]['SHA256'][:12]}" for m in MODELS)
+        models = [guide, own] if about["own_model"] else [guide]
         record = {
             "version": __version__,
             "fingerprint": self.inputs.fingerprint,
@@ -65,7 +69,7 @@ class Publish(Step):
             "measures": verdict.measures,
             "volumes": {row["name"]: row["volume_mm3"] for row in rows},
             "figures": list(self.inputs.figures),
-            "methods": methods(contrasts, model, about["spaces"], self.inputs.mask_origin, merged),
+            "methods": methods(contrasts, models, about["spaces"], self.inputs.mask_origin, merged),
         }
         places = {
             ((scan.figure if p.suffix == ".jpg" else scan.anat)("").parent / p.name).as_posix(): p

@@ -35,15 +35,18 @@ class Align(Step):
         return {"from_frame": result.affine.tolist(), "findings": {"measures": result.measures}}
 
 
-class SegmentInputs(DeviceInputs):
+class NetworkInputs(DeviceInputs):
     image = File(exists=True, mandatory=True)
     contrast = traits.Enum("T1w", "T2w", mandatory=True)
     t2w = File(exists=True, desc="beside a T1w")
     t2w_usable = traits.Bool(False, usedefault=True)
-    regions = File(exists=True, mandatory=True)
     from_frame = traits.List(mandatory=True)
     model = File(exists=True, mandatory=True)
     model_checksum = traits.Str()
+
+
+class SegmentInputs(NetworkInputs):
+    regions = File(exists=True, mandatory=True)
 
 
 class SegmentOutputs(StepOutputs):

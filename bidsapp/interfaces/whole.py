@@ -36,6 +36,7 @@ class SegmentImage(Step):
             **{
                 name: write_nifti(getattr(result, name), folder / f"{name}.nii.gz")
                 for name in ("preproc", "mask", "tissues", "structures")
+                if getattr(result, name) is not None
             },
             "probabilities": [
                 str(write_nifti(image, folder / f"{tissue}.nii.gz"))

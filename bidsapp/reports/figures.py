@@ -73,6 +73,15 @@ def strip_of_three(from_frame: Array) -> Slices:
     return Slices(transform_points(from_frame, torch.cat(planes, dim=1)[::2, ::2]), ())
 
 
+def slices_through(mask: Volume) -> Slices:
+    """Three planes along the world's axes, through the middle of the mask's left half."""
+    points = mask.grid.to_world(np.argwhere(mask.data))
+    middle = points.mean(axis=0)
+    left = points[points[:, 0] <= middle[0], 0].mean() - middle[0]
+    planes = [_plane(a, CENTRE_MM[a] + (a == 0) * left, SIZE_MM[2]) for a in (2, 1, 0)]
+    return Slices(torch.cat(planes, dim=1) + as_tensor(middle - CENTRE_MM), ())
+
+
 def grey(values: Array, brain: Array) -> Array:
     """RGB, windowed for the brain."""
     top = np.percentile(values[brain] if brain.any() else values, 99)

@@ -12,6 +12,8 @@ MIN_CONFIDENCE = 0.80
 MIN_NETWORK_AGREEMENT = 0.88
 MIN_AFFINE_CORRELATION = 0.90
 MIN_TEMPLATE_OVERLAP = 0.65
+MIN_MODEL_CONFIDENCE = 0.6
+MIN_MODEL_AGREEMENT = 0.6
 MIN_RUN_AGREEMENT = 0.7
 MIN_T2W_AGREEMENT = 0.2
 MIN_T2W_COVERAGE = 0.95
@@ -114,10 +116,17 @@ def _input_flags(measures: Measures, reference: str) -> Iterator[str]:
         )
 
 
+def _fits_badly(measures: Measures) -> bool:
+    stretched = _above(measures, "affine_stretch", MAX_STRETCH)
+    return stretched or _below(measures, "affine_correlation", MIN_AFFINE_CORRELATION)
+
+
+def is_misaligned(measures: Measures) -> bool:
+    return _fits_badly(measures) or _above(measures, "tilt_deg", MAX_TILT_DEG)
+
+
 def _result_flags(measures: Measures) -> Iterator[str]:
-    if _below(measures, "affine_correlation", MIN_AFFINE_CORRELATION) or _above(
-        measures, "affine_stretch", MAX_STRETCH
-    ):
+    if _fits_badly(measures):
         yield (
             "The brain fits the template badly: check that the figures show a whole, upright "
             "brain, and that the header's axes and voxel sizes are right."
@@ -131,6 +140,16 @@ def _result_flags(measures: Measures) -> Iterator[str]:
             "The network is unsure of its labels: look for noise, motion or poor contrast, "
             "and at the structures figure."
         )
+
+
+def _own_model_flags(measures: Measures) -> Iterator[str]:
+    advice = "look at its figure, and check that it was trained on scans like this one."
+    if _below(measures, "labels_found", 1):
+        yield f"Your model did not find all of its labels: {advice}"
+    elif _below(measures, "model_confidence", MIN_MODEL_CONFIDENCE):
+        yield f"Your model is unsure of its labels: {advice}"
+    if _below(measures, "model_agreement", MIN_MODEL_AGREEMENT):
+        yield f"Your model and the shipped one disagree on grey and white matter: {advice}"
 
 
 def _volume_flags(volumes: Measures, age_months: float | None, model: str) -> Iterator[str]:
@@ -157,5 +176,6 @@ def find_flags(
     return [
         *_input_flags(measures, reference),
         *_result_flags(measures),
+        *_own_model_flags(measures),
         *_volume_flags(volumes, age_months, model),
     ]

@@ -22,9 +22,13 @@ REFERENCES = {
 
 
 def methods(
-    contrasts: Sequence[str], model: str, spaces: Sequence[str], mask: str, merged: bool
+    contrasts: Sequence[str], models: Sequence[str], spaces: Sequence[str], mask: str, merged: bool
 ) -> list[str]:
-    """The paragraph, then the references that it cites. `mask` is how the mask came about."""
+    """The paragraph, then the references that it cites. `mask` is how the mask came about.
+
+    `models` describes the segmenter of structures, and then any model of a lab's own labels.
+    """
+    model, *own = models
     masks = {
         "own": "The brain was located by a convolutional network, and its mask was drawn around "
         "the segmented tissue.",
@@ -40,8 +44,12 @@ def methods(
         "The T2w was rigidly aligned to the T1w by mutual information." if contrasts[1:] else "",
         "After an affine alignment to MNI152NLin2009aSym (Fonov et al. 2011), a 3D U-Net "
         f"(model {model}) trained on images synthesised from label maps (after Billot et al. 2023) "
-        "gave the probabilities of brain structures. These were resampled to the native grid and "
-        "summed into grey matter, white matter and cerebrospinal fluid.",
+        "gave the probabilities of brain structures.",
+        "These served only for the mask, the quality measures and any normalisation: the labels "
+        f"came from a network trained on labelled scans (model {own[0]}), run within the mask."
+        if own
+        else "These were resampled to the native grid and summed into grey matter, white matter "
+        "and cerebrospinal fluid.",
         f"Spatial normalisation to {', '.join(spaces)} (TemplateFlow; Ciric et al. 2022) used "
         "diffeomorphic demons (Vercauteren et al. 2009) on the structure probabilities of the "
         "scan and of the template."

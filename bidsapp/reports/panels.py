@@ -1,7 +1,9 @@
 """The figures of a subject's report. Each has a picture to show and one to compare it with."""
 
+import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,6 +29,21 @@ class Panel:
     legend: Sequence[Label] = ()
 
 
+def _shown(labels: Sequence[Label]) -> list[Label]:
+    return [label for label in labels if (label.code, label.name) != (OTHER_CSF, "Other-CSF")]
+
+
+def _legend(labels: Sequence[Label]) -> list[Label]:
+    """The two sides of a structure share an entry if they share a colour."""
+    sides = defaultdict(list)
+    for label in labels:
+        sides[re.sub("^(Left|Right)-", "", label.name), label.color].append(label)
+    return [
+        replace(first, name=name) if others else first
+        for (name, _), (first, *others) in sides.items()
+    ]
+
+
 def native_panels(
     images: Sequence[Volume],
     tissues: Volume,
@@ -45,14 +62,10 @@ def native_panels(
     tinted = tint(scan, tissue, TISSUES.values(), 0.38)
     yield Panel("tissues", "Tissues", caption, slices, tinted, scan, legend=[*TISSUES.values()])
 
-    shown = [label for label in labels if label.code != OTHER_CSF]
+    shown = _shown(labels)
     tinted = tint(scan, slices.of(structures, "nearest"), shown, 0.5)
     caption = "Each structure should keep to its own borders, on both sides."
-    legend = [
-        Label(label.code, label.name.removeprefix("Left-"), label.color)
-        for label in shown
-        if not label.name.startswith("Right-")
-    ]
+    legend = _legend(shown)
     yield Panel("structures", "Structures", caption, slices, tinted, scan, legend=legend)
 
     for other in others:
@@ -82,5 +95,4 @@ def thumbnail(
 ) -> Array:
     slices = strip_of_three(from_frame)
     codes = slices.of(structures, "nearest")
-    shown = [label for label in labels if label.code != OTHER_CSF]
-    return tint(grey(slices.of(image), codes > 0), codes, shown, 0.45)
+    return tint(grey(slices.of(image), codes > 0), codes, _shown(labels), 0.45)

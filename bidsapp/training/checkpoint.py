@@ -51,7 +51,7 @@ def load_checkpoint(path: Path, network: nn.Module, optimisers: Optimisers) -> P
     )
     try:
         network.load_state_dict(weights)
-    except RuntimeError as error:
-        raise UsageError(f"{path}: it is of another network than the recipe's") from error
-    optimisers.restore(state)
+        optimisers.restore(state)
+    except (RuntimeError, ValueError) as error:
+        raise UsageError(f"{path}: of another network or optimiser than the recipe's") from error
     return Progress(**metadata)

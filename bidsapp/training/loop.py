@@ -1,123 +1,108 @@
 """The training loop."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 import torch
+from torch import Tensor, nn
 
-from bidsapp.errors import AnatsegError, UsageError
-from bidsapp.files import write_text
-from bidsapp.inference.devices import autocast
-from bidsapp.inference.model_file import Model, ModelSpec, build_network, load_model, save_model
-from bidsapp.training.anatomy import Anatomy, build_atlas
+from bidsapp.errors import AnatsegError
+from bidsapp.inference.model_file import Model, save_model
+from bidsapp.reports.figures import write_figure
 from bidsapp.training.checkpoint import Progress, load_checkpoint, save_checkpoint
-from bidsapp.training.losses import segmentation_loss
+from bidsapp.training.history import validations_since_best, write_history
 from bidsapp.training.optimiser import Optimisers
-from bidsapp.training.patches import Batch, PatchSampler
-from bidsapp.training.recipe import Recipe
-from bidsapp.training.validation import validate
+from bidsapp.training.sections import Schedule
+from bidsapp.training.team import Team
+from bidsapp.training.validation import Validation
 
 CHECKPOINT = "checkpoint.safetensors"
-HISTORY = "history.tsv"
+PICTURE = "validation.jpg"
+MAX_GRADIENT_NORM = 2.0
+
+OnStep = Callable[[Progress, float], None]
 
 
-def initial_model(
-    recipe: Recipe, spec: ModelSpec, anatomies: Sequence[Anatomy], start: Path | None
-) -> Model:
-    """A fresh network with the atlas of the label maps, or the weights and atlas of `start`."""
-    torch.manual_seed(recipe.training.seed)
-    network = build_network(spec)
-    if start is None:
-        maps = [anatomy for anatomy in anatomies if not anatomy.images]
-        return Model(spec, network, build_atlas(maps, spec.classes) if spec.has_atlas else None)
-    earlier = load_model(start)
-    try:
-        network.load_state_dict(earlier.network.state_dict())
-    except RuntimeError as error:
-        raise UsageError(
-            f"model.start_from: {start} is another network than the recipe's"
-        ) from error
-    return Model(spec.model_copy(update={"steps": earlier.spec.steps}), network, earlier.atlas)
+class Task(Protocol):
+    model: Model
+    schedule: Schedule
+
+    def loss(
+        self, network: nn.Module, rng: np.random.Generator, step: int, device: torch.device
+    ) -> Tensor: ...
+
+    def validate(self, device: torch.device) -> Validation | None: ...
 
 
 @dataclass(frozen=True)
 class Run:
-    recipe: Recipe
-    model: Model
-    anatomies: Sequence[Anatomy]
-    cases: Sequence[Anatomy]
+    task: Task
     folder: Path
-    device: torch.device
+    team: Team
 
     @property
     def model_file(self) -> Path:
-        return self.folder / f"{self.model.spec.name}.safetensors"
+        return self.folder / f"{self.task.model.spec.name}.safetensors"
 
-    def train(self, on_step: Callable[[Progress, float], None]) -> Progress:
-        """Train to the recipe's last step, from the checkpoint if the folder has one."""
-        schedule, network = self.recipe.training, self.model.network
-        network.to(self.device, memory_format=torch.channels_last_3d)  # type: ignore[call-overload]
-        optimisers = Optimisers(
-            network, schedule.learning_rate, schedule.weight_decay, schedule.steps
-        )
-        progress = Progress()
+    def train(self, on_step: OnStep) -> Progress:
+        """Train to the recipe's end, from the checkpoint if the folder has one."""
+        schedule, team, network = self.task.schedule, self.team, self.task.model.network
+        self.task.model.place_on(team.device)
+        optimisers, progress = Optimisers(network, schedule), Progress()
         if (self.folder / CHECKPOINT).exists():
             progress = load_checkpoint(self.folder / CHECKPOINT, network, optimisers)
-        sampler = PatchSampler(
-            self.anatomies, self.model.spec, self.model.atlas, self.recipe.synthesis
-        )
-
-        losses = []
-        while progress.step < schedule.steps:
+        shared, losses, stalled = team.share(network), [], self._stalled(progress)
+        while progress.step < schedule.steps and not stalled:
             started = time.monotonic()
-            count, size = schedule.patches[progress.step % len(schedule.patches)]
-            rng = np.random.default_rng([schedule.seed, progress.step])
-            loss = self._loss(sampler.draw(rng, count, size, -(-schedule.voxels_per_step // count)))
-            if not loss.isfinite():
-                raise AnatsegError(f"step {progress.step}: the loss is not finite; lower the rate")
-            loss.backward()
-            torch.nn.utils.clip_grad_norm_(network.parameters(), 2.0)
-            optimisers.step(progress.step)
-            losses.append(loss.item())
+            losses.append(self._step(shared, optimisers, progress.step))
             progress.step += 1
             progress.seconds += time.monotonic() - started
-
-            last = progress.step == schedule.steps
+            loss, last = losses[-1], progress.step == schedule.steps
             validating = last or progress.step % schedule.validate_every == 0
             if validating or progress.step % schedule.checkpoint_every == 0:
-                self._record(progress, float(np.mean(losses)), validating)
-                save_checkpoint(self.folder / CHECKPOINT, network, optimisers, progress)
-                losses = []
-            on_step(progress, loss.item())
-        self._write(progress)
+                if team.leads:
+                    self._record(progress, float(np.mean(losses)), validating)
+                    save_checkpoint(self.folder / CHECKPOINT, network, optimisers, progress)
+                losses, stalled = [], team.follow(self._stalled(progress))
+            on_step(progress, loss)
+        if team.leads and not self.model_file.exists():
+            self._save(progress)
         return progress
 
-    def _loss(self, batch: Batch) -> torch.Tensor:
-        device = self.device
-        priors = None if batch.priors is None else batch.priors.to(device)
-        with autocast(device):
-            logits = self.model.network(batch.images.to(device), priors, batch.voxels.to(device))
-        return segmentation_loss(
-            logits.float().flatten(0, 1),
-            batch.classes.flatten().to(device),
-            batch.right.flatten().to(device),
-            self.model.spec.classes,
-            self.recipe.training.dice_weight,
-        )
+    def _step(self, network: nn.Module, optimisers: Optimisers, step: int) -> float:
+        """The seed, the step and the rank fix the batch and the dropout."""
+        seeds = np.random.SeedSequence([self.task.schedule.seed, step, self.team.rank])
+        torch.manual_seed(int(seeds.generate_state(1)[0]))
+        loss = self.task.loss(network.train(), np.random.default_rng(seeds), step, self.team.device)
+        if not loss.isfinite():
+            raise AnatsegError(f"step {step}: the loss is not finite; lower the rate")
+        loss.backward()
+        nn.utils.clip_grad_norm_(network.parameters(), MAX_GRADIENT_NORM)
+        optimisers.step(step)
+        return loss.item()
+
+    def _stalled(self, progress: Progress) -> bool:
+        patience = self.task.schedule.patience
+        return patience is not None and (validations_since_best(progress.history) or 0) >= patience
 
     def _record(self, progress: Progress, loss: float, validating: bool) -> None:
+        """With early stopping, the model file keeps the weights that validated best."""
+        self.task.model.network.eval()
+        validation = self.task.validate(self.team.device) if validating else None
         row = {"step": progress.step, "seconds": round(progress.seconds), "loss": loss}
-        if validating and self.cases:
-            row |= validate(self.model, self.cases, self.device)
-        progress.history.append(row)
-        self._write(progress)
+        progress.history.append(row | (validation.scores if validation else {}))
+        write_history(self.folder, progress.history, self.task.model.spec.classes)
+        since = validations_since_best(progress.history)
+        if self.task.schedule.patience is None or since is None or (validation and since == 0):
+            self._save(progress)
+            if validation:
+                write_figure(validation.picture, (), self.folder / PICTURE)
 
-    def _write(self, progress: Progress) -> None:
-        spec = self.model.spec.model_copy(update={"steps": self.model.spec.steps + progress.step})
-        save_model(replace(self.model, spec=spec), self.model_file)
-        columns = list(dict.fromkeys(name for row in progress.history for name in row))
-        rows = [[f"{r[c]:.6g}" if c in r else "n/a" for c in columns] for r in progress.history]
-        write_text(self.folder / HISTORY, "".join("\t".join(r) + "\n" for r in [columns, *rows]))
+    def _save(self, progress: Progress) -> None:
+        model = self.task.model
+        spec = model.spec.model_copy(update={"steps": model.spec.steps + progress.step})
+        save_model(replace(model, spec=spec), self.model_file)

@@ -1,41 +1,66 @@
-"""Losses over a sample of voxels: logits are (N, outputs), classes (N,)."""
+"""Losses over voxels: logits are (N, outputs), classes (N,), and class 0 is the background."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
-import torch
 from torch import Tensor
 from torch.nn import functional
 
-from bidsapp.labels import Structure
+from bidsapp.inference.model_spec import ModelSpec
 
 SIDE_WEIGHT = 0.5
 # In voxels. It keeps a class that is nearly absent from a batch from ruling the gradient.
-DICE_SMOOTHING = 20.0
+SMOOTHING = 20.0
 
 
-def dice_loss(probabilities: Tensor, classes: Tensor) -> Tensor:
-    """One minus the mean soft Dice of the classes, over the whole batch."""
-    count = probabilities.shape[1]
-    hits = probabilities.gather(1, classes[:, None])[:, 0]
-    overlap = hits.new_zeros(count).index_add(0, classes, hits)
-    sizes = probabilities.sum(dim=0) + torch.bincount(classes, minlength=count)
-    return 1 - ((2 * overlap + DICE_SMOOTHING) / (sizes + DICE_SMOOTHING)).mean()
+def fbeta_loss(probabilities: Tensor, truth: Tensor, beta: Tensor | float = 1.0) -> Tensor:
+    """One minus the mean soft F-beta of the columns. At 1 it is Dice; above, a miss costs more."""
+    recall_share = beta**2 / (1 + beta**2)
+    sizes = recall_share * truth.sum(dim=0) + (1 - recall_share) * probabilities.sum(dim=0)
+    overlap = (probabilities * truth).sum(dim=0)
+    return 1 - ((2 * overlap + SMOOTHING) / (2 * sizes + SMOOTHING)).mean()
 
 
-def segmentation_loss(
-    logits: Tensor,
-    classes: Tensor,
-    right: Tensor,
-    structures: Sequence[Structure],
-    dice_weight: float,
-) -> Tensor:
-    """Cross-entropy plus Dice, and the cross-entropy of the side where a class has sides."""
-    count = len(structures) + 1
-    log_probabilities = logits[:, :count].log_softmax(dim=1)
-    loss = functional.nll_loss(log_probabilities, classes)
-    loss = loss + dice_weight * dice_loss(log_probabilities.exp(), classes)
-    if logits.shape[1] > count:
-        sided = logits.new_tensor([False, *(s.right_code is not None for s in structures)])
-        side = functional.binary_cross_entropy_with_logits(logits[:, count], right, sided[classes])
-        loss = loss + SIDE_WEIGHT * side
-    return loss
+def beta_from_prevalence(share: float, extra_recall: float) -> float | None:
+    """Equation 9 of Hashemi et al. 2018; None where it has no solution."""
+    weight = 1 - share + extra_recall
+    return (weight / (1 - weight)) ** 0.5 if 0 < weight < 1 else None
+
+
+@dataclass(frozen=True)
+class Objective:
+    spec: ModelSpec
+    cross_entropy: float
+    dice: float
+    fbeta: float = 0.0
+    #: For the classes after the background.
+    betas: Sequence[float] = ()
+
+    def __call__(self, logits: Tensor, classes: Tensor) -> Tensor:
+        columns = self.spec.predicted
+        logits = logits[:, : len(columns)]
+        if self.spec.own and not self.spec.own.background:
+            logits, classes = logits[classes > 0], classes[classes > 0]
+            if columns[0] == 0:
+                logits, columns = logits[:, 1:], columns[1:]
+        truth = (classes[:, None] == classes.new_tensor(columns)).float()
+        if self.spec.complement is None:
+            logarithms = logits.log_softmax(dim=1)
+            probabilities, errors = logarithms.exp(), -(logarithms * truth)
+        else:
+            probabilities = logits.sigmoid()
+            errors = functional.binary_cross_entropy_with_logits(logits, truth, reduction="none")
+        loss = self.cross_entropy * errors.sum() / max(len(classes), 1)
+        loss = loss + self.dice * fbeta_loss(probabilities, truth)
+        if self.fbeta:
+            betas = logits.new_tensor([1.0, *self.betas])[columns]
+            loss = loss + self.fbeta * fbeta_loss(probabilities, truth, betas)
+        return loss
+
+
+def side_loss(spec: ModelSpec, logits: Tensor, classes: Tensor, right: Tensor) -> Tensor:
+    """The cross-entropy of the last output, where a class has sides."""
+    sided = logits.new_tensor([False, *(s.right_code is not None for s in spec.classes)])
+    return SIDE_WEIGHT * functional.binary_cross_entropy_with_logits(
+        logits[:, -1], right, sided[classes]
+    )

@@ -1,4 +1,4 @@
-"""Muon (Jordan et al. 2024) for the hidden weights, and AdamW for the rest.
+"""The optimisers. The default is Muon (Jordan et al. 2024) for hidden weights, AdamW for the rest.
 
 PyTorch's own Muon takes no convolution kernels and computes in bfloat16, which CPUs without
 that type emulate very slowly.
@@ -9,10 +9,16 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor, nn
 
-MOMENTUM = 0.9
+from bidsapp.training.sections import Schedule
+
 NEWTON_SCHULZ = (3.4445, -4.775, 2.0315)
 WARMUP_STEPS = 50
 ADAM_RATE_SHARE = 0.3
+STATE_NAMES = {
+    "muon": {"momentum"},
+    "adam": {"step", "exp_avg", "exp_avg_sq"},
+    "sgd": {"momentum_buffer"},
+}
 
 
 def orthogonalise(matrix: Tensor) -> Tensor:
@@ -32,8 +38,10 @@ def orthogonalise(matrix: Tensor) -> Tensor:
 
 
 class Muon(torch.optim.Optimizer):
-    def __init__(self, parameters: Iterable[Tensor], lr: float, weight_decay: float) -> None:
-        super().__init__(parameters, {"lr": lr, "weight_decay": weight_decay})
+    def __init__(
+        self, parameters: Iterable[Tensor], lr: float, momentum: float, decay: float
+    ) -> None:
+        super().__init__(parameters, {"lr": lr, "momentum": momentum, "weight_decay": decay})
 
     @torch.no_grad()
     def step(self) -> None:  # type: ignore[override]
@@ -41,31 +49,48 @@ class Muon(torch.optim.Optimizer):
             for weight in group["params"]:
                 gradient = weight.grad.flatten(1)
                 average = self.state[weight].setdefault("momentum", torch.zeros_like(gradient))
-                average.lerp_(gradient, 1 - MOMENTUM)
-                update = orthogonalise(gradient.lerp(average, MOMENTUM)).reshape(weight.shape)
+                average.lerp_(gradient, 1 - group["momentum"])
+                ahead = gradient.lerp(average, group["momentum"])
+                update = orthogonalise(ahead).reshape(weight.shape)
                 weight.mul_(1 - group["lr"] * group["weight_decay"]).sub_(update, alpha=group["lr"])
 
 
-class Optimisers:
-    """Both optimisers under one schedule: a warm-up, a plateau, and a straight line to zero."""
+def _build(network: nn.Module, schedule: Schedule) -> list[torch.optim.Optimizer]:
+    """Adam and SGD add the decay to the gradient, as the papers' L2 penalty does."""
+    rate, momentum, decay = schedule.learning_rate, schedule.momentum, schedule.weight_decay
+    if schedule.optimiser == "adam":
+        return [torch.optim.Adam(network.parameters(), rate, (momentum, 0.999), weight_decay=decay)]
+    if schedule.optimiser == "sgd":
+        return [torch.optim.SGD(network.parameters(), rate, momentum, weight_decay=decay)]
+    hidden: list[Tensor] = []
+    others: list[Tensor] = []
+    for name, weight in network.named_parameters():
+        is_hidden = weight.ndim > 1 and not name.startswith("classifier")
+        (hidden if is_hidden else others).append(weight)
+    return [
+        Muon(hidden, rate, momentum, decay),
+        torch.optim.AdamW(others, rate * ADAM_RATE_SHARE, (momentum, 0.98), weight_decay=0.0),
+    ]
 
-    def __init__(self, network: nn.Module, rate: float, weight_decay: float, steps: int) -> None:
-        hidden: list[Tensor] = []
-        others: list[Tensor] = []
-        for name, weight in network.named_parameters():
-            is_hidden = weight.ndim > 1 and not name.startswith("classifier")
-            (hidden if is_hidden else others).append(weight)
-        self.steps = steps
-        self.rates = (rate, rate * ADAM_RATE_SHARE)
-        self.parts = (
-            Muon(hidden, rate, weight_decay),
-            torch.optim.AdamW(others, betas=(0.9, 0.98), weight_decay=0.0),
-        )
+
+def rate_share(schedule: Schedule, step: int) -> float:
+    """Drops at even intervals; or else a warm-up, a plateau, and a straight line to zero."""
+    if schedule.drop_every:
+        return schedule.drop_factor ** (step // schedule.drop_every)
+    warmup = min(WARMUP_STEPS, schedule.steps / 10)
+    return min((step + 1) / warmup, 1.0, (1 - step / schedule.steps) / 0.7)
+
+
+class Optimisers:
+    """A recipe's optimisers under its schedule."""
+
+    def __init__(self, network: nn.Module, schedule: Schedule) -> None:
+        self.schedule, self.parts = schedule, _build(network, schedule)
 
     def step(self, number: int) -> None:
-        share = min((number + 1) / WARMUP_STEPS, 1.0, (1 - number / self.steps) / 0.7)
-        for optimiser, rate in zip(self.parts, self.rates, strict=True):
-            optimiser.param_groups[0]["lr"] = rate * share
+        for optimiser in self.parts:
+            rate = optimiser.defaults["lr"] * rate_share(self.schedule, number)
+            optimiser.param_groups[0]["lr"] = rate
             optimiser.step()
             optimiser.zero_grad()
 
@@ -78,6 +103,9 @@ class Optimisers:
         }
 
     def restore(self, tensors: dict[str, Tensor]) -> None:
+        expected = STATE_NAMES[self.schedule.optimiser]
+        if not {key.split(".")[2] for key in tensors if key.startswith("0.")} <= expected:
+            raise ValueError("the state of another optimiser")
         states = [optimiser.state_dict() for optimiser in self.parts]
         for key, value in tensors.items():
             part, index, name = key.split(".")

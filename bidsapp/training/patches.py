@@ -11,13 +11,13 @@ from torch import Tensor
 from bidsapp.imaging.resample import as_tensor, lattice, sample, transform_points
 from bidsapp.imaging.volume import Array, Grid
 from bidsapp.inference.inputs import prior_channels, scale
-from bidsapp.inference.model_file import ModelSpec
+from bidsapp.inference.model_spec import ModelSpec
 from bidsapp.training import acquisition
 from bidsapp.training.anatomy import DISTANCE_SHIFT, KIND_BITS, MAX_DISTANCE_MM, RIGHT_BIT, Anatomy
 from bidsapp.training.contrast import Look, Scene, make_scene, paint
 from bidsapp.training.fields import smooth_noise
 from bidsapp.training.kinds import FIRST_INTRACRANIAL, Kind, class_table
-from bidsapp.training.recipe import Synthesis
+from bidsapp.training.sections import Synthesis
 
 # How often a patch is centred on a kind. Small structures would otherwise be seen too rarely.
 _BRAIN_FOCUS = {
@@ -68,6 +68,7 @@ class PatchSampler:
         self.maps = [anatomy for anatomy in anatomies if not anatomy.images]
         self.scans = [anatomy for anatomy in anatomies if anatomy.images]
         self.spec, self.atlas, self.options = spec, atlas, options
+        self.voxel_mm = float(spec.zooms[0])
         self.classes = torch.from_numpy(class_table(spec.classes))
 
     def draw(self, rng: np.random.Generator, count: int, size: int, points: int) -> Batch:
@@ -95,28 +96,34 @@ class PatchSampler:
             ((target & RIGHT_BIT) > 0).float(),
         )
 
-    def patch(self, rng: np.random.Generator, size: int) -> tuple[Tensor, Grid, Tensor]:
-        """The network's channels, their grid in the frame, and the packed anatomy under them."""
+    def patch(
+        self, rng: np.random.Generator, size: int, centre: Array | None = None
+    ) -> tuple[Tensor, Grid, Tensor]:
+        """The network's channels, their grid in the frame, and the packed anatomy under them.
+
+        A patch that is given its `centre` is never cut by a field of view.
+        """
         real = self.scans and (not self.maps or rng.random() < self.options.real_share)
         pool = self.scans if real else self.maps
         anatomy = pool[rng.integers(len(pool))]
         mirrored = rng.random() < 0.5
-        grid, position = self._place(rng, anatomy, size, mirrored)
+        grid, position = self._place(rng, anatomy, size, mirrored, centre)
         indices = transform_points(anatomy.to_voxels, position)
         packed = _look_up(anatomy.packed, indices)
         if mirrored:
             packed ^= RIGHT_BIT
 
         infant = rng.random() < self.options.infant_share
+        youngest, oldest = self.options.infant_months
         scene = make_scene(
             rng,
             (packed & KIND_BITS).long(),
             position.movedim(-1, 0),
-            self.spec.voxel_mm,
-            24 * rng.random() ** 1.7 if infant else None,
+            self.voxel_mm,
+            youngest + (oldest - youngest) * rng.random() ** 1.7 if infant else None,
         )
         kept = self._unstripped(rng, scene, packed)
-        if rng.random() < CUT_SHARE:
+        if rng.random() < CUT_SHARE and centre is None:
             seen = _field_of_view(rng, size)
             kept, packed = kept & seen, torch.where(seen, packed, UNSEEN)
         channels = torch.zeros(len(self.spec.contrasts), size, size, size)
@@ -132,17 +139,24 @@ class PatchSampler:
             channels[channel] = scale(image * kept)
         return channels, grid, packed
 
-    def _place(
-        self, rng: np.random.Generator, anatomy: Anatomy, size: int, mirrored: bool
-    ) -> tuple[Grid, Tensor]:
-        """Where the network believes the patch to be, and where in the anatomy each voxel is."""
-        options, voxel_mm = self.options, self.spec.voxel_mm
+    def _centre(self, rng: np.random.Generator, anatomy: Anatomy, size: int) -> Array:
         focus = _BRAIN_FOCUS if self.spec.has_atlas else _HEAD_FOCUS
         present = [kind for kind in focus if kind in anatomy.places]
         weights = np.array([focus[kind] for kind in present])
         places = anatomy.places[rng.choice(present, p=weights / weights.sum())]
-        centre = places[rng.integers(len(places))] + rng.normal(0, size * voxel_mm / 10, 3)
+        return places[rng.integers(len(places))] + rng.normal(0, size * self.voxel_mm / 10, 3)
 
+    def _place(
+        self,
+        rng: np.random.Generator,
+        anatomy: Anatomy,
+        size: int,
+        mirrored: bool,
+        centre: Array | None,
+    ) -> tuple[Grid, Tensor]:
+        """Where the network believes the patch to be, and where in the anatomy each voxel is."""
+        options, voxel_mm = self.options, self.voxel_mm
+        centre = self._centre(rng, anatomy, size) if centre is None else centre
         turn = rng.normal(0, options.rotation_deg, 3) * (1.0, 0.6, 0.6)
         stretch = np.exp(rng.normal(0, options.stretch, 3)) / rng.triangular(*options.head_size)
         matrix = Rotation.from_rotvec(turn, degrees=True).as_matrix() * stretch
@@ -196,7 +210,7 @@ class PatchSampler:
     def _alter(self, rng: np.random.Generator, image: Tensor) -> Tensor:
         """A real scan, made worse at times."""
         if rng.random() < 0.5:
-            sizes = acquisition.draw_resolution(rng) / self.spec.voxel_mm
+            sizes = acquisition.draw_resolution(rng) / self.voxel_mm
             image = acquisition.acquire(rng, image, sizes, rng.uniform(0, 0.06))
         return image
 

@@ -2,7 +2,7 @@
 
 import glob
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -14,12 +14,22 @@ from bidsapp.imaging.bias import estimate_bias
 from bidsapp.imaging.reading import read_labels, read_scan
 from bidsapp.imaging.volume import Volume, bounding_box
 from bidsapp.inference.inputs import typical_intensity
-from bidsapp.inference.model_file import ModelSpec
+from bidsapp.inference.model_spec import ModelSpec
 from bidsapp.training.anatomy import Anatomy, build_anatomy, tissue_of
 from bidsapp.training.recipe import Data, Scan
 
 CACHE_VERSION = 1
 YOUNG_VENTRICLES_ML = (8.0, 25.0)
+
+
+def find_label_maps(patterns: Iterable[str], root: Path, key: str) -> list[Path]:
+    paths = []
+    for pattern in patterns:
+        found = sorted(glob.glob(pattern, root_dir=root))
+        if not found:
+            raise UsageError(f"{key}: nothing matches {root / pattern}")
+        paths += [root / name for name in found]
+    return paths
 
 
 @dataclass(frozen=True)
@@ -30,13 +40,7 @@ class Sources:
     cache: Path
 
     def label_maps(self) -> list[Path]:
-        paths = []
-        for pattern in self.data.label_maps:
-            found = sorted(glob.glob(pattern, root_dir=self.root))
-            if not found:
-                raise UsageError(f"data.label_maps: nothing matches {self.root / pattern}")
-            paths += [self.root / name for name in found]
-        return paths
+        return find_label_maps(self.data.label_maps, self.root, "data.label_maps")
 
     def count(self) -> int:
         return len(self.label_maps()) * (1 + self.data.young_variants) + len(self.data.scans)
@@ -46,7 +50,7 @@ class Sources:
         for path in self.label_maps():
             for variant in range(1 + self.data.young_variants):
                 file = self._cached(f"variant {variant}", path)
-                yield _load(file) if file.exists() else _save(file, _variant(path, variant))
+                yield _load(file) if file.exists() else _save(file, make_variant(path, variant))
 
     def scan(self, scan: Scan) -> Anatomy:
         labels = self.root / scan.labels
@@ -78,7 +82,8 @@ class Sources:
         return replace(anatomy, images=images)
 
 
-def _variant(path: Path, variant: int) -> Anatomy:
+def make_variant(path: Path, variant: int) -> Anatomy:
+    """Variant 0 is the map as it is; the others are younger."""
     codes = read_labels(path).canonical()
     if codes.data.any():
         codes = codes.crop(bounding_box(codes.data > 0, 2))

@@ -7,13 +7,14 @@ from typing import Any
 from nipype import Merge, Node, Workflow
 
 from bidsapp import __version__
-from bidsapp.dataset.scans import Scan
+from bidsapp.dataset.scans import Scan, model_checksum
 from bidsapp.dataset.templates import Template
 from bidsapp.inference.model_file import read_spec
 from bidsapp.installed import shipped_model
 from bidsapp.interfaces.draw import Draw
 from bidsapp.interfaces.export import ExportNative, ExportStandard
 from bidsapp.interfaces.normalise import Normalise
+from bidsapp.interfaces.own_labels import Label
 from bidsapp.interfaces.preprocess import Conform, Coregister, CorrectBias, Strip
 from bidsapp.interfaces.publish import Publish
 from bidsapp.interfaces.segment import Align, Restore, Segment
@@ -36,16 +37,24 @@ class Context:
     template_cache: Path
 
 
+def _guide(scan: Scan) -> Path:
+    """The segmenter behind the mask, the flags and the normalisation: never one of own labels."""
+    return shipped_model("adult") if read_spec(scan.model).own else scan.model
+
+
 def describe(scan: Scan, context: Context) -> dict[str, Any]:
     """What sidecars and the record say of a scan."""
-    root = context.settings.bids_dir
+    root, spec, guide = context.settings.bids_dir, read_spec(scan.model), _guide(scan)
     return {
         "scan": str(scan.id),
         "sources": [
             [contrast, [f"bids:raw:{path.relative_to(root).as_posix()}" for path in chosen.files]]
             for contrast, chosen in scan.selections.items()
         ],
-        "model": {"Name": read_spec(scan.model).name, "SHA256": scan.model_checksum},
+        "model": {"Name": spec.name, "SHA256": scan.model_checksum},
+        "guide": {"Name": read_spec(guide).name, "SHA256": model_checksum(guide)},
+        "own_model": spec.name if spec.own else None,
+        "tissues": spec.own is None or spec.own.tissues,
         "age_months": scan.age and scan.age.months,
         "spaces": list(dict.fromkeys(t.space.in_transforms for t in context.templates)),
         "remarks": list(scan.remarks),
@@ -131,7 +140,7 @@ def _preprocess(wiring: _Wiring, scan: Scan, contrast: str) -> tuple[Node, Node,
 
 
 def _normalise(
-    wiring: _Wiring, scan: Scan, from_frame: Any, results: dict[str, Any]
+    wiring: _Wiring, scan: Scan, posterior: Any, from_frame: Any, results: dict[str, Any]
 ) -> list[list[str]]:
     """One registration for each template, and one set of images for each of its resolutions."""
     registered: dict[str, Node] = {}
@@ -143,7 +152,7 @@ def _normalise(
             registered[space] = wiring.step(
                 f"normalise_{space.replace('+', '_')}",
                 Normalise,
-                posterior=results["posterior"],
+                posterior=posterior,
                 image=results["image"],
                 from_frame=from_frame,
                 template=template.image,
@@ -184,35 +193,37 @@ def init_scan_wf(scan: Scan, context: Context, name: str) -> Workflow:
         t2w, usable = (coregister, "image"), (coregister, "usable")
 
     from_frame = (wiring.step("align", Align, image=image, regions=regions), "from_frame")
-    segment = wiring.step(
-        "segment",
-        Segment,
-        image=image,
-        contrast=scan.reference,
-        t2w=t2w,
-        t2w_usable=usable,
-        regions=regions,
-        from_frame=from_frame,
-        model=scan.model,
-        model_checksum=scan.model_checksum,
+    images = {"image": image, "t2w": t2w}
+    seen = {**images, "contrast": scan.reference, "t2w_usable": usable, "from_frame": from_frame}
+    guide = {"model": _guide(scan), "model_checksum": about["guide"]["SHA256"]}
+    posterior = (wiring.step("segment", Segment, regions=regions, **seen, **guide), "posterior")
+    inputs = {**images, "posterior": posterior, "stripped": (strip, "stripped")}
+    final = restore = wiring.step(
+        "restore", Restore, regions=regions, mask=(strip, "mask"), **inputs
     )
-    inputs = {
-        "image": image,
-        "t2w": t2w,
-        "posterior": (segment, "posterior"),
-        "stripped": (strip, "stripped"),
-    }
-    restore = wiring.step("restore", Restore, regions=regions, mask=(strip, "mask"), **inputs)
-    segmentation = (restore, "segmentation")
+    if about["own_model"]:
+        final = wiring.step(
+            "label",
+            Label,
+            source=scan.files[0],
+            segmentation=(restore, "segmentation"),
+            volumes=(restore, "volumes"),
+            model=scan.model,
+            model_checksum=scan.model_checksum,
+            **seen,
+        )
+        inputs["posterior"] = (final, "posterior")
+    segmentation = (final, "segmentation")
     results = {**inputs, "segmentation": segmentation, "about": about}
     wiring.step("export_native", ExportNative, native_affine=(conform, "native_affine"), **results)
-    templates = _normalise(wiring, scan, from_frame, results)
+    templates = _normalise(wiring, scan, posterior, from_frame, results)
     draw = wiring.step(
         "draw",
         Draw,
         image=image,
         t2w=t2w,
         segmentation=segmentation,
+        tissues=segmentation if about["tissues"] else (restore, "segmentation"),
         from_frame=from_frame,
         model=scan.model,
         templates=templates,
@@ -225,7 +236,8 @@ def init_scan_wf(scan: Scan, context: Context, name: str) -> Workflow:
         files=wiring.gather("files"),
         findings=wiring.gather("findings"),
         figures=(draw, "figures"),
-        volumes=(restore, "volumes"),
+        volumes=(final, "volumes"),
+        checked_volumes=(restore, "volumes"),
         mask_origin=(strip, "mask_origin"),
         about=about,
         summary=_summary(scan, context),

@@ -14,10 +14,9 @@ from bidsapp.labels import STRUCTURES
 from bidsapp.training import loop
 from bidsapp.training.anatomy import KIND_BITS, RIGHT_BIT, build_anatomy, build_atlas
 from bidsapp.training.kinds import Kind
-from bidsapp.training.losses import dice_loss
-from bidsapp.training.optimiser import orthogonalise
 from bidsapp.training.patches import PatchSampler
-from bidsapp.training.recipe import Synthesis, read_recipe
+from bidsapp.training.reading import read_recipe
+from bidsapp.training.sections import Synthesis
 from tests.heads import ROOT, head, save
 
 RECIPE = """
@@ -58,7 +57,7 @@ def test_a_run_learns_validates_and_resumes_to_the_same_weights(folder, monkeypa
     assert "validation Dice" in capsys.readouterr().out
     history = list(csv.DictReader((folder / "whole/history.tsv").open(), delimiter="\t"))
     assert float(history[-1]["loss"]) < 0.7 * float(history[0]["loss"])
-    assert float(history[-1]["Cerebral-White-Matter"]) > 0.5
+    assert float(history[-1]["dice_Cerebral-White-Matter"]) > 0.5
 
     checkpoint = loop.save_checkpoint
 
@@ -83,7 +82,7 @@ def test_fine_tuning_on_a_real_scan_starts_from_the_shipped_model(folder):
     data.young_variants = 0
     data.scans = [{ T1w = "head.nii", labels = "labels.nii" }]
     synthesis = { real_share = 1 }
-    training = { steps = 2, patches = [[1, 32]] }
+    training = { steps = 2, patches = [[1, 32]], learning_rate = 0.001 }
     """
     assert train([str(save(recipe, folder / "tune.toml")), str(folder / "tuned")]) == 0
     tuned, adult = (
@@ -125,19 +124,6 @@ def test_patches_have_their_contrast_and_their_sides(anatomy, contrast, channel,
             assert (right == (x > 0))[np.abs(x) > 20].all()
     assert len(contrasts) > 10
     assert np.median(contrasts) > 0.2
-
-
-def test_dice_loss_of_a_known_overlap():
-    classes = torch.tensor([0] * 6000 + [1] * 2000)
-    predicted = torch.nn.functional.one_hot(torch.tensor([0] * 4000 + [1] * 4000)).float()
-    assert dice_loss(predicted, classes) == pytest.approx(1 - (0.8 + 2 / 3) / 2, abs=2e-3)
-
-
-@pytest.mark.parametrize("shape", [(8, 40), (40, 8)])
-def test_updates_are_nearly_orthogonal(shape):
-    matrix = torch.randn(shape, generator=torch.Generator().manual_seed(0)) * 1e-3
-    values = torch.linalg.svdvals(orthogonalise(matrix))
-    assert 0.6 < values.min() <= values.max() < 1.25
 
 
 @pytest.mark.parametrize("name", SHIPPED)

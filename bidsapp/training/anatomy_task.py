@@ -1,0 +1,101 @@
+"""Teaching a stripper, or a segmenter of anatseg's structures, from patches of anatomy."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from bidsapp.imaging.frame import FRAME
+from bidsapp.imaging.resample import resample_labels
+from bidsapp.imaging.volume import Volume
+from bidsapp.inference.devices import autocast
+from bidsapp.inference.engine import predict
+from bidsapp.inference.inputs import prepare
+from bidsapp.inference.model_file import Model
+from bidsapp.inference.model_spec import ModelSpec
+from bidsapp.labels import OTHER_CSF
+from bidsapp.training.anatomy import DISTANCE_SHIFT, KIND_BITS, Anatomy, build_atlas
+from bidsapp.training.kinds import FIRST_TISSUE, class_table
+from bidsapp.training.loop import Run
+from bidsapp.training.losses import Objective, side_loss
+from bidsapp.training.patches import PatchSampler
+from bidsapp.training.places import Display, Places
+from bidsapp.training.recipe import Recipe
+from bidsapp.training.sources import Sources
+from bidsapp.training.start import initial_model
+from bidsapp.training.team import Team
+from bidsapp.training.validation import Comparison, Validation, summarise
+
+MARGIN_MM = 5
+
+
+class AnatomyTask:
+    def __init__(
+        self,
+        recipe: Recipe,
+        spec: ModelSpec,
+        start: Path | None,
+        anatomies: Sequence[Anatomy],
+        cases: Sequence[Anatomy],
+    ) -> None:
+        maps = [anatomy for anatomy in anatomies if not anatomy.images]
+        self.schedule, self.cases = recipe.training, cases
+        self.model = initial_model(
+            spec, self.schedule.seed, start, lambda: build_atlas(maps, spec.classes)
+        )
+        self.sampler = PatchSampler(anatomies, spec, self.model.atlas, recipe.synthesis)
+        self.objective = Objective(spec, recipe.loss.cross_entropy, recipe.loss.dice)
+
+    def loss(
+        self, network: nn.Module, rng: np.random.Generator, step: int, device: torch.device
+    ) -> Tensor:
+        batch = self.sampler.draw(rng, *self.schedule.batch(step))
+        priors = None if batch.priors is None else batch.priors.to(device)
+        with autocast(device):
+            logits = network(batch.images.to(device), priors, batch.voxels.to(device))
+        logits, classes = logits.float().flatten(0, 1), batch.classes.flatten().to(device)
+        loss = self.objective(logits, classes)
+        if self.model.spec.sided:
+            loss += side_loss(self.model.spec, logits, classes, batch.right.flatten().to(device))
+        return loss
+
+    def validate(self, device: torch.device) -> Validation | None:
+        """References seldom label the CSF around the brain, so it is not scored."""
+        comparisons = (_compare(self.model, case, device) for case in self.cases)
+        return summarise(comparisons, self.model.spec.classes, OTHER_CSF)
+
+
+def _compare(model: Model, case: Anatomy, device: torch.device) -> Comparison:
+    """The network alone: the case's labels, not the stripper, align it."""
+    spec, affine = model.spec, np.linalg.inv(case.to_voxels)
+    if spec.has_atlas:
+        grid = FRAME.at_resolution(spec.zooms, model.network.stride)
+    else:  # a stripper sees heads at about their own size, which is nine tenths of the frame's
+        grid = case.kinds.grid.at_resolution(spec.zooms / 0.9, model.network.stride)
+    packed = resample_labels(Volume(case.packed + 1, affine), grid).data - 1
+    kinds = np.where(packed < 0, 0, packed & KIND_BITS)
+    images = {contrast: Volume(data, affine) for contrast, data in case.images.items()}
+    channels = prepare(spec, images, grid, kinds >= FIRST_TISSUE)
+    asked = packed >= 0
+    if spec.has_atlas:
+        asked &= packed >> DISTANCE_SHIFT <= MARGIN_MM
+    probabilities = predict(model, channels, grid, torch.from_numpy(np.argwhere(asked)), device)
+    predicted = np.zeros(grid.shape, np.int64)
+    predicted[asked] = probabilities[:, : len(spec.classes) + 1].argmax(dim=1).numpy()
+    shown = channels[0 if channels[0].any() else -1].numpy()
+    return Comparison(Volume(shown, grid.affine), predicted, class_table(spec.classes)[kinds])
+
+
+def train_on_anatomy(
+    recipe: Recipe, spec: ModelSpec, places: Places, team: Team, display: Display
+) -> None:
+    sources = Sources(recipe.data, spec, places.root, places.cache)
+    with team.leader_first():
+        heads = display.track(sources.training(), sources.count(), "preparing")
+        cases = [sources.scan(scan) for scan in recipe.data.validation]
+        task = AnatomyTask(recipe, spec, places.start, list(heads), cases)
+    run = Run(task, places.output, team)
+    run.train(display.watch(recipe.training.steps))
+    display.say(f"Model: {run.model_file}")

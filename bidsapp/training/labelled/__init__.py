@@ -1,0 +1,1 @@
+"""Training any of the networks on a lab's own labelled scans."""

@@ -1,0 +1,90 @@
+"""Finding the labelled scans, in a table or in a BIDS dataset."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from bidsapp.dataset.discovery import discover
+from bidsapp.dataset.names import ScanId
+from bidsapp.dataset.selection import select
+from bidsapp.dataset.tables import MISSING, key, read_table
+from bidsapp.errors import refuse
+from bidsapp.pipeline import Files
+from bidsapp.settings import Settings
+from bidsapp.training.labelled.recipe import Data
+
+
+@dataclass(frozen=True)
+class Example:
+    id: ScanId
+    files: Files
+    labels: Path
+
+    @property
+    def reference(self) -> Path:
+        """The image whose grid the labels must have."""
+        return next(iter(self.files.values()))[0][0]
+
+
+def label_of(name: str) -> str:
+    """A subject or session as BIDS spells it: `sub-01` is 01, and `IBSR_01` is IBSR01."""
+    return re.sub("^(sub|ses)-|[^A-Za-z0-9]", "", name)
+
+
+def _from_table(table: Path, contrasts: Sequence[str]) -> Iterator[Example]:
+    for row in read_table(table, "subject"):
+        cells = {column: cell for column, cell in row.items() if cell.lower() != MISSING}
+        if cells.get("subject", "").startswith("#"):
+            continue
+        scan = ScanId(label_of(cells.get("subject", "")), label_of(cells.get("session", "")))
+        if not scan.subject:
+            raise refuse(table, "a row has no subject in letters and digits")
+        paths = {}
+        for column in (*contrasts, "labels"):
+            if not cells.get(key(column)):
+                raise refuse(table, f"{scan} has no file under {column}")
+            paths[column] = table.parent / cells[key(column)]
+        yield Example(scan, {c: [[paths[c]]] for c in contrasts}, paths["labels"])
+
+
+def _dseg(folder: Path, scan: ScanId, desc: str | None) -> Path | None:
+    ending = f"*{f'_desc-{desc}' if desc else ''}_dseg.nii"
+    anat = folder.joinpath(*scan.parts, "anat")
+    paths = [p for e in (ending, f"{ending}.gz") for p in anat.glob(f"sub-{e}")]
+    paths = sorted(p for p in paths if "_space-" not in p.name or "_space-T1w_" in p.name)
+    paths = [path for path in paths if "_desc-" not in path.name] or paths
+    if len(paths) > 1:
+        raise refuse(paths[0], f"one of {len(paths)} label maps of {scan}; choose with data.desc")
+    return paths[0] if paths else None
+
+
+def _from_bids(
+    bids: Path, dseg: Path, desc: str | None, contrasts: Sequence[str]
+) -> Iterator[Example]:
+    """Scans without labels are left out."""
+    found = discover(Settings(bids, dseg))
+    for error in found.unreadable.values():
+        raise error
+    for scan, files in found.files.items():
+        if labels := _dseg(dseg, scan, desc):
+            if missing := [contrast for contrast in contrasts if contrast not in files]:
+                raise refuse(labels, f"{scan} has no {missing[0]}")
+            yield Example(scan, {c: select(bids, files[c], True).runs for c in contrasts}, labels)
+
+
+def find_examples(data: Data, root: Path, contrasts: Sequence[str]) -> list[Example]:
+    if data.table:
+        source = root / data.table
+        examples = list(_from_table(source, contrasts))
+    else:
+        bids = root / str(data.bids)
+        source = root / data.dseg if data.dseg else bids
+        examples = list(_from_bids(bids, source, data.desc, contrasts))
+    if not examples:
+        raise refuse(source, "no labelled scan was found")
+    scan, count = Counter(example.id for example in examples).most_common(1)[0]
+    if count > 1:
+        raise refuse(source, f"{scan} appears twice; a session column tells scans apart")
+    return sorted(examples, key=lambda example: example.id)

@@ -1,0 +1,168 @@
+"""A whole recipe of own labels: check and prepare the scans, then train and test each fold."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bidsapp.dataset.tables import read_table, write_table
+from bidsapp.errors import UsageError, refuse
+from bidsapp.evaluation.results import write_results
+from bidsapp.evaluation.scores import Scores, score_volumes
+from bidsapp.imaging.reading import read_grid
+from bidsapp.imaging.storage import to_nifti, write_nifti
+from bidsapp.inference.devices import denormals
+from bidsapp.inference.model_file import load_model
+from bidsapp.inference.model_spec import ModelSpec
+from bidsapp.inference.own_labels import label_brain, view_brain
+from bidsapp.inference.restore import label_voxels
+from bidsapp.installed import shipped_model
+from bidsapp.reports.figures import write_figure
+from bidsapp.training.labelled.examples import Example, find_examples
+from bidsapp.training.labelled.folds import Fold, Role, make_folds
+from bidsapp.training.labelled.heads import Head, check_example, prepare_head
+from bidsapp.training.labelled.recipe import LabelsRecipe
+from bidsapp.training.labelled.survey import Survey
+from bidsapp.training.labelled.synthetic import code_table, synthetic_heads
+from bidsapp.training.labelled.task import Case, LabelsTask
+from bidsapp.training.loop import CHECKPOINT, PICTURE, Run
+from bidsapp.training.places import Display, Places
+from bidsapp.training.sources import find_label_maps
+from bidsapp.training.start import initial_model
+from bidsapp.training.team import Team
+from bidsapp.training.validation import Comparison
+
+SPLIT = "split.tsv"
+MISALIGNED = "the brain fits the template badly; check the header's orientation and voxel sizes"
+
+
+@dataclass
+class Study:
+    recipe: LabelsRecipe
+    spec: ModelSpec
+    places: Places
+    team: Team
+    display: Display
+
+    def __post_init__(self) -> None:
+        recipe = self.recipe
+        self.examples = find_examples(recipe.data, self.places.root, self.spec.contrasts)
+        subjects = [example.id.subject for example in self.examples]
+        self.folds = make_folds(recipe.split, subjects, recipe.training.seed)
+        self.real: list[Path] = []
+        self.synthetic: list[Path] = []
+
+    def _check(self) -> None:
+        """All that can be refused without waiting for the scans to be prepared."""
+        if synthesis := self.recipe.synthesis:
+            code_table(self.recipe.labels)
+            find_label_maps(synthesis.label_maps, self.places.root, "synthesis.label_maps")
+        listed = {code for label in self.recipe.labels for code in label.codes}
+        present: set[int] = set()
+        for example in self.display.track(self.examples, len(self.examples), "checking"):
+            codes = check_example(example)
+            if not codes & listed:
+                raise refuse(example.labels, "it has none of the recipe's codes")
+            present |= codes
+        for label in self.recipe.labels:
+            if not present & set(label.codes):
+                raise UsageError(f"labels: no scan has the code {label.codes[0]} of {label.name}")
+        if others := sorted(present - listed - {0}):
+            shown = ", ".join(map(str, others[:30])) + (" and more" if others[30:] else "")
+            self.display.say(f"Codes that are not listed count as background: {shown}")
+
+    def _prepare(self) -> None:
+        places, recipe = self.places, self.recipe
+        for example in self.display.track(self.examples, len(self.examples), "preparing"):
+            self.real.append(prepare_head(example, places.cache, self.team.device))
+            if not Head.load(self.real[-1]).aligned:
+                if self.spec.has_atlas:
+                    raise refuse(example.reference, MISALIGNED)
+                self.display.say(f"{example.reference}: {MISALIGNED}.")
+        if options := recipe.synthesis:
+            table, seed = code_table(recipe.labels), recipe.training.seed
+            heads = synthetic_heads(options, table, seed, places.root, places.cache)
+            self.synthetic = list(self.display.track(heads, options.scans, "synthesising"))
+
+    def _heads(self, fold: Fold, role: Role) -> Iterator[tuple[Example, Head]]:
+        for example, file in zip(self.examples, self.real, strict=True):
+            if fold[example.id.subject] == role:
+                yield example, Head.load(file)
+
+    def _keep_split(self, fold: Fold, folder: Path) -> None:
+        """Weights that went on with another split would have seen their test subjects."""
+        rows = [{"subject": f"sub-{subject}", "role": role} for subject, role in fold.items()]
+        if not (folder / CHECKPOINT).exists():
+            write_table(folder / SPLIT, ["subject", "role"], rows)
+        elif read_table(folder / SPLIT, "subject") != rows:
+            raise UsageError(f"{folder / SPLIT}: that run had other subjects; use another OUT_DIR")
+
+    def _train(self, fold: Fold, folder: Path) -> Path:
+        recipe = self.recipe
+        survey = Survey.of(recipe, (head for _, head in self._heads(fold, "train")))
+        spec = survey.complete(recipe, self.spec)
+        model = initial_model(
+            spec,
+            recipe.training.seed,
+            self.places.start,
+            lambda: load_model(shipped_model("adult")).atlas,
+        )
+        roles: Sequence[Role] = ("train", "validation")
+        real, validation = (
+            [Case.of(model, head, recipe.labels) for _, head in self._heads(fold, role)]
+            for role in roles
+        )
+        synthetic = [Case.of(model, Head.load(file), recipe.labels) for file in self.synthetic]
+        task = LabelsTask(
+            recipe, model, survey.objective(recipe, spec), real, synthetic, validation
+        )
+        run = Run(task, folder, self.team)
+        run.train(self.display.watch(recipe.training.steps))
+        return run.model_file
+
+    def _test(self, fold: Fold, model_file: Path) -> dict[str, Scores]:
+        """The saved model, run as `anatseg` runs it, and scored on each scan's own grid."""
+        model, scores = load_model(model_file), {}
+        names = {structure.code: structure.name for structure in model.spec.classes}
+        codes = np.array([0, *names])
+        count = sum(fold[example.id.subject] == "test" for example in self.examples)
+        for example, head in self.display.track(self._heads(fold, "test"), count, "testing"):
+            brain = view_brain(model, head.images, head.mask, head.from_frame)
+            found = label_voxels(label_brain(model, brain, self.team.device), head.mask).structures
+            classes = head.classes(self.recipe.labels)
+            with denormals(flushed=False):
+                true = found.like(codes[classes.data])
+                scores[str(example.id)] = score_volumes(found, true, names)
+            affine = read_grid(example.labels).affine
+            path = self.places.output / "predictions" / f"{example.id}_dseg.nii.gz"
+            write_nifti(to_nifti(found.stored_like(affine).data, affine), path)
+            if "validation" not in fold.values() and len(scores) == 1:
+                indices = (found.data[..., None] == codes).argmax(axis=-1)
+                shown = Comparison(next(iter(head.images.values())), indices, classes.data)
+                write_figure(shown.picture(model.spec.classes), (), model_file.with_name(PICTURE))
+        return scores
+
+    def run(self) -> dict[str, Scores]:
+        """The scores of all test subjects, each by the model that never saw it."""
+        several = len(self.folds) > 1
+        output = self.places.output
+        folders = [output / f"fold-{n + 1}" if several else output for n in range(len(self.folds))]
+        with self.team.leader_first():
+            self._check()
+            for fold, folder in zip(self.folds, folders, strict=True):
+                self._keep_split(fold, folder)
+            self._prepare()
+        scores: dict[str, Scores] = {}
+        for fold, folder in zip(self.folds, folders, strict=True):
+            roles = [*fold.values()]
+            counts = ", ".join(f"{roles.count(role)} {role}" for role in sorted(set(roles)))
+            self.display.say(f"{folder}: subjects: {counts}")
+            model_file = self._train(fold, folder)
+            if self.team.leads and (tested := self._test(fold, model_file)):
+                write_results(folder, {self.spec.name: tested})
+                scores |= tested
+            self.display.say(f"Model: {model_file}")
+        if several and scores:
+            write_results(output, {self.spec.name: dict(sorted(scores.items()))})
+        return scores

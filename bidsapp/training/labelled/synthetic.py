@@ -1,0 +1,72 @@
+"""Whole scans synthesised from label maps, with labels in a lab's codes."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from bidsapp.errors import UsageError
+from bidsapp.imaging.volume import Array, Volume
+from bidsapp.inference.model_file import read_spec
+from bidsapp.installed import shipped_model
+from bidsapp.labels import STRUCTURES
+from bidsapp.training.anatomy import DISTANCE_SHIFT, KIND_BITS, RIGHT_BIT, Anatomy
+from bidsapp.training.kinds import FIRST_INTRACRANIAL, class_table
+from bidsapp.training.labelled.heads import Head, cache_file
+from bidsapp.training.labelled.recipe import OwnLabel, SyntheticScans
+from bidsapp.training.patches import PatchSampler
+from bidsapp.training.sections import Synthesis
+from bidsapp.training.sources import find_label_maps, make_variant
+
+SIDE_MM, CENTRE_MM, RIM_MM = 200, np.array([0.0, -17.0, 5.0]), 2
+VARIANTS = 3
+
+
+def code_table(labels: Sequence[OwnLabel]) -> Array:
+    """The lab's code for each of anatseg's classes and sides: (classes + 1, 2)."""
+    tissues = [label.tissue for label in labels]
+    own: dict[int, int] = {}
+    for label in sorted(labels, key=lambda label: label.freesurfer is not None):
+        codes = label.freesurfer
+        if codes is None:
+            if not label.tissue or tissues.count(label.tissue) > 1:
+                raise UsageError(f"labels: {label.name} needs its freesurfer codes, for synthesis")
+            codes = tuple(c for s in STRUCTURES if s.tissue == label.tissue for c in s.codes)
+        if unknown := set(codes) - {code for structure in STRUCTURES for code in structure.codes}:
+            raise UsageError(f"labels: {label.name}: anatseg has no structure {min(unknown)}")
+        own |= dict.fromkeys(codes, label.codes[0])
+    sides = [(0, 0), *((s.code, s.right_code or s.code) for s in STRUCTURES)]
+    return np.array([[own.get(code, 0) for code in pair] for pair in sides], np.uint16)
+
+
+def synthesise_head(
+    rng: np.random.Generator, anatomy: Anatomy, options: Synthesis, table: Array
+) -> Head:
+    """A stripped T1w and T2w at 1 mm, in the frame."""
+    spec = read_spec(shipped_model("adult"))
+    both = options.model_copy(update={"contrasts": {"T1w+T2w": 1.0}, "stripped_share": 0.0})
+    channels, grid, packed = PatchSampler([anatomy], spec, None, both).patch(
+        rng, SIDE_MM, CENTRE_MM
+    )
+    kinds, right = (packed & KIND_BITS).numpy(), (packed & RIGHT_BIT).numpy() // RIGHT_BIT
+    mask = (kinds >= FIRST_INTRACRANIAL) & ((packed >> DISTANCE_SHIFT).numpy() <= RIM_MM)
+    images = {
+        contrast: Volume((channel.numpy() - float(channel.min())) * mask, grid.affine)
+        for contrast, channel in zip(("T1w", "T2w"), channels, strict=True)
+    }
+    codes = table[class_table(STRUCTURES)[kinds], right] * mask
+    return Head(images, Volume(mask, grid.affine), np.eye(4), True, codes)
+
+
+def synthetic_heads(
+    options: SyntheticScans, table: Array, seed: int, root: Path, cache: Path
+) -> Iterator[Path]:
+    maps = find_label_maps(options.label_maps, root, "synthesis.label_maps")
+    settings = options.model_dump(exclude={"label_maps", "scans", "real_share"})
+    for number in range(options.scans):
+        path, rng = maps[number % len(maps)], np.random.default_rng([seed, number])
+        file = cache_file(cache, [settings, table.tolist(), seed, number], [path])
+        if not file.exists():
+            anatomy = make_variant(path, number % VARIANTS)
+            synthesise_head(rng, anatomy, options, table).save(file)
+        yield file

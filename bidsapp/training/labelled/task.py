@@ -1,0 +1,128 @@
+"""Teaching a network a lab's own labels, from windows of whole scans."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from bidsapp.imaging.resample import resample_labels
+from bidsapp.imaging.volume import Array, Volume
+from bidsapp.inference.devices import autocast
+from bidsapp.inference.inputs import prior_channels
+from bidsapp.inference.model_file import Model
+from bidsapp.inference.own_labels import Brain, frame_of, label_brain, view_brain
+from bidsapp.inference.windows import ROTATIONS, Layout, cut
+from bidsapp.training.labelled.heads import Head
+from bidsapp.training.labelled.recipe import LabelsRecipe, OwnLabel
+from bidsapp.training.losses import Objective
+from bidsapp.training.validation import Comparison, Validation, summarise
+
+PLACES_KEPT = 20_000
+
+
+@dataclass(frozen=True)
+class Case:
+    """A head on a model's grid."""
+
+    channels: Tensor
+    mask: Volume
+    classes: Tensor
+    #: Some voxels of the brain, and then of each class that is present.
+    places: list[Array]
+
+    @classmethod
+    def of(cls, model: Model, head: Head, labels: Sequence[OwnLabel]) -> "Case":
+        brain = view_brain(model, head.images, head.mask, head.from_frame)
+        classes = resample_labels(head.classes(labels), brain.mask.grid).data
+        regions = [brain.mask.data, *(classes == c for c in np.unique(classes) if c)]
+        places = [np.argwhere(region).astype(np.int16) for region in regions]
+        rng = np.random.default_rng(0)
+        kept = [rng.choice(p, min(len(p), PLACES_KEPT), replace=False) for p in places]
+        return cls(brain.channels.half(), brain.mask, torch.from_numpy(classes), kept)
+
+    def compare(self, model: Model, device: torch.device) -> Comparison:
+        posterior = label_brain(model, Brain(self.channels.float(), self.mask), device)
+        predicted = posterior.table[:, :-1].argmax(dim=1).numpy()[posterior.rows.data]
+        image = self.mask.like(self.channels[0].float().numpy())
+        return Comparison(image, predicted * self.mask.data, self.classes.numpy())
+
+
+@dataclass(frozen=True)
+class Sample:
+    image: Tensor
+    classes: Tensor
+    #: Where the network takes the window to lie; a mirrored one has changed sides.
+    start: list[int]
+
+
+@dataclass
+class LabelsTask:
+    recipe: LabelsRecipe
+    model: Model
+    objective: Objective
+    real: Sequence[Case]
+    synthetic: Sequence[Case]
+    validation: Sequence[Case]
+
+    def __post_init__(self) -> None:
+        self.schedule = self.recipe.training
+
+    def _start(self, rng: np.random.Generator, case: Case, layout: Layout) -> list[int]:
+        """Of a window that holds a random voxel of the brain, or of a random class."""
+        options, shape = self.recipe.sampling, np.array(layout.shape)
+        balanced = len(case.places) > 1 and rng.random() < options.balanced_share
+        places = case.places[rng.integers(1, len(case.places)) if balanced else 0]
+        centred = places[rng.integers(len(places))] - (shape - 1) / 2
+        steps = np.ones(3) if options.overlap is None else np.array(layout.steps(options.overlap))
+        if layout.flat_axis is not None:
+            steps[layout.flat_axis] = options.every_slice
+        if options.overlap is None:
+            centred += rng.uniform(-0.5, 0.5, 3) * (shape - 1)
+        last = np.ceil(np.maximum(np.array(case.classes.shape) - shape, 0) / steps)
+        return list((np.clip(np.round(centred / steps), 0, last) * steps).astype(int).tolist())
+
+    def draw(self, rng: np.random.Generator, layout: Layout) -> Sample:
+        options, synthesis = self.recipe.sampling, self.recipe.synthesis
+        pool = self.synthetic if synthesis and rng.random() >= synthesis.real_share else self.real
+        case = pool[int(rng.integers(len(pool)))]
+        start = self._start(rng, case, layout)
+        image = layout.input_at(case.channels, start).float()
+        classes = cut(case.classes, start, layout.shape)
+        if options.mirror and rng.random() < 0.5:
+            image, classes = image.flip(-3), classes.flip(-3)
+            start[0] = case.classes.shape[0] - layout.shape[0] - start[0]
+        if options.rotations:
+            turn = ROTATIONS[rng.integers(len(ROTATIONS))]
+            image, classes = image.flip(turn), classes.flip(turn)
+        if options.contrast_jitter:
+            draws = rng.normal(0, options.contrast_jitter, (2, len(image), 1, 1, 1))
+            gain, offset = torch.from_numpy(draws).float()
+            image = image * gain.exp() + offset
+        return Sample(image, classes.long(), start)
+
+    def loss(
+        self, network: nn.Module, rng: np.random.Generator, step: int, device: torch.device
+    ) -> Tensor:
+        count, side, points = self.schedule.batch(step)
+        layout = Layout.of(self.model.network, side, self.recipe.model.plane)
+        samples = [self.draw(rng, layout) for _ in range(count)]
+        images = torch.stack([sample.image for sample in samples]).to(device)
+        classes = torch.stack([sample.classes.flatten() for sample in samples])
+        if self.model.atlas is None:
+            logits = layout.logits(network, images)
+        else:
+            chosen = torch.from_numpy(np.sort(rng.integers(side**3, size=(count, points))))
+            voxels = torch.stack(torch.unravel_index(chosen, layout.shape), dim=-1)
+            boxes = (tuple(slice(a, a + side) for a in sample.start) for sample in samples)
+            frame = frame_of(self.model)
+            priors = torch.stack([prior_channels(self.model.atlas, frame.crop(b)) for b in boxes])
+            with autocast(device):
+                logits = network(images, priors.to(device), voxels.to(device)).float()
+            classes = classes.gather(1, chosen)
+        return self.objective(logits.flatten(0, -2), classes.flatten().to(device))
+
+    def validate(self, device: torch.device) -> Validation | None:
+        comparisons = (case.compare(self.model, device) for case in self.validation)
+        return summarise(comparisons, self.model.spec.classes)

@@ -1,0 +1,51 @@
+"""Reading a recipe of either kind. A wrong key is named."""
+
+import tomllib
+from pathlib import Path
+
+import torch
+from pydantic import ValidationError
+
+from bidsapp.errors import DataError, UsageError
+from bidsapp.inference.model_spec import ModelSpec, build_network
+from bidsapp.text import read_text
+from bidsapp.training.labelled.recipe import LabelsRecipe
+from bidsapp.training.recipe import Recipe
+
+MAX_RECIPE_BYTES = 2**20
+
+
+def _describe(error: ValidationError) -> str:
+    faults = [
+        ": ".join(filter(None, (".".join(map(str, fault["loc"])), fault["msg"])))
+        for fault in error.errors()
+    ]
+    return "; ".join(faults[:3]).replace("Value error, ", "")
+
+
+def read_recipe(path: Path) -> tuple[Recipe | LabelsRecipe, ModelSpec]:
+    """The recipe, and the model that it describes."""
+    try:
+        text = read_text(path, MAX_RECIPE_BYTES)
+        content = tomllib.loads(text)
+        model = content.get("model")
+        own = "labels" in content or (isinstance(model, dict) and model.get("task") == "labels")
+        recipe = (LabelsRecipe if own else Recipe).model_validate(content)
+        spec = recipe.spec(text)
+    except DataError as error:
+        raise UsageError(str(error)) from error
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise UsageError(f"{path}: not TOML: {error}") from error
+    except ValidationError as error:
+        raise UsageError(f"{path}: {_describe(error)}") from error
+
+    try:
+        with torch.device("meta"):
+            stride = build_network(spec).stride
+    except (TypeError, ValueError, RuntimeError, IndexError) as error:
+        raise UsageError(f"{path}: model.arguments: {error}") from error
+    if any(side % stride for _, side in recipe.training.patches):
+        raise UsageError(f"{path}: training.patches: sides must be multiples of {stride}")
+    if spec.window and spec.window.side % stride:
+        raise UsageError(f"{path}: inference.window: must be a multiple of {stride}")
+    return recipe, spec

@@ -1,0 +1,46 @@
+"""The weights that a run starts from."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from bidsapp.errors import UsageError
+from bidsapp.inference.model_file import Model, load_model
+from bidsapp.inference.model_spec import ModelSpec, build_network
+from bidsapp.networks.folded_unet import FoldedUNet
+
+
+def _transferable(earlier: Model, spec: ModelSpec, fresh: dict[str, Tensor]) -> dict[str, Tensor]:
+    """The earlier weights, for the contrasts of `spec`; other classes get the fresh classifier."""
+    weights, before = earlier.network.state_dict(), earlier.spec
+    if isinstance(earlier.network, FoldedUNet) and set(spec.contrasts) < set(before.contrasts):
+        weights = earlier.network.weights_for([*map(before.contrasts.index, spec.contrasts)])
+    if (before.classes, before.predicted) != (spec.classes, spec.predicted):
+        weights |= {name: value for name, value in fresh.items() if name.startswith("classifier")}
+    return weights
+
+
+def check_start(spec: ModelSpec, start: Path | None) -> None:
+    """Refuse a model that the recipe's network cannot start from."""
+    if start is not None:
+        initial_model(spec, 0, start, lambda: torch.empty(0))
+
+
+def initial_model(
+    spec: ModelSpec, seed: int, start: Path | None, atlas: Callable[[], Tensor | None]
+) -> Model:
+    """A fresh network, with `atlas` if it takes one; or the weights and atlas of `start`."""
+    torch.manual_seed(seed)
+    network = build_network(spec)
+    if start is None:
+        return Model(spec, network, atlas() if spec.has_atlas else None)
+    earlier = load_model(start)
+    try:
+        network.load_state_dict(_transferable(earlier, spec, network.state_dict()))
+    except RuntimeError as error:
+        raise UsageError(
+            f"model.start_from: {start} is another network than the recipe's"
+        ) from error
+    return Model(spec.model_copy(update={"steps": earlier.spec.steps}), network, earlier.atlas)

@@ -1,0 +1,291 @@
+"""From a lab's labels to `anatseg --model`, on coarse, stripped copies of the demo head."""
+
+import csv
+import json
+import subprocess
+import sys
+
+import nibabel as nb
+import numpy as np
+import pytest
+import torch
+
+import bidsapp
+from bidsapp.cli.train import main
+from bidsapp.errors import UsageError
+from bidsapp.imaging.frame import FRAME
+from bidsapp.imaging.resample import resample, resample_labels
+from bidsapp.inference.inputs import prior_channels
+from bidsapp.inference.model_file import load_model, read_spec
+from bidsapp.installed import shipped_model
+from bidsapp.training import loop
+from bidsapp.training.labelled.heads import Head
+from bidsapp.training.labelled.task import LabelsTask
+from bidsapp.training.reading import read_recipe
+from bidsapp.training.start import initial_model
+from bidsapp.training.validation import Validation
+from tests.conftest import Run
+from tests.heads import ROOT, command, dataset, dice, head, read, rigid, run, save
+
+# iSeg's codes for the background, and for GM, WM and CSF as BIDS orders them.
+CODES = np.array([0, 150, 250, 10], np.int16)
+RECIPE = """
+labels = [
+  { name = "fluid", codes = [10], tissue = "CSF" },
+  { name = "grey", codes = [150], tissue = "GM" },
+  { name = "<b>white", codes = [250], tissue = "WM" },
+]
+[model]
+name = "lab"
+task = "labels"
+architecture = "uresnet"
+arguments = { dimensions = 2 }
+scaling = "z-score"
+[data]
+table = "scans.csv"
+[split]
+test = ["c"]
+validation = ["b"]
+[training]
+steps = 60
+patches = [[4, 16]]
+learning_rate = 0.04
+checkpoint_every = 30
+validate_every = 30
+[inference]
+window = 64
+overlap = 0
+"""
+
+
+def rows(path):
+    return list(csv.DictReader(path.read_text().splitlines(), delimiter="\t"))
+
+
+@pytest.fixture(scope="module")
+def lab(demo, tmp_path_factory):
+    """Three subjects as BIDS, with dsegs beside them; the table has the first in Analyze."""
+    folder, tissues, files = tmp_path_factory.mktemp("lab"), demo.image("dseg"), {}
+    stripped = head().like(head().data * (tissues.data > 0))
+    for subject, degrees in zip("abc", (0, 4, -4), strict=True):
+        grid = head(3.0).grid.moved(rigid((degrees, 0, degrees)))
+        labels = resample_labels(tissues.like(CODES[tissues.data]), grid)
+        image = labels.like(resample(stripped, grid).data * (labels.data > 0))
+        files |= {f"sub-{subject}_T1w.nii": image, f"sub-{subject}_dseg.nii": labels}
+    dataset(folder / "bids", files)
+    for name in ("T1w", "dseg"):
+        data = files[f"sub-a_{name}.nii"].data[::-1, :, :, None]
+        save(nb.AnalyzeImage(data, np.diag([-3, 3, 3, 1])), folder / f"a {name}.hdr")
+    others = (
+        f"{s};bids/sub-{s}/anat/sub-{s}_T1w.nii;bids/sub-{s}/anat/sub-{s}_dseg.nii" for s in "bc"
+    )
+    save(
+        "\r\n".join(["Subject;T1w;Labels", "a;a T1w.hdr;a dseg.hdr", *others]), folder / "scans.csv"
+    )
+    return folder
+
+
+def arguments(lab, name, *changes):
+    text = RECIPE
+    for old, new in changes:
+        assert old in text
+        text = text.replace(old, new)
+    recipe = save(text, lab / f"{name}.toml")
+    return [*map(str, (recipe, lab / name, "--cache-dir", lab / "cache", "--device", "cpu"))]
+
+
+def scores(folder):
+    return {row["label"]: float(row["dice"]) for row in rows(folder / "scores.tsv")}
+
+
+def weights(folder):
+    return load_model(folder / "lab.safetensors").network.state_dict()
+
+
+@pytest.fixture(scope="module")
+def trained(lab):
+    assert main(arguments(lab, "whole")) == 0
+    return lab / "whole"
+
+
+def test_a_run_learns_and_its_scores_are_those_of_its_predictions(lab, trained):
+    found = read(trained / "predictions/sub-c_dseg.nii.gz")
+    true = read(lab / "bids/sub-c/anat/sub-c_dseg.nii")
+    assert found.grid.matches(true.grid)
+    assert scores(trained)["grey"] == pytest.approx(dice(found.data == 150, true.data == 150))
+    assert min(scores(trained).values()) > 0.65
+    assert [row["role"] for row in rows(trained / "split.tsv")] == ["train", "validation", "test"]
+    assert read_spec(trained / "lab.safetensors").voxel_mm == (3, 3, 3)
+    assert (trained / "curves.svg").read_text().count("<polyline") == 5
+    assert (trained / "validation.jpg").stat().st_size > 20_000
+
+
+def test_a_killed_run_resumes_to_the_same_weights_but_not_with_another_split(
+    lab, trained, monkeypatch, capsys
+):
+    checkpoint = loop.save_checkpoint
+
+    def save_and_die(*state):
+        checkpoint(*state)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(loop, "save_checkpoint", save_and_die)
+    assert [main(arguments(lab, "parts")) for _ in range(3)] == [130, 130, 0]
+    torch.testing.assert_close(weights(lab / "parts"), weights(trained), rtol=0, atol=0)
+    assert main(arguments(lab, "parts", ('["c"]', '["a"]'))) == 2
+    assert "split.tsv: that run had other subjects" in capsys.readouterr().err
+
+
+def test_early_stopping_keeps_the_best_weights(lab, monkeypatch):
+    dices = iter([0.5, 0.8, 0.7, 0.8, 0.9])
+    picture = np.zeros((8, 8, 3))
+    monkeypatch.setattr(
+        LabelsTask, "validate", lambda *_: Validation({"dice": next(dices)}, picture)
+    )
+    patient = ("validate_every = 30", "validate_every = 2\npatience = 2")
+    assert main(arguments(lab, "early", patient, ('["c"]', "[]"))) == 0
+    assert rows(lab / "early/history.tsv")[-1]["step"] == "8"
+    assert read_spec(lab / "early/lab.safetensors").steps == 4
+
+
+def test_leave_one_out_on_a_bids_dataset_with_the_exclusive_head(lab):
+    changes = [
+        ('table = "scans.csv"', 'bids = "bids"'),
+        ('test = ["c"]\nvalidation = ["b"]', 'folds = "leave-one-out"\nvalidation = []'),
+        ('scaling = "z-score"', 'scaling = "unit-mean"\ncomplement = "grey"\nplane = "coronal"'),
+        ("[training]", "[loss]\ndice = 0\nfbeta = 1\n[sampling]\noverlap = 0.5\n[training]"),
+        ("steps = 60", "steps = 40"),
+    ]
+    assert main(arguments(lab, "folds", *changes)) == 0
+    tested = [{row["subject"] for row in rows(f / "scores.tsv")} for f in lab.glob("folds/fold-*")]
+    assert sorted(tested, key=min) == [{"sub-a"}, {"sub-b"}, {"sub-c"}]
+    pooled = [float(row["dice"]) for row in rows(lab / "folds/scores.tsv")]
+    assert len(pooled) == 9
+    assert np.mean(pooled) > 0.6
+
+
+def test_two_processes_share_their_gradients(lab, trained):
+    launch = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node", "2"]
+    launch += [
+        "--rdzv-backend",
+        "c10d",
+        "--rdzv-endpoint",
+        "127.0.0.1:0",
+        "--local-addr",
+        "127.0.0.1",
+    ]
+    words = [*launch, "--no-python", command("anatseg-train"), *arguments(lab, "team")]
+    result = subprocess.run(words, capture_output=True, text=True, timeout=300)
+    assert result.returncode == 0, result.stderr
+    assert result.stdout.count("Model:") == 1
+    assert min(scores(lab / "team").values()) > 0.65
+    # The leader draws the batches of the run alone, so only the other's gradients differ.
+    alone, together = (weights(f)["classifier.weight"] for f in (trained, lab / "team"))
+    assert (alone - together).abs().max() > 1e-3
+
+
+def test_synthetic_scans_join_in_with_the_labs_codes(demo, lab):
+    save(resample_labels(demo.image("desc-structures_dseg"), head(2.0).grid), lab / "map.nii")
+    before = set(lab.glob("cache/*"))
+    synthesis = '[synthesis]\nlabel_maps = ["map.nii"]\nscans = 1\nreal_share = 0\n[training]'
+    assert main(arguments(lab, "mixed", ("[training]", synthesis))) == 0
+    (made,) = (h for h in map(Head.load, set(lab.glob("cache/*")) - before) if "T2w" in h.images)
+    for contrast, rising in (("T1w", [10, 150, 250]), ("T2w", [250, 150, 10])):
+        image = made.images[contrast].data
+        assert sorted(rising, key=lambda code: np.median(image[made.codes == code])) == rising
+    assert scores(lab / "mixed")["<b>white"] > 0.6
+
+
+def test_fine_tuning_on_one_contrast_starts_where_the_shipped_model_is():
+    _, spec = read_recipe(ROOT / "recipes/fine-tune.toml")
+    adult = load_model(shipped_model("adult"))
+    tuned = initial_model(spec, 0, shipped_model("adult"), None)
+    tuned.network.classifier = adult.network.classifier
+    image = torch.randn(1, 1, 16, 16, 16, generator=torch.Generator().manual_seed(0))
+    prior = prior_channels(adult.atlas, FRAME.crop(np.s_[60:76, 90:106, 80:96]))[None]
+    voxels = torch.tensor([[[3, 8, 15], [0, 0, 7]]])
+    expected = adult.network(torch.cat([image, 0 * image], dim=1), prior, voxels)
+    torch.testing.assert_close(tuned.network(image, prior, voxels), expected, atol=1e-4, rtol=0)
+
+
+def test_a_model_of_tissues_runs_in_the_app_in_its_own_codes_and_in_those_of_bids(lab, trained):
+    options = ["--participant-label", "c", "--output-spaces", "anat", "--model"]
+    process = run(lab / "bids", lab / "out", "participant", *options, trained / "lab.safetensors")
+    assert process.returncode == 0, process.stderr
+    app = Run(process, lab / "out", lab)
+    own = app.image("desc-lab_dseg", "sub-c").data
+    np.testing.assert_array_equal(own, read(trained / "predictions/sub-c_dseg.nii.gz").data)
+    assert np.mean(CODES[app.image("dseg", "sub-c").data][own > 0] == own[own > 0]) > 0.98
+    names = {row["index"]: row["name"] for row in rows(app.path("desc-lab_dseg.tsv", "sub-c"))}
+    assert names == {"10": "fluid", "150": "grey", "250": "<b>white"}
+    assert json.loads(app.path("dseg.json", "sub-c").read_text())["Model"]["Name"] == "lab"
+    assert app.qc("sub-c")["model_agreement"] > 0.7
+    assert "</i>&lt;b&gt;white" in (lab / "out/sub-c.html").read_text()
+
+
+def test_a_fine_tuned_model_without_the_tissues_writes_none_for_fmriprep(lab):
+    recipe = """
+    labels = [{ name = "white", codes = [250], tissue = "WM" }]
+    model = { name = "lab", task = "labels", start_from = "adult" }
+    data.table = "scans.csv"
+    split = { test = [], validation = [] }
+    sampling.mirror = true
+    training = { steps = 40, patches = [[2, 24]], voxels_per_step = 4000 }
+    """
+    assert main(arguments(lab, "white", (RECIPE, recipe))) == 0
+    model = lab / "white/lab.safetensors"
+    options = ["--participant-label", "c", "--output-spaces", "anat", "--model", model]
+    assert run(lab / "bids", lab / "out2", "participant", *options).returncode == 0
+    images = {path.name for path in lab.glob("out2/sub-c/anat/*.nii.gz")}
+    assert images == {f"sub-c_desc-{n}.nii.gz" for n in ("preproc_T1w", "brain_mask", "lab_dseg")}
+    found = read(lab / "out2/sub-c/anat/sub-c_desc-lab_dseg.nii.gz").data
+    assert dice(found == 250, read(lab / "bids/sub-c/anat/sub-c_dseg.nii").data == 250) > 0.7
+    assert run(lab / "bids", lab / "out2", "group").returncode == 0
+    volume = rows(lab / "out2/group_volumes.tsv")[2]["white"]
+    assert float(volume) == pytest.approx(27 * np.count_nonzero(found), rel=1e-3)
+
+    scan = lab / "bids/sub-c/anat/sub-c_T1w.nii"
+    result = bidsapp.segment(scan, model=model)
+    assert (result.tissues, result.probabilities) == (None, {})
+    assert np.mean(result.structures.get_fdata() == found) > 0.9999
+
+
+@pytest.mark.parametrize(
+    ("line", "code", "cause"),
+    [
+        ("d;a T1w.hdr;other.nii", 65, "other.nii: not on the grid of"),
+        ("d;a T1w.hdr;", 65, "sub-d has no file under labels"),
+        ("d;absent.nii;a dseg.hdr", 65, "absent.nii"),
+        ("sub-a;a T1w.hdr;a dseg.hdr", 65, "sub-a appears twice"),
+    ],
+)
+def test_bad_data_is_refused_by_name_before_anything_is_written(lab, capsys, line, code, cause):
+    save(head(4.0).like((head(4.0).data > 60) * np.int16(10)), lab / "other.nii")
+    save(f"{(lab / 'scans.csv').read_text()}\n{line}", lab / "bad.csv")
+    assert main(arguments(lab, "bad", ("scans.csv", "bad.csv"))) == code
+    assert cause in capsys.readouterr().err
+    assert not (lab / "bad").exists()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("[10]", "[150]", "labels: 150 appears twice"),
+        ('"lab"', '"structures"', "model.name"),
+        ('"uresnet"', '"vnet"', "model.architecture: not one of"),
+        ("dimensions = 2", "dimensions = 4", "model.arguments: dimensions"),
+        ("window = 64", "window = 60", "inference.window"),
+        ('"z-score"', '"z-score"\ncomplement = "gray"', "model.complement"),
+        ("[split]", "[split]\nfolds = 3", "split: give either"),
+        ('"uresnet"', '"folded-unet"', "inference.overlap: folded-unet"),
+    ],
+)
+def test_a_wrong_recipe_is_refused_with_its_key(tmp_path, old, new, cause):
+    with pytest.raises(UsageError, match=cause):
+        read_recipe(save(RECIPE.replace(old, new), tmp_path / "recipe.toml"))
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("recipes/papers/*.toml")), ids=lambda p: p.stem)
+def test_each_papers_recipe_is_valid(path):
+    _, spec = read_recipe(path)
+    assert len(spec.contrasts) == (2 if "iseg" in path.name else 1)
