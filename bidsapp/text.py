@@ -1,11 +1,14 @@
 """Reading the text files that people, Windows and spreadsheets save."""
 
 import codecs
+import re
 from pathlib import Path
 
 from bidsapp.errors import refuse
 
 MAX_TEXT_BYTES = 2**25
+UNKNOWN = "\ufffd"
+_LEGACY_SPACE = "\udca0"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -20,11 +23,16 @@ def describe_unreadable(path: Path, error: OSError) -> str:
     return f"cannot be read ({error.strerror or error})"
 
 
+def require_decoded(path: Path, content: object) -> None:
+    if match := re.search(rf"[\w ./-]*{UNKNOWN}[\w ./{UNKNOWN}-]*", str(content)):
+        raise refuse(path, f"{match[0]!r} is in an unknown code page; save the file as UTF-8")
+
+
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
     """The text, with newlines as LF.
 
-    A file that is not Unicode is read as Windows-1252: every key and value that anatseg acts on
-    is ASCII, which all legacy code pages spell alike.
+    All legacy code pages spell ASCII alike, and do not say which they are, so what else they hold
+    becomes `UNKNOWN`. Whoever acts on such text calls `require_decoded`.
     """
     try:
         with path.open("rb") as file:
@@ -39,5 +47,6 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
-        text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        escaped = raw.decode("utf-8", errors="surrogateescape").replace(_LEGACY_SPACE, " ")
+        text = re.sub("[\udc80-\udcff]", UNKNOWN, escaped)
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

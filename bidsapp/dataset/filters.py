@@ -62,7 +62,7 @@ def _allows(entity: str, wanted: object, value: object, regex: bool) -> bool:
     if regex:
         return re.search(text, str(value), re.IGNORECASE) is not None
     if entity in _NUMBERED:
-        return text.lstrip("0") == str(value).lstrip("0")
+        return text.removesuffix(".0").lstrip("0") == str(value).lstrip("0")
     if entity == "suffix":
         return text.lower() == str(value).lower()
     return text.removeprefix("ses-").lstrip(".") == str(value).lstrip(".")

@@ -11,6 +11,7 @@ from bidsapp.dataset.tables import read_table
 from bidsapp.errors import DataError, UsageError
 from bidsapp.imaging.reading import MAX_CODE
 from bidsapp.imaging.volume import Volume
+from bidsapp.text import require_decoded
 
 SIDES = ("predicted", "reference")
 
@@ -43,6 +44,7 @@ def _codes(path: Path, row: dict[str, str], side: str) -> list[int]:
 def read_code_map(path: Path) -> CodeMap:
     try:
         rows = read_table(path, "name")
+        require_decoded(path, [row["name"] for row in rows])
     except DataError as error:
         raise UsageError(str(error)) from error
     names = [row["name"] for row in rows]

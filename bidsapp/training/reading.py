@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from bidsapp.errors import DataError, UsageError
 from bidsapp.inference.model_spec import ModelSpec, build_network
-from bidsapp.text import read_text
+from bidsapp.text import read_text, require_decoded
 from bidsapp.training.labelled.recipe import LabelsRecipe
 from bidsapp.training.recipe import Recipe
 
@@ -28,6 +28,7 @@ def read_recipe(path: Path) -> tuple[Recipe | LabelsRecipe, ModelSpec]:
     try:
         text = read_text(path, MAX_RECIPE_BYTES)
         content = tomllib.loads(text)
+        require_decoded(path, content)
         model = content.get("model")
         own = "labels" in content or (isinstance(model, dict) and model.get("task") == "labels")
         recipe = (LabelsRecipe if own else Recipe).model_validate(content)

@@ -49,7 +49,7 @@ def test_labels_and_sessions_are_kept_apart_and_strays_ignored(tmp_path):
         ({"acq": None}, [2]),
         ({"Acquisition": "*"}, [0, 1]),
         ({"acquisition": ["slow", None], "datatype": "anat"}, [1, 2]),
-        ({"run": 2}, [1]),
+        *(({"run": run}, [1]) for run in (2, 2.0, "02")),
         ({"acquisition": "^f", "regex_search": True}, [0]),
     ],
 )

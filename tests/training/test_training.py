@@ -140,6 +140,14 @@ def test_a_recipe_saved_on_windows_is_the_same(tmp_path, encoding):
     assert read_recipe(windows) == read_recipe(save(RECIPE, tmp_path / "plain.toml"))
 
 
+def test_a_legacy_code_page_is_never_guessed(tmp_path):
+    comment = save(f"# Grüße\n{RECIPE}".encode("cp1252"), tmp_path / "comment.toml")
+    assert read_recipe(comment)[0] == read_recipe(save(RECIPE, tmp_path / "plain.toml"))[0]
+    value = save(RECIPE.replace("head.nii", "tête.nii").encode("cp1252"), tmp_path / "value.toml")
+    with pytest.raises(UsageError, match=r"'t.te\.nii' is in an unknown code page"):
+        read_recipe(value)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [

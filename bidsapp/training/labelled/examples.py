@@ -13,6 +13,7 @@ from bidsapp.dataset.tables import MISSING, key, read_table
 from bidsapp.errors import refuse
 from bidsapp.pipeline import Files
 from bidsapp.settings import Settings
+from bidsapp.text import require_decoded
 from bidsapp.training.labelled.recipe import Data
 
 
@@ -45,6 +46,7 @@ def _from_table(table: Path, contrasts: Sequence[str]) -> Iterator[Example]:
         for column in (*contrasts, "labels"):
             if not cells.get(key(column)):
                 raise refuse(table, f"{scan} has no file under {column}")
+            require_decoded(table, cells[key(column)])
             paths[column] = table.parent / cells[key(column)]
         yield Example(scan, {c: [[paths[c]]] for c in contrasts}, paths["labels"])
 
