@@ -132,4 +132,4 @@ def make_plugin(
             on_failure(node, "".join(result["traceback"]))
             return "the log"
 
-    return Reporting(arguments)
+    return Reporting(plugin_args=arguments)

@@ -15,9 +15,10 @@ from bidsapp.dataset.discovery import discover
 from bidsapp.dataset.scans import plan_scan
 from bidsapp.dataset.templates import find_templates
 from bidsapp.settings import Settings
+from bidsapp.workflows.plugins import make_plugin
 from bidsapp.workflows.run import threads_per_step
 from bidsapp.workflows.scan import Context, init_scan_wf
-from tests.heads import DEMO, DEMO_HEAD, command, dataset, head, read, run, save
+from tests.heads import DEMO, DEMO_HEAD, ROOT, command, dataset, head, read, run, save
 
 
 def started(tmp_path):
@@ -94,6 +95,13 @@ def test_only_the_steps_on_a_gpu_hold_its_slot(tmp_path):
 
     assert holders("cuda:1") == {"strip", "segment", "normalise"}
     assert holders("cpu") == set()
+
+
+def test_the_slurm_plugin_takes_the_settings_of_its_file(tmp_path):
+    settings = Settings(DEMO, tmp_path, plugin_file=ROOT / "singularity/slurm-plugin.yml")
+    plugin = make_plugin(settings, "cpu", 2, print, print)
+    assert isinstance(plugin, nipype.pipeline.plugins.SLURMPlugin)
+    assert (plugin.max_jobs, plugin._sbatch_args.split()[0]) == (50, "--cpus-per-task=2")
 
 
 @pytest.mark.parametrize(
