@@ -24,6 +24,7 @@ from bidsapp.text import read_text
 
 OnFailure = Callable[[Node, str], None]
 KILLED = "a worker was killed, most likely for memory: allow the job more, or lower --nprocs"
+NOT_ACCEPTED = "the scheduler accepted no job: submit one by hand with these arguments to see why"
 
 
 def _follow_parent(parent: int) -> None:
@@ -126,10 +127,21 @@ def make_plugin(
             # Forked workers start with torch already imported; a GPU's driver does not survive it.
             "mp_context": "fork" if sys.platform == "linux" and device == "cpu" else "spawn",
         }
+    else:  # Nipype names its jobs after this, which a clean environment lacks
+        os.environ.setdefault("LOGNAME", "anatseg")
 
     class Reporting(base):  # type: ignore[valid-type,misc]
         def _report_crash(self, node: Node, result: dict[str, Any]) -> str:
             on_failure(node, "".join(result["traceback"]))
             return "the log"
+
+        def _submit_job(self, node: Node, updatehash: bool = False) -> int:
+            try:
+                return int(super()._submit_job(node, updatehash))
+            # Nipype drops what the scheduler said, and then fails to find a job's number in it.
+            except (RuntimeError, IndexError, AttributeError) as error:
+                if base is LocalPlugin:
+                    raise
+                raise AnatsegError(f"{settings.plugin_file}: {NOT_ACCEPTED}") from error
 
     return Reporting(plugin_args=arguments)

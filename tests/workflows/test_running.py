@@ -15,10 +15,9 @@ from bidsapp.dataset.discovery import discover
 from bidsapp.dataset.scans import plan_scan
 from bidsapp.dataset.templates import find_templates
 from bidsapp.settings import Settings
-from bidsapp.workflows.plugins import make_plugin
 from bidsapp.workflows.run import threads_per_step
 from bidsapp.workflows.scan import Context, init_scan_wf
-from tests.heads import DEMO, DEMO_HEAD, ROOT, command, dataset, head, read, run, save
+from tests.heads import DEMO, DEMO_HEAD, command, dataset, head, read, run, save
 
 
 def started(tmp_path):
@@ -97,11 +96,18 @@ def test_only_the_steps_on_a_gpu_hold_its_slot(tmp_path):
     assert holders("cpu") == set()
 
 
-def test_the_slurm_plugin_takes_the_settings_of_its_file(tmp_path):
-    settings = Settings(DEMO, tmp_path, plugin_file=ROOT / "singularity/slurm-plugin.yml")
-    plugin = make_plugin(settings, "cpu", 2, print, print)
-    assert isinstance(plugin, nipype.pipeline.plugins.SLURMPlugin)
-    assert (plugin.max_jobs, plugin._sbatch_args.split()[0]) == (50, "--cpus-per-task=2")
+def test_a_job_that_slurm_refuses_ends_the_run_in_one_line(tmp_path, monkeypatch):
+    sbatch = save("#!/bin/sh\nexit 1\n", tmp_path / "bin/sbatch")
+    sbatch.chmod(0o755)
+    monkeypatch.setenv("PATH", str(sbatch.parent), prepend=os.pathsep)
+    monkeypatch.delenv("LOGNAME", raising=False)
+    plugin = save(
+        "plugin: SLURM\nplugin_args: {sbatch_args: -c2, max_tries: 0}", tmp_path / "p.yml"
+    )
+    options = ["--use-plugin", plugin, "-w", tmp_path / "work"]
+    result = run(DEMO, tmp_path / "out", "participant", *options)
+    assert (result.returncode, len(result.stderr.splitlines())) == (1, 1)
+    assert "p.yml: the scheduler accepted no job" in result.stderr
 
 
 @pytest.mark.parametrize(
