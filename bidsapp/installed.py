@@ -6,12 +6,17 @@ from pathlib import Path
 from bidsapp.errors import AnatsegError
 
 DATA = Path(__file__).parent / "data"
-SHIPPED = ("stripper", "adult")
+SHIPPED = ("stripper", "adult", "infant")
+INFANT_MONTHS = 24
 FRAME_SPACE = "MNI152NLin2009aSym"
 
 
 def shipped_model(name: str) -> Path:
     return DATA / "models" / f"{name}.safetensors"
+
+
+def model_for_age(months: float | None) -> Path:
+    return shipped_model("infant" if months is not None and months < INFANT_MONTHS else "adult")
 
 
 def frame_template_file() -> Path:

@@ -47,7 +47,7 @@ def _add_processing(parser: argparse.ArgumentParser) -> None:
         help="NAME[:cohort-N][:res-N]; anat alone skips normalisation "
         "(default: MNI152NLin2009cAsym if it is cached, else MNI152NLin2009aSym)",
     )
-    add("--model", default="auto", help="auto, adult, or the path of a model file")
+    add("--model", default="auto", help="auto (by age), adult, infant, or the path of a model file")
     add("--age-months", type=not_negative, metavar="N", help="overrides the dataset's ages")
     add(
         "--skull-strip-mode",

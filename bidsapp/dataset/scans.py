@@ -15,11 +15,10 @@ from bidsapp.dataset.tables import field, read_json
 from bidsapp.dataset.templates import Template
 from bidsapp.errors import DataError, refuse
 from bidsapp.files import sha256
-from bidsapp.installed import SHIPPED, shipped_model
+from bidsapp.installed import SHIPPED, model_for_age, shipped_model
 from bidsapp.settings import Settings
 from bidsapp.text import describe_unreadable
 
-INFANT_MONTHS = 24
 SIDECAR_FIELDS = (
     "Manufacturer",
     "ManufacturersModelName",
@@ -66,8 +65,7 @@ def _choose_model(settings: Settings, age: Age | None) -> tuple[Path, str]:
     if age is None:
         return shipped_model("adult"), "no age is known"
     shown = f"{age.months:.3g} months" if age.months < 36 else f"{age.months / 12:.3g} years"
-    name = "infant" if age.months < INFANT_MONTHS and "infant" in SHIPPED else "adult"
-    return shipped_model(name), f"aged {shown} by {age.source}"
+    return model_for_age(age.months), f"aged {shown} by {age.source}"
 
 
 def _supplied_mask(folders: tuple[Path, ...], scan: ScanId) -> Path | None:
@@ -130,7 +128,8 @@ def plan_scan(
     own = [*(path for s in selections.values() for path in s.files), *([mask] if mask else [])]
     shared = [
         model,
-        *map(shipped_model, SHIPPED),
+        model_for_age(age.months if age else None),
+        *map(shipped_model, ("stripper", "adult")),
         *(p for t in templates for p in (t.image, t.grid)),
     ]
     try:

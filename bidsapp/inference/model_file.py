@@ -95,8 +95,6 @@ def load_model(path: Path) -> Model:
 
 def load_segmenter(path: Path) -> Model:
     """A model that `--model` can run."""
-    if path.name == "infant" and not path.exists():
-        raise UsageError("--model infant: this version of anatseg ships no infant model")
     model = load_model(path)
     if not (model.spec.has_atlas or model.spec.own):
         raise UsageError(f"{path}: a skull stripper, not a segmenter")

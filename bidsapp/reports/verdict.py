@@ -9,6 +9,10 @@ from bidsapp.reports.flags import Measures, asymmetries, find_flags
 from bidsapp.reports.measures import MEASURES
 
 _HIGHEST_IS_WORST = ("folded_share", "round_trip_mm")
+INFANT_REMARK = (
+    "The infant model learnt from synthetic scans, and has been checked on one real infant image "
+    "only (1 month, skull-stripped). Look at every result."
+)
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,7 @@ def conclude(
     measures: dict[str, Any] = {
         "max_asymmetry": max(map(abs, asymmetries(volumes).values()), default=None)
     }
-    remarks, flags = [], []
+    remarks, flags = [INFANT_REMARK] if model == "infant" else [], []
     for finding in findings:
         remarks += finding.get("remarks", [])
         flags += finding.get("flags", [])

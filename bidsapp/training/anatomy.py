@@ -16,6 +16,7 @@ from bidsapp.imaging.resample import resample_labels
 from bidsapp.imaging.volume import Array, Volume, bounding_box
 from bidsapp.inference.inputs import ATLAS_GRID
 from bidsapp.labels import STRUCTURES, Structure
+from bidsapp.training.infancy import add_head, proportions, thicken_cortex
 from bidsapp.training.kinds import (
     FIRST_BRAIN,
     FIRST_INTRACRANIAL,
@@ -71,14 +72,25 @@ def _subdivide(kinds: Array, zooms: Array) -> tuple[Array, Array]:
     return kinds, np.rint(distance).astype(np.int16)
 
 
-def build_anatomy(path: Path, codes: Volume, youth: tuple[float, float] | None = None) -> Anatomy:
-    """The anatomy on the grid of `codes`; `youth` scales the volumes of ventricles and sulci."""
+def build_anatomy(
+    path: Path,
+    codes: Volume,
+    youth: tuple[float, float] | None = None,
+    infant: np.random.Generator | None = None,
+) -> Anatomy:
+    """The anatomy on the grid of `codes`; `youth` scales the volumes of ventricles and sulci.
+
+    `infant` draws an infant's proportions for such a younger brain, or else a head for a bare one.
+    """
     kinds = kinds_of(codes.data)
     if not ((kinds == Kind.CORTEX).any() and (kinds == Kind.WHITE).any()):
         raise refuse(path, "no cortex (3, 42) or white matter (2, 41): FreeSurfer codes are needed")
     right = np.isin(codes.data, RIGHT_CODES)
     if youth is not None:
-        kinds, right = rejuvenate(kinds, right, *youth)
+        kinds, right = rejuvenate(kinds, right, *youth, proportions(infant) if infant else {})
+        kinds = thicken_cortex(infant, kinds) if infant else kinds
+    elif infant and not (kinds == Kind.BONE).any():
+        kinds = add_head(infant, kinds, codes.grid.zooms)
     kinds, distance = _subdivide(kinds, codes.grid.zooms)
 
     brightness = [0.0, *(T1W_BRIGHTNESS[s.tissue] if s.tissue else 0.0 for s in STRUCTURES)]

@@ -58,6 +58,10 @@ _LEVELS: dict[Look, tuple[Range, Range]] = {
     "T1w": ((0.34, 0.92), (0.08, 0.65)),
     "T2w": ((1.08, 1.8), (1.3, 3.2)),
 }
+_INFANT_LEVELS: dict[Look, tuple[Range, Range]] = {
+    "T1w": ((0.58, 0.92), (0.1, 0.7)),
+    "T2w": ((1.08, 1.55), (1.25, 2.7)),
+}
 
 
 @dataclass(frozen=True)
@@ -96,7 +100,7 @@ def make_scene(
 def _myelin(scene: Scene, look: Look, age_months: float) -> Tensor:
     """An infant's white matter: reversed at birth, then isointense, in T1w months before T2w."""
     x, y, z = scene.position
-    from_capsule = ((x.abs() - 20) ** 2 + (y + 25) ** 2 + (z - 10) ** 2).sqrt()
+    from_capsule = ((x.abs() - 20) ** 2 + (y + 25) ** 2 + ((z - 15) / 1.5) ** 2).sqrt()
     lead = 7 * torch.exp(-((from_capsule / 25) ** 2)) - (y + 25) / 50 + scene.coarse[1]
     if look == "T2w":
         return ((age_months + lead - 8) / 7).clamp(-1.3, 1)
@@ -117,7 +121,7 @@ def _whiteness(rng: np.random.Generator, scene: Scene, look: Look) -> Tensor:
     if scene.age_months is not None:
         myelin = _myelin(scene, look, scene.age_months)
         immature = (scene.kinds >= Kind.WHITE) & (scene.kinds <= Kind.LESION)
-        white = torch.where(immature, myelin, white * (0.65 + 0.35 * myelin))
+        white = torch.where(immature, myelin, white * (0.55 + 0.45 * myelin))
     mixed = 0.65 * scene.coarse[0] + 0.5 * scene.medium[0] + 0.25 * scene.fine[0]
     white += scene.by_kind(texture) * mixed
 
@@ -151,7 +155,8 @@ def paint(rng: np.random.Generator, scene: Scene, look: Look) -> tuple[Tensor, f
     if look == "random":
         grey, fluid = rng.uniform(0.3, 2.0), rng.uniform(0, 2.5)
     else:
-        grey, fluid = (float(rng.uniform(*span, size=2).mean()) for span in _LEVELS[look])
+        typical = (_LEVELS if scene.age_months is None else _INFANT_LEVELS)[look]
+        grey, fluid = (float(rng.uniform(*span, size=2).mean()) for span in typical)
         fluid *= grey
     levels = np.zeros(len(Kind))
     for kind, spans in _OTHER.items():

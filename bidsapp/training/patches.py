@@ -45,6 +45,8 @@ _HEAD_FOCUS = {
 CUT_SHARE = 0.12
 UNSEEN = Kind.AIR + ((MAX_DISTANCE_MM - 1) << DISTANCE_SHIFT)
 MP2RAGE_SHARE = 0.07
+# The affine to the frame enlarges an infant's voxels this much more than an adult's.
+INFANT_MAGNIFICATION = 1.2
 
 
 @dataclass(frozen=True)
@@ -197,6 +199,8 @@ class PatchSampler:
     def _synthesise(self, rng: np.random.Generator, scene: Scene, look: Look) -> Tensor:
         image, of_brain, of_head = paint(rng, scene, look)
         sizes = acquisition.draw_resolution(rng) / scene.voxel_mm
+        if scene.age_months is not None and self.spec.has_atlas:
+            sizes *= INFANT_MAGNIFICATION
         grey_to_white = abs(1 - of_brain) / 0.6
         noise = (0.02 + 0.15 * min(grey_to_white, 0.5)) * rng.uniform(0.1, 1.3) / scene.voxel_mm
         image = acquisition.acquire(rng, image, np.maximum(sizes, 0.9), noise)

@@ -35,6 +35,7 @@ class Scan(Strict):
 class Data(Strict):
     label_maps: tuple[str, ...] = Field(min_length=1)
     young_variants: int = Field(2, ge=0, le=8)
+    infant_maps: tuple[str, ...] = ()
     scans: tuple[Scan, ...] = ()
     validation: tuple[Scan, ...] = ()
 

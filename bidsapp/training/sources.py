@@ -16,6 +16,7 @@ from bidsapp.imaging.volume import Volume, bounding_box
 from bidsapp.inference.inputs import typical_intensity
 from bidsapp.inference.model_spec import ModelSpec
 from bidsapp.training.anatomy import Anatomy, build_anatomy, tissue_of
+from bidsapp.training.infancy import HEAD_MM
 from bidsapp.training.recipe import Data, Scan
 
 CACHE_VERSION = 1
@@ -39,18 +40,26 @@ class Sources:
     root: Path
     cache: Path
 
-    def label_maps(self) -> list[Path]:
-        return find_label_maps(self.data.label_maps, self.root, "data.label_maps")
+    def _variants(self) -> list[tuple[str, Path, int]]:
+        """Beside infants' maps, adults' are used only reshaped, and make two thirds of all."""
+        adults = find_label_maps(self.data.label_maps, self.root, "data.label_maps")
+        infants = find_label_maps(self.data.infant_maps, self.root, "data.infant_maps")
+        numbers = range(1 + self.data.young_variants)
+        if not infants:
+            return [("variant", path, number) for path in adults for number in numbers]
+        reshaped = [("reshaped", path, number) for path in adults for number in numbers[1:]]
+        heads = range(max(len(reshaped) // (2 * len(infants)), 1))
+        return reshaped + [("infant", path, number) for path in infants for number in heads]
 
     def count(self) -> int:
-        return len(self.label_maps()) * (1 + self.data.young_variants) + len(self.data.scans)
+        return len(self._variants()) + len(self.data.scans)
 
     def training(self) -> Iterator[Anatomy]:
         yield from map(self.scan, self.data.scans)
-        for path in self.label_maps():
-            for variant in range(1 + self.data.young_variants):
-                file = self._cached(f"variant {variant}", path)
-                yield _load(file) if file.exists() else _save(file, make_variant(path, variant))
+        makers = {"variant": make_variant, "reshaped": _reshape, "infant": _complete}
+        for kind, path, number in self._variants():
+            file = self._cached(f"{kind} {number}", path)
+            yield _load(file) if file.exists() else _save(file, makers[kind](path, number))
 
     def scan(self, scan: Scan) -> Anatomy:
         labels = self.root / scan.labels
@@ -82,12 +91,35 @@ class Sources:
         return replace(anatomy, images=images)
 
 
+def _read_map(path: Path) -> Volume:
+    codes = read_labels(path).canonical()
+    return codes.crop(bounding_box(codes.data > 0, 2)) if codes.data.any() else codes
+
+
 def make_variant(path: Path, variant: int) -> Anatomy:
     """Variant 0 is the map as it is; the others are younger."""
-    codes = read_labels(path).canonical()
-    if codes.data.any():
-        codes = codes.crop(bounding_box(codes.data > 0, 2))
+    codes = _read_map(path)
     return build_anatomy(path, codes, _youth(codes, variant) if variant else None)
+
+
+def _seeded(codes: Volume, variant: int) -> np.random.Generator:
+    return np.random.default_rng([variant, int(np.count_nonzero(codes.data))])
+
+
+def _reshape(path: Path, variant: int) -> Anatomy:
+    codes = _read_map(path)
+    return build_anatomy(path, codes, _youth(codes, variant), _seeded(codes, variant))
+
+
+def _complete(path: Path, variant: int) -> Anatomy:
+    """An infant's map, which may lack a head."""
+    codes = _read_map(path)
+    room = int(np.ceil(HEAD_MM / codes.grid.zooms.min()))
+    affine = codes.affine.copy()
+    affine[:, 3] = codes.affine @ (-room, -room, -room, 1)
+    return build_anatomy(
+        path, Volume(np.pad(codes.data, room), affine), infant=_seeded(codes, variant)
+    )
 
 
 def _youth(codes: Volume, variant: int) -> tuple[float, float]:

@@ -1,5 +1,7 @@
 """Younger brains from old ones: a flow that drains the ventricles and sulci."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -23,7 +25,7 @@ def _flow(divergence: Tensor) -> Tensor:
     return torch.fft.irfftn(1j * waves * potential, s=divergence.shape, dim=(1, 2, 3))
 
 
-def _origins(kinds: Array, ventricles: float, sulci: float) -> Tensor:
+def _origins(kinds: Array, ventricles: float, sulci: float, others: Mapping[Kind, float]) -> Tensor:
     """For each voxel of the younger map, its index in `kinds`: (X, Y, Z, 3)."""
     shrinkage = np.zeros(len(Kind), np.float32)
     shrinkage[[Kind.VENTRICLE, Kind.CHOROID]] = -np.log(ventricles)
@@ -31,6 +33,7 @@ def _origins(kinds: Array, ventricles: float, sulci: float) -> Tensor:
     shrinkage[Kind.CSF] = -np.log(sulci)
     shrinkage[[Kind.CORTEX, Kind.HIPPOCAMPUS, Kind.AMYGDALA]] = 0.2 * np.log(sulci)
     shrinkage[FIRST_NUCLEUS:] = 0.1 * np.log(sulci)
+    shrinkage[list(others)] = -np.log(list(others.values()))
     rates = functional.avg_pool3d(as_tensor(shrinkage[kinds])[None] / STEPS, 2, ceil_mode=True)
 
     identity = lattice(tuple(rates.shape[1:]), np.eye(4))
@@ -43,9 +46,11 @@ def _origins(kinds: Array, ventricles: float, sulci: float) -> Tensor:
     return lattice(kinds.shape, np.eye(4)) + fine[:, :x, :y, :z].movedim(0, -1)
 
 
-def rejuvenate(kinds: Array, right: Array, ventricles: float, sulci: float) -> tuple[Array, Array]:
-    """Kinds and sides after the volumes of ventricles and sulci changed by those factors."""
-    origins = _origins(kinds, ventricles, sulci)
+def rejuvenate(
+    kinds: Array, right: Array, ventricles: float, sulci: float, others: Mapping[Kind, float]
+) -> tuple[Array, Array]:
+    """Kinds and sides after those volumes changed by those factors."""
+    origins = _origins(kinds, ventricles, sulci, others)
     sided = torch.from_numpy(2 * kinds + right)
     moved = sample(sided[None].float(), origins, "nearest")[0].to(torch.uint8)
     # In the skull the eight neighbours vote, since nearest neighbours leave ragged borders.

@@ -10,7 +10,7 @@ from bidsapp import __version__
 from bidsapp.dataset.scans import Scan, model_checksum
 from bidsapp.dataset.templates import Template
 from bidsapp.inference.model_file import read_spec
-from bidsapp.installed import shipped_model
+from bidsapp.installed import model_for_age, shipped_model
 from bidsapp.interfaces.draw import Draw
 from bidsapp.interfaces.export import ExportNative, ExportStandard
 from bidsapp.interfaces.normalise import Normalise
@@ -39,7 +39,8 @@ class Context:
 
 def _guide(scan: Scan) -> Path:
     """The segmenter behind the mask, the flags and the normalisation: never one of own labels."""
-    return shipped_model("adult") if read_spec(scan.model).own else scan.model
+    own = read_spec(scan.model).own
+    return model_for_age(scan.age.months if scan.age else None) if own else scan.model
 
 
 def describe(scan: Scan, context: Context) -> dict[str, Any]:

@@ -3,6 +3,7 @@ import csv
 import numpy as np
 import pytest
 import torch
+from scipy import ndimage
 
 from bidsapp.cli.train import main as train
 from bidsapp.errors import UsageError
@@ -13,7 +14,8 @@ from bidsapp.installed import SHIPPED, shipped_model
 from bidsapp.labels import STRUCTURES
 from bidsapp.training import loop
 from bidsapp.training.anatomy import KIND_BITS, RIGHT_BIT, build_anatomy, build_atlas
-from bidsapp.training.kinds import Kind
+from bidsapp.training.infancy import add_head
+from bidsapp.training.kinds import FIRST_BRAIN, Kind
 from bidsapp.training.patches import PatchSampler
 from bidsapp.training.reading import read_recipe
 from bidsapp.training.sections import Synthesis
@@ -105,6 +107,27 @@ def test_a_young_variant_has_smaller_ventricles_and_as_much_white_matter(folder,
     before, after = (np.bincount(a.kinds.data.ravel()) for a in (anatomy, young))
     assert after[Kind.VENTRICLE] < 0.7 * before[Kind.VENTRICLE]
     assert after[Kind.WHITE] == pytest.approx(before[Kind.WHITE], rel=0.1)
+
+
+def test_a_reshaped_adult_has_an_infants_proportions(folder):
+    labels = read_labels(folder / "labels.nii")
+    young, infant = (
+        np.bincount(build_anatomy(folder, labels, (1, 0.5), rng).kinds.data.ravel())
+        for rng in (None, np.random.default_rng(0))
+    )
+    assert infant[Kind.THALAMUS] > 1.1 * young[Kind.THALAMUS]
+    assert infant[Kind.WHITE] < 0.9 * young[Kind.WHITE]
+
+
+def test_a_bare_brain_is_wrapped_in_fluid_and_bone(anatomy):
+    kinds = np.pad(anatomy.kinds.data, 8)
+    brain = kinds * (kinds >= FIRST_BRAIN)
+    dressed = add_head(np.random.default_rng(0), brain, np.ones(3))
+    assert (dressed[brain > 0] == brain[brain > 0]).mean() > 0.999
+    assert set(
+        dressed[ndimage.binary_dilation(dressed >= FIRST_BRAIN) & (dressed < FIRST_BRAIN)]
+    ) == {Kind.CSF}
+    assert not (ndimage.binary_dilation(dressed == Kind.CSF) & (dressed == Kind.AIR)).any()
 
 
 @pytest.mark.parametrize(("contrast", "channel", "sign"), [("T1w", 0, 1), ("T2w", 1, -1)])

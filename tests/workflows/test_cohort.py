@@ -16,6 +16,7 @@ from tests.heads import DEMO_HEAD, dataset, dice, head, moved, nifti, rigid, run
 
 TILT = rigid((30, 0, 0), (400, -250, 120))
 MOVEMENT = rigid((5, -3, 4), (6, -4, 3))
+SHRINK = np.diag([0.75, 0.75, 0.75, 1])
 MARKUP = '<script>alert("x")</script>'
 
 
@@ -24,6 +25,15 @@ def t2w_of(demo):
     shares = [demo.image(f"label-{tissue}_probseg").data for tissue in ("GM", "WM", "CSF")]
     brain = 95 * shares[0] + 68 * shares[1] + 190 * shares[2] - 0.15 * (head().data - 90)
     return head().like(np.where(sum(shares) > 0, brain, 0.7 * head().data).astype(np.float32))
+
+
+def newborn_of(demo):
+    """The demo head at half its volume, with white matter darker than grey but in the hindbrain."""
+    shares = [demo.image(f"label-{tissue}_probseg").data for tissue in ("GM", "WM", "CSF")]
+    myelinated = np.isin(demo.image("desc-structures_dseg").data, (7, 46, 16))
+    brain = 95 * shares[0] + np.where(myelinated, 108, 75) * shares[1] + 35 * shares[2]
+    image = head().like(np.where(sum(shares) > 0, brain, head().data).astype(np.float32))
+    return moved(image, SHRINK)
 
 
 def resaved():
@@ -63,6 +73,7 @@ def cohort(demo, tmp_path_factory):
         "sub-two/ses-none/func/sub-two_ses-none_task-a_bold.nii": b"",
         "sub-stripped_T1w.nii": head().like(head().data * mask.data),
         "sub-mp2rage_T1w.nii": mp2rage(),
+        "sub-baby_T1w.nii": newborn_of(demo),
         "sub-masked_T1w.nii": head(2.0),
         "sub-slab_T1w.nii": unoriented,
         "sub-misnamed_T1w.nii": resample(t2w, head(2.0).grid),
@@ -70,6 +81,7 @@ def cohort(demo, tmp_path_factory):
         "sub-cut_T1w.nii.gz": DEMO_HEAD.read_bytes()[:100_000],
     }
     root = dataset(scratch / "bids", files)
+    save("participant_id\tage_months\nsub-baby\t0.5\n", root / "participants.tsv")
     corrected = mask.like(ndimage.binary_dilation(mask.data, iterations=2))
     save(corrected, scratch / "masks/sub-masked/anat/sub-masked_desc-brain_mask.nii.gz")
     output = root / "derivatives" / "anatseg"
@@ -89,7 +101,7 @@ def test_bad_subjects_get_a_line_each_and_the_others_are_finished(cohort):
     assert cut.endswith("sub-cut_T1w.nii.gz: the file is truncated or corrupt")
     assert noise.endswith("sub-noise_T1w.nii: no brain was found in it")
     assert "sub-two_ses-none: no T1w or T2w matches; skipped." in cohort.process.stdout
-    assert "9 of 11 done" in cohort.process.stdout
+    assert "10 of 12 done" in cohort.process.stdout
     assert not list(cohort.output.glob("sub-noise/anat/*"))
     assert not list(cohort.output.rglob("*.h5"))
 
@@ -129,6 +141,15 @@ def test_a_t2w_alone_is_segmented(demo, cohort):
     assert min(tissue_dice(demo, cohort.image("dseg", "sub-two_ses-t2"))[:2]) > 0.88
     assert cohort.path("desc-preproc_T2w.nii.gz", "sub-two_ses-t2").exists()
     assert not cohort.path("desc-preproc_T1w.nii.gz", "sub-two_ses-t2").exists()
+
+
+def test_the_age_chooses_the_infant_model_which_reads_a_newborns_contrast(demo, cohort):
+    sidecar = json.loads(cohort.path("dseg.json", "sub-baby").read_text())
+    assert sidecar["Model"]["Name"] == "infant"
+    labels = moved(cohort.image("dseg", "sub-baby"), np.linalg.inv(SHRINK))
+    assert min(tissue_dice(demo, labels)[:2]) > 0.85
+    assert cohort.qc("sub-baby")["flags"] == []
+    assert "one real infant" in (cohort.output / "sub-baby.html").read_text()
 
 
 def test_a_stripped_scan_is_recognised(demo, cohort):
@@ -187,7 +208,7 @@ def test_the_group_level_drops_nobody(cohort, browser):
     )
     assert header == list(json.loads((cohort.output / "group_qc.json").read_text()))
     status = {(row[0], row[1]): row[2] for row in rows}
-    assert len(status) == 12
+    assert len(status) == 13
     assert status["sub-two", "ses-t2"] == "ok"
     expected = {"cut": "failed", "later": "missing", "slab": "flagged", "tilted": "ok"}
     assert {name: status[f"sub-{name}", "n/a"] for name in expected} == expected

@@ -15,7 +15,7 @@ from bidsapp.imaging.reading import MAX_CODE, read_grid, read_labels
 from bidsapp.imaging.volume import Array, Volume
 from bidsapp.inference.model_file import load_model
 from bidsapp.inference.restore import brain_mask
-from bidsapp.installed import SHIPPED, shipped_model
+from bidsapp.installed import shipped_model
 from bidsapp.pipeline import preprocess
 from bidsapp.reports.flags import is_misaligned
 from bidsapp.training.labelled.examples import Example
@@ -78,7 +78,7 @@ def cache_file(cache: Path, purpose: object, paths: Sequence[Path]) -> Path:
 
 def prepare_head(example: Example, cache: Path, device: torch.device) -> Path:
     paths = [path for runs in example.files.values() for run in runs for path in run]
-    inputs = [*paths, example.labels, *map(shipped_model, SHIPPED)]
+    inputs = [*paths, example.labels, *map(shipped_model, ("stripper", "adult"))]
     file = cache_file(cache, list(example.files), inputs)
     if file.exists():
         return file
