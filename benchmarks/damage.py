@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
+from bidsapp.imaging.resample import resample
 from bidsapp.imaging.volume import Volume, bounding_box
 
 
@@ -54,9 +55,9 @@ def without_brain(head: Volume, brain: np.ndarray) -> Volume:
 
 def graded(head: Volume, brain: np.ndarray) -> Iterator[tuple[str, Volume]]:
     level = float(np.median(head.data[brain]))
-    for share in (0.1, 0.3, 0.6, 1.0):
+    for share in (0.1, 0.3, 0.4, 0.6):
         yield f"noise {share:.0%}", noise(head, share * level)
-    for share in (0.3, 0.55, 0.8):
+    for share in (0.3, 0.55, 0.65, 0.8):
         yield f"ghosting {share:.0%}", ghosting(head, share)
     for ratio in (4, 20, 400):
         yield f"bias 1:{ratio}", bias(head, brain, ratio)
@@ -64,6 +65,8 @@ def graded(head: Volume, brain: np.ndarray) -> Iterator[tuple[str, Volume]]:
         yield f"top {share:.0%} cut off", cut(head, brain, share)
     for mm in (5, 9, 15):
         yield f"{mm} mm slices", thick_slices(head, mm)
+    for mm in (2.5, 4):
+        yield f"{mm} mm voxels", resample(head, head.grid.at_resolution(mm))
     for first, second in ((0, 1), (0, 2), (1, 2)):
         yield f"{'xyz'[first]} and {'xyz'[second]} exchanged", exchange_axes(head, first, second)
     yield "no brain", without_brain(head, brain)

@@ -3,12 +3,14 @@
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
+from bidsapp.installed import INFANT_MONTHS
+
 if TYPE_CHECKING:
     from bidsapp.imaging.conform import Conformed
 
 Measures = Mapping[str, float | None]
 
-MIN_CONFIDENCE = 0.80
+MIN_CONFIDENCE = 0.83
 MIN_NETWORK_AGREEMENT = 0.88
 MIN_AFFINE_CORRELATION = 0.90
 MIN_TEMPLATE_OVERLAP = 0.65
@@ -17,12 +19,14 @@ MIN_MODEL_AGREEMENT = 0.6
 MIN_RUN_AGREEMENT = 0.7
 MIN_T2W_AGREEMENT = 0.2
 MIN_T2W_COVERAGE = 0.95
+MAX_SLICE_MM = 6.05
+MAX_VOXEL_MM3 = 2.8**3
 MAX_STRETCH = 1.45
 MAX_TILT_DEG = 60.0
 MAX_CUT_OFF = 0.02
 MAX_MASK_TO_BRAIN = 1.9
-INFANT_MONTHS = 24
 INFANT_BRAIN_ML = 750.0
+MAX_INFANT_BRAIN_ML = 1350.0
 BRAIN_ML = (200.0, 1900.0)
 
 # The plausible share of the brain's volume in percent, both sides together, and the largest
@@ -82,12 +86,20 @@ def normalisation_flags(measures: Measures, space: str) -> list[str]:
 def input_findings(conformed: "Conformed", prefix: str) -> dict[str, Any]:
     """`prefix` marks the measures of a T2w beside a T1w."""
     agreement = conformed.run_agreement
-    unknown = (
-        "The header gives no orientation, so left and right are unknown: convert the scan again."
-    )
+    grid, flags = conformed.image.grid, []
+    if not conformed.oriented:
+        flags.append(
+            "The header gives no orientation, so left and right are unknown: "
+            "convert the scan again."
+        )
+    if not prefix and (grid.zooms.max() > MAX_SLICE_MM or grid.voxel_mm3 > MAX_VOXEL_MM3):
+        flags.append(
+            "The voxels are coarser than any that the network learnt from: "
+            "do not rely on the cortex or on small structures."
+        )
     return {
         "remarks": list(conformed.remarks),
-        "flags": [] if conformed.oriented else [unknown],
+        "flags": flags,
         "measures": {} if agreement is None else {f"{prefix}run_agreement": agreement},
     }
 
@@ -162,6 +174,11 @@ def _volume_flags(volumes: Measures, age_months: float | None, model: str) -> It
         yield (
             f"The brain has an infant's size ({brain_ml:.0f} ml) and the adult model was used: "
             "check the age, the voxel sizes and the mask."
+        )
+    elif model == "infant" and brain_ml > MAX_INFANT_BRAIN_ML:
+        yield (
+            f"The brain is large for an infant ({brain_ml:.0f} ml) and the infant model was "
+            "used: check the age and its unit."
         )
     shares = {name: sum(pair) / max(10 * brain_ml, 1) for name, pair in _sides(volumes).items()}
     if odd := [n for n, share in shares.items() if not PLAUSIBLE[n][0] <= share <= PLAUSIBLE[n][1]]:

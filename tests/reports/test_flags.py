@@ -1,8 +1,11 @@
 import json
 
+import numpy as np
 import pytest
 
-from bidsapp.reports.flags import find_flags, normalisation_flags, t2w_is_usable
+from bidsapp.imaging.conform import Conformed
+from bidsapp.imaging.volume import Volume
+from bidsapp.reports.flags import find_flags, input_findings, normalisation_flags, t2w_is_usable
 from bidsapp.reports.measures import MEASURES
 from bidsapp.reports.verdict import conclude
 from tests.heads import ROOT
@@ -45,6 +48,32 @@ def test_volumes_and_ages_that_cast_doubt(sound):
     assert "Implausible volumes (Putamen)" in flags(
         volumes | {"Left-Putamen": 9, "Right-Putamen": 9}
     )
+
+
+def test_the_infant_model_doubts_an_adults_brain_and_says_how_little_it_was_checked(sound):
+    def verdict(size):
+        volumes = {name: size * value for name, value in sound["volumes"].items()}
+        return conclude([{"measures": sound["measures"]}], volumes, "T1w", 6, "infant")
+
+    assert verdict(0.45).flags == []
+    assert "one real infant" in verdict(0.45).remarks[0]
+    assert "large for an infant" in verdict(1).flags[0]
+
+
+@pytest.mark.parametrize(
+    ("zooms", "prefix", "count"),
+    [
+        ((1, 1, 5), "", 0),
+        ((2, 2, 2), "", 0),
+        ((1, 7, 1), "", 1),
+        ((3, 3, 3), "", 1),
+        ((1, 7, 1), "t2w_", 0),
+    ],
+)
+def test_only_a_reference_scan_beyond_the_training_is_too_coarse(zooms, prefix, count):
+    image = Volume(np.ones((4, 4, 4)), np.diag([*zooms, 1.0]))
+    flags = input_findings(Conformed(image, image.affine, (), True, None), prefix)["flags"]
+    assert ["coarser" in flag for flag in flags] == [True] * count
 
 
 def test_what_keeps_a_t2w_or_a_warp_from_being_used():

@@ -7,6 +7,7 @@ import shutil
 import nibabel as nb
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from bidsapp.labels import STRUCTURES, TISSUES, labels_of
 from tests.heads import DEMO, DEMO_HEAD, SPACE, run
@@ -29,7 +30,7 @@ LANDMARKS = {
     (-28, -20, -15): 17,
     (26, 0, -19): 54,
     (0, -26, -32): 16,
-    (40, -70, -34): 47,
+    (28, -81, -34): 47,
     (-20, -30, 22): 4,
 }
 
@@ -92,6 +93,14 @@ def test_structures_are_where_an_atlas_has_them(demo):
     image, dseg = demo.image("desc-preproc_T1w").data, demo.image("dseg").data
     grey, white, fluid = (np.median(image[dseg == code]) for code in (1, 2, 3))
     assert fluid < grey < white
+
+
+@pytest.mark.parametrize("tissue", ["GM", "WM"])
+def test_probabilities_saturate_inside_a_tissue_and_are_graded_at_its_border(demo, tissue):
+    inside = demo.image("dseg").data == TISSUES[tissue].code
+    probability = demo.image(f"label-{tissue}_probseg").data
+    assert np.median(probability[ndimage.binary_erosion(inside, iterations=3)]) > 0.97
+    assert 0.6 < np.median(probability[inside & ~ndimage.binary_erosion(inside)]) < 0.9
 
 
 def test_volumes_count_the_labels(demo):
