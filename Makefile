@@ -7,7 +7,7 @@ TORCH_INDEX ?=
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint lock descriptor accuracy robustness interruptions memory cohort papers \
+.PHONY: demo test lint lock descriptor accuracy robustness interruptions limits memory cohort papers \
 	container-test slurm-test
 
 demo: $(VENV)/.installed
@@ -44,7 +44,7 @@ descriptor: $(VENV)/.installed
 	$(BIN)/python container/descriptor.py > container/boutiques.json
 
 # Slow checks. docs/development.md says what each one needs.
-accuracy robustness interruptions memory cohort papers: $(VENV)/.installed-dev
+accuracy robustness interruptions limits memory cohort papers: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.$@ $(ARGS)
 
 container-test:

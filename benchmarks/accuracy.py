@@ -6,6 +6,7 @@ Outputs stay in build/accuracy, and only what a change of model outdates is run 
 import csv
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -21,6 +22,7 @@ from bidsapp.imaging.resample import resample_labels
 from bidsapp.imaging.warp import LPS
 
 FOLDER = ROOT / "build" / "accuracy"
+FREESURFER_HEADS = ("ecog", "ventricles")
 IBSR_SETS = {"IBSR 01-05": range(1, 6), "IBSR 06-09": range(6, 10)}
 
 
@@ -72,24 +74,52 @@ def _t2w_against_t1w(heads: Path, both: Path) -> float:
     return mean_dice(resample_labels(t2w, t1w.grid.moved(LPS @ lps @ LPS)).data, t1w.data)
 
 
+def _baseline(python: str, data: Path) -> dict[str, dict[str, float]]:
+    """The classical pipeline's scores against FreeSurfer. It takes minutes, so outputs are kept."""
+    script, output = reference_folder() / "tools" / "ants_baseline.py", FOLDER / "baseline"
+    for subject in FREESURFER_HEADS:
+        t1w = data / "heads" / f"sub-{subject}" / "anat" / f"sub-{subject}_T1w.nii.gz"
+        if not any(output.glob(f"sub-{subject}/anat/*_xfm.h5")):
+            subprocess.run([python, script, t1w, output], check=True, stdout=sys.stderr)
+    return _score(output, data / "reference")
+
+
+def _infant(folder: Path) -> dict[str, dict[str, float]]:
+    dataset, references = FOLDER / "infant", FOLDER / "infant" / "derivatives"
+    references.mkdir(parents=True, exist_ok=True)
+    for subject, suffixes in {"both": ("T1w", "T2w"), "T1w": ("T1w",), "T2w": ("T2w",)}.items():
+        for suffix in suffixes:
+            add_scan(dataset, subject, folder / f"1mo_{suffix}_brain.nii.gz", suffix)
+        shutil.copyfile(folder / "1mo_aseg_acpc.nii.gz", references / f"sub-{subject}_aseg.nii.gz")
+    scores = _score(_run(dataset, "infant-out", "--age-months", "1"), references)
+    return {f"Infant, {name[4:]}": row for name, row in scores.items() if name != "mean"}
+
+
+def _optional(name: str) -> str | None:
+    if not os.environ.get(name):
+        print(f"{name} is not set, so its columns are left out.")
+    return os.environ.get(name)
+
+
 def main() -> None:
     data = reference_folder() / "data"
-    output = _run(
-        data / "heads", "heads", "--participant-label", "ecog", "ventricles", "pair", "ms"
-    )
+    output = _run(data / "heads", "heads", "--participant-label", *FREESURFER_HEADS, "pair", "ms")
     columns = _score(output, data / "reference")
     columns["FreeSurfer, mean"] = columns.pop("mean")
-    if ibsr := os.environ.get("ANATSEG_IBSR"):
+    if python := _optional("ANATSEG_BASELINE"):
+        scores = _baseline(python, data)
+        columns |= {f"Baseline, {name}": row for name, row in scores.items() if name != "mean"}
+    if ibsr := _optional("ANATSEG_IBSR"):
         for name, numbers in IBSR_SETS.items():
             dataset, references = ibsr_dataset(Path(ibsr), numbers)
             columns[name] = _score(_run(dataset, f"{dataset.name}-out"), references)["mean"]
-    else:
-        print("IBSR is left out: ANATSEG_IBSR is not set.")
+    if infant := _optional("ANATSEG_INFANT"):
+        columns |= _infant(Path(infant).absolute())
     agreement = _t2w_against_t1w(data / "heads", output)
 
     print_header(["", *columns])
     for measure in columns["FreeSurfer, mean"]:
-        print_row([measure, *(column[measure] for column in columns.values())])
+        print_row([measure, *(column.get(measure, "") for column in columns.values())])
     first, second = _volumes(output, "1"), _volumes(output, "2")
     print(f"\nT2w alone against T1w alone, mean Dice: {agreement:.3f}")
     differences = 2 * abs(first - second) / (first + second)
