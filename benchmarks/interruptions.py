@@ -1,5 +1,6 @@
 """Kill runs at random moments, and fill the disk under them. Filling it needs root, for a tmpfs."""
 
+import argparse
 import gzip
 import json
 import os
@@ -16,7 +17,6 @@ from PIL import Image
 
 from benchmarks.harness import ANATSEG, DEMO, fresh_folder
 
-KILLS = 20
 TMPFS_SIZES = {"output": ("1m", "20m"), "work": ("40m", "250m")}
 
 
@@ -66,7 +66,7 @@ def _kill_after(command: list[str], seconds: float, step: str | None) -> str | N
     return lines[-1].strip()
 
 
-def kills(folder: Path, expected: dict[str, object], whole_run: float) -> None:
+def kills(folder: Path, expected: dict[str, object], whole_run: float, total: int) -> None:
     """Runs go on from where the last was killed, so the kills spread over all steps.
 
     Publishing takes a fraction of a second, so every other kill aims at it once it is reached.
@@ -74,7 +74,7 @@ def kills(folder: Path, expected: dict[str, object], whole_run: float) -> None:
     rng, count = random.Random(0), 0
     output, work = folder / "killed", folder / "killed-work"
     publishing = False
-    while count < KILLS:
+    while count < total:
         aimed = publishing and count % 4 > 0
         seconds = rng.uniform(0, 0.5) if aimed else rng.uniform(0.02, 0.4) * whole_run
         where = _kill_after(_command(output, work), seconds, "publish" if aimed else None)
@@ -102,8 +102,9 @@ def full_disks(folder: Path, expected: dict[str, object]) -> None:
                 run = subprocess.run(_command(**places), capture_output=True, text=True)
                 contents(places["output"])
                 print(f"{which} folder of {size}: exit {run.returncode}: {run.stderr.strip()}")
-                if run.returncode != 73 or len(run.stderr.splitlines()) != 1:
-                    sys.exit("expected exit code 73 and one line")
+                lines = run.stderr.splitlines()
+                if run.returncode != 73 or len(lines) != 1 or str(small) not in lines[0]:
+                    sys.exit("expected exit code 73, and one line that names the full folder")
             subprocess.run(["mount", "-o", "remount,size=2g", small], check=True)
             _finish_and_compare(places["output"], places["work"], expected)
         finally:
@@ -111,12 +112,14 @@ def full_disks(folder: Path, expected: dict[str, object]) -> None:
 
 
 def main() -> None:
-    folder = fresh_folder("interruptions")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--kills", type=int, default=20)
+    total, folder = parser.parse_args().kills, fresh_folder("interruptions")
     started = time.monotonic()
     subprocess.run(_command(folder / "undisturbed", folder / "work"), check=True)
     whole_run = time.monotonic() - started
     expected = contents(folder / "undisturbed")
-    kills(folder, expected, whole_run)
+    kills(folder, expected, whole_run, total)
     full_disks(folder, expected)
     print("No file was ever broken, and every finished run equalled the undisturbed one.")
 

@@ -1,5 +1,6 @@
 """Writing files so that a final name never holds half of one."""
 
+import errno
 import hashlib
 import json
 import os
@@ -21,6 +22,10 @@ def atomic(path: Path) -> Iterator[Path]:
         with partial.open("rb") as written:
             os.fsync(written.fileno())
         partial.replace(path)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):  # a failed copy would name its source
+            raise OSError(error.errno, error.strerror, str(path)) from error
+        raise
     finally:
         partial.unlink(missing_ok=True)
 

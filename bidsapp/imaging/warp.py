@@ -77,9 +77,7 @@ def _itk_affine(affine: Array) -> sitk.AffineTransform:
 
 
 def _itk_field(field: Array, grid: Grid) -> sitk.DisplacementFieldTransform:
-    # In 1024ths of a millimetre, which HDF5 compresses to a third.
-    vectors = np.rint(field.T * LPS.diagonal()[:3] * 1024) / 1024
-    image = sitk.GetImageFromArray(vectors, isVector=True)
+    image = sitk.GetImageFromArray(field.T * LPS.diagonal()[:3], isVector=True)
     lps = LPS @ grid.affine
     image.SetOrigin(lps[:3, 3].tolist())
     image.SetSpacing(grid.zooms.tolist())
@@ -87,8 +85,10 @@ def _itk_field(field: Array, grid: Grid) -> sitk.DisplacementFieldTransform:
     return sitk.DisplacementFieldTransform(image)
 
 
-def _write(transform: sitk.Transform, path: Path) -> Path:
+def _write(transform: sitk.Transform, path: Path, numbers: int = 0) -> Path:
     with atomic(path) as partial:
+        # On a full disk HDF5 floods the terminal and hides the cause, so the room is tried first.
+        partial.write_bytes(bytes(8 * numbers + 2**16))
         sitk.WriteTransform(transform, str(partial))
     return path
 
@@ -104,5 +104,5 @@ def write_warp(warp: Warp, to_template: Path, to_scan: Path) -> None:
     """
     forward = [_itk_affine(warp.affine), _itk_field(warp.forward, warp.grid)]
     inverse = [_itk_field(warp.inverse, warp.grid), _itk_affine(np.linalg.inv(warp.affine))]
-    _write(sitk.CompositeTransform(forward), to_template)
-    _write(sitk.CompositeTransform(inverse), to_scan)
+    _write(sitk.CompositeTransform(forward), to_template, warp.forward.size)
+    _write(sitk.CompositeTransform(inverse), to_scan, warp.inverse.size)

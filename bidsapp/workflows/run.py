@@ -16,7 +16,7 @@ from bidsapp.dataset.scans import Scan
 from bidsapp.dataset.templates import Template
 from bidsapp.errors import AnatsegError, OutputError
 from bidsapp.inference.devices import choose_device
-from bidsapp.interfaces.step import known_failure
+from bidsapp.interfaces.step import FULL_DISK_BYTES, known_failure
 from bidsapp.settings import Settings
 from bidsapp.workflows.plugins import LocalPlugin, make_plugin
 from bidsapp.workflows.scan import BASE_GB, Context, init_scan_wf
@@ -85,7 +85,9 @@ class _Tracker:
 
 
 def _unknown(node: Node, traceback: str) -> AnatsegError:
-    if "No space left on device" in traceback or "Disk quota exceeded" in traceback:
+    # On a full disk Nipype cannot store a step's error, and reports a missing result instead.
+    full = shutil.disk_usage(node.base_dir).free < FULL_DISK_BYTES
+    if full or "No space left on device" in traceback or "Disk quota exceeded" in traceback:
         return OutputError(f"cannot write {node.base_dir}: No space left on device")
     cause = (traceback.strip().splitlines() or ["no reason was given"])[-1].strip()
     return AnatsegError(f"{node.name} failed: {cause} (the traceback is in the logs folder)")

@@ -1,6 +1,7 @@
 import json
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -81,3 +82,10 @@ def test_a_newer_format_is_not_overwritten(tmp_path):
     save(json.dumps({"format_version": 99}), tmp_path / "out" / SCAN.record)
     with pytest.raises(UsageError, match="newer anatseg"):
         publish_set(tmp_path, "new", "a.txt")
+
+
+def test_a_full_disk_is_reported_under_the_final_name(tmp_path):
+    with pytest.raises(OSError, match="No space") as caught, atomic(tmp_path / "a.tsv"):
+        Path("/dev/full").write_text("1")
+    assert caught.value.filename == str(tmp_path / "a.tsv")
+    assert list(tmp_path.iterdir()) == []
