@@ -8,7 +8,7 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
 .PHONY: demo test lint lock descriptor accuracy robustness interruptions limits memory cohort papers \
-	container-test slurm-test
+	benchmark warps device container-test slurm-test
 
 demo: $(VENV)/.installed
 	$(BIN)/anatseg demo build/demo participant
@@ -44,8 +44,11 @@ descriptor: $(VENV)/.installed
 	$(BIN)/python container/descriptor.py > container/boutiques.json
 
 # Slow checks. docs/development.md says what each one needs.
-accuracy robustness interruptions limits memory cohort papers: $(VENV)/.installed-dev
+accuracy robustness interruptions limits memory cohort papers warps device: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.$@ $(ARGS)
+
+benchmark: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.speed $(ARGS)
 
 container-test:
 	container/test.sh

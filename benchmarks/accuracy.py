@@ -15,7 +15,16 @@ import nibabel as nb
 import numpy as np
 import SimpleITK as sitk
 
-from benchmarks.harness import ANATSEG, ROOT, add_scan, print_header, print_row, reference_folder
+from benchmarks.harness import (
+    ANATSEG,
+    ROOT,
+    add_scan,
+    baseline_command,
+    print_header,
+    print_row,
+    reference_folder,
+    reference_head,
+)
 from benchmarks.robustness import mean_dice
 from bidsapp.imaging.reading import read_labels
 from bidsapp.imaging.resample import resample_labels
@@ -39,9 +48,8 @@ def _score(output: Path, references: Path) -> dict[str, dict[str, float]]:
     )
 
 
-def ibsr_dataset(ibsr: Path, numbers: range) -> tuple[Path, Path]:
+def ibsr_dataset(ibsr: Path, numbers: range, dataset: Path) -> tuple[Path, Path]:
     """Whole heads as BIDS, and their labels. The heads' own headers have lost their origin."""
-    dataset = FOLDER / f"ibsr{numbers[0]}"
     references = dataset / "derivatives"
     references.mkdir(parents=True, exist_ok=True)
     for name in (f"{number:02}" for number in numbers):
@@ -74,13 +82,13 @@ def _t2w_against_t1w(heads: Path, both: Path) -> float:
     return mean_dice(resample_labels(t2w, t1w.grid.moved(LPS @ lps @ LPS)).data, t1w.data)
 
 
-def _baseline(python: str, data: Path) -> dict[str, dict[str, float]]:
+def _baseline(data: Path) -> dict[str, dict[str, float]]:
     """The classical pipeline's scores against FreeSurfer. It takes minutes, so outputs are kept."""
-    script, output = reference_folder() / "tools" / "ants_baseline.py", FOLDER / "baseline"
+    output = FOLDER / "baseline"
     for subject in FREESURFER_HEADS:
-        t1w = data / "heads" / f"sub-{subject}" / "anat" / f"sub-{subject}_T1w.nii.gz"
         if not any(output.glob(f"sub-{subject}/anat/*_xfm.h5")):
-            subprocess.run([python, script, t1w, output], check=True, stdout=sys.stderr)
+            command = baseline_command(reference_head(subject), output)
+            subprocess.run(command, check=True, stdout=sys.stderr)
     return _score(output, data / "reference")
 
 
@@ -106,12 +114,12 @@ def main() -> None:
     output = _run(data / "heads", "heads", "--participant-label", *FREESURFER_HEADS, "pair", "ms")
     columns = _score(output, data / "reference")
     columns["FreeSurfer, mean"] = columns.pop("mean")
-    if python := _optional("ANATSEG_BASELINE"):
-        scores = _baseline(python, data)
+    if _optional("ANATSEG_BASELINE"):
+        scores = _baseline(data)
         columns |= {f"Baseline, {name}": row for name, row in scores.items() if name != "mean"}
     if ibsr := _optional("ANATSEG_IBSR"):
         for name, numbers in IBSR_SETS.items():
-            dataset, references = ibsr_dataset(Path(ibsr), numbers)
+            dataset, references = ibsr_dataset(Path(ibsr), numbers, FOLDER / f"ibsr{numbers[0]}")
             columns[name] = _score(_run(dataset, f"{dataset.name}-out"), references)["mean"]
     if infant := _optional("ANATSEG_INFANT"):
         columns |= _infant(Path(infant).absolute())

@@ -2,13 +2,14 @@
 
 import os
 import platform
+import re
 import shutil
 import subprocess
 import sys
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import nibabel as nb
@@ -18,6 +19,7 @@ ROOT = Path(__file__).parents[1]
 DEMO = ROOT / "demo"
 DEMO_HEAD = DEMO / "sub-colin" / "anat" / "sub-colin_T1w.nii.gz"
 ANATSEG = str(Path(sys.executable).with_name("anatseg"))
+SPACE = "MNI152NLin2009cAsym"
 
 
 def setting(name: str, what: str) -> Path:
@@ -28,6 +30,19 @@ def setting(name: str, what: str) -> Path:
 
 def reference_folder() -> Path:
     return setting("ANATSEG_REFERENCE", "the folder with data/heads and tools/score.py")
+
+
+def baseline_python() -> Path:
+    return setting("ANATSEG_BASELINE", "a Python with antspyx and deepbet")
+
+
+def baseline_command(t1w: Path, output: Path) -> list[Path]:
+    return [baseline_python(), reference_folder() / "tools" / "ants_baseline.py", t1w, output]
+
+
+def reference_head(subject: str) -> Path:
+    anat = reference_folder() / "data" / "heads" / f"sub-{subject}" / "anat"
+    return anat / f"sub-{subject}_T1w.nii.gz"
 
 
 def fresh_folder(name: str) -> Path:
@@ -56,20 +71,34 @@ class Measured:
     seconds: float
     #: Proportional set size, so that pages shared by forked workers count once.
     peak_gb: float
+    #: CPU time over wall time.
+    cores: float
+
+    def shared_by(self, count: int) -> "Measured":
+        return replace(self, seconds=self.seconds / count)
 
 
-def measure(*command: object) -> Measured:
-    """Wall time and peak memory of a command and all its children, which must succeed."""
-    started, peak = time.monotonic(), 0
-    process = psutil.Popen([*map(str, command)], stdout=subprocess.DEVNULL)
+def measure(*command: object, exit_code: int = 0) -> Measured:
+    """Of a command and all its children, sampled five times a second."""
+    started, peak, busy = time.monotonic(), 0, {}
+    errors = subprocess.DEVNULL if exit_code else None
+    process = psutil.Popen([*map(str, command)], stdout=subprocess.DEVNULL, stderr=errors)
     while True:
         with suppress(psutil.Error):
             family = [process, *process.children(recursive=True)]
             peak = max(peak, sum(member.memory_full_info().pss for member in family))
+            busy |= {member.pid: sum(member.cpu_times()[:2]) for member in family}
         with suppress(psutil.TimeoutExpired):
-            if code := process.wait(0.2):
+            if (code := process.wait(0.2)) != exit_code:
                 sys.exit(f"{command[0]} exited with {code}")
-            return Measured(time.monotonic() - started, peak / 1e9)
+            seconds = time.monotonic() - started
+            return Measured(seconds, peak / 1e9, sum(busy.values()) / seconds)
+
+
+def step_seconds(output: Path) -> dict[str, float]:
+    """From the log of a folder that has had one run of one scan."""
+    (log,) = output.glob("logs/anatseg_*.log")
+    return {step: float(s) for step, s in re.findall(r": (\S+) took ([\d.]+) s", log.read_text())}
 
 
 def print_row(cells: Iterable[object]) -> None:

@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import shutil
+import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Protocol
@@ -59,14 +60,18 @@ class _Tracker:
         self.totals: dict[str, int] = {}
         self.done = dict.fromkeys(self.scans, 0)
         self.ended: set[str] = set()
+        self.started: dict[str, float] = {}
 
     def on_status(self, node: Node, status: str) -> None:
         name = node.fullname.split(".")[-2]
         if node.run_without_submitting or name in self.ended:
             return
         if status == "start":
+            self.started[node.fullname] = time.monotonic()
             self.listener.step(self.scans[name], node.name, self.done[name], self.totals[name])
         elif status == "end":
+            if started := self.started.pop(node.fullname, None):
+                log.info("%s: %s took %.2f s", name, node.name, time.monotonic() - started)
             self.done[name] += 1
             if node.name == "publish":
                 self.ended.add(name)
