@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import shutil
+import subprocess
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,6 +17,7 @@ from bidsapp.dataset.names import ScanId
 from bidsapp.dataset.scans import Scan
 from bidsapp.dataset.templates import Template
 from bidsapp.errors import AnatsegError, OutputError
+from bidsapp.files import write_bytes
 from bidsapp.inference.devices import choose_device
 from bidsapp.interfaces.step import FULL_DISK_BYTES, known_failure
 from bidsapp.settings import Settings
@@ -126,10 +128,16 @@ def _context(settings: Settings, templates: list[Template], scans: int, work_dir
 
 def write_graph(scan: Scan, settings: Settings, templates: list[Template], work_dir: Path) -> Path:
     """One scan's workflow in Graphviz's language, and as SVG if Graphviz is installed."""
-    workflow = init_scan_wf(scan, _context(settings, templates, 1, work_dir), _name(scan.id))
-    target = str(settings.output_dir / "logs" / "graph.dot")
-    kind = "svg" if shutil.which("dot") else "dot"
-    return Path(workflow.write_graph(target, graph2use="colored", format=kind))
+    workflow = init_scan_wf(scan, _context(settings, templates, 1, work_dir), "anatseg")
+    graph = settings.output_dir / "logs" / "graph.dot"
+    workflow.write_graph(str(graph), graph2use="colored", format="dot")
+    if not shutil.which("dot"):
+        return graph
+    # Nipype would hand the path to a shell, and overlook a failure.
+    drawn = subprocess.run(["dot", "-Tsvg"], input=graph.read_bytes(), capture_output=True)
+    if drawn.returncode:
+        raise AnatsegError(f"{graph}: Graphviz failed: {drawn.stderr.decode(errors='replace')}")
+    return write_bytes(graph.with_suffix(".svg"), drawn.stdout)
 
 
 def run_scans(

@@ -1,5 +1,6 @@
 """The workflow of one scan."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -92,6 +93,7 @@ class _Wiring:
 
     def step(self, name: str, interface: type[Step], **inputs: Any) -> Node:
         """An input is a value, a pair of a node and its output, or None to leave it unset."""
+        name = re.sub(r"\W", "_", name)  # Nipype writes it into graphs without quotes
         node = Node(interface(), name, n_procs=self.context.threads, mem_gb=self.mem_gb)
         if "device" in node.inputs.trait_names():
             inputs |= {"device": self.context.device, "use_gpu": self.context.device != "cpu"}
@@ -151,7 +153,7 @@ def _normalise(
         if space not in registered:
             images.append([space, str(template.image)])
             registered[space] = wiring.step(
-                f"normalise_{space.replace('+', '_')}",
+                f"normalise_{space}",
                 Normalise,
                 posterior=posterior,
                 image=results["image"],
@@ -164,7 +166,7 @@ def _normalise(
                 space=space,
             )
         wiring.step(
-            f"export_{str(template.space).replace(':', '_')}",
+            f"export_{template.space}",
             ExportStandard,
             warp=(registered[space], "warp"),
             succeeded=(registered[space], "succeeded"),

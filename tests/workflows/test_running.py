@@ -1,6 +1,7 @@
 """Schedulers, caches and the Python API."""
 
 import os
+import shutil
 import signal
 import subprocess
 
@@ -15,7 +16,7 @@ from bidsapp.dataset.discovery import discover
 from bidsapp.dataset.scans import plan_scan
 from bidsapp.dataset.templates import find_templates
 from bidsapp.settings import Settings
-from bidsapp.workflows.run import threads_per_step
+from bidsapp.workflows.run import threads_per_step, write_graph
 from bidsapp.workflows.scan import Context, init_scan_wf
 from tests.heads import DEMO, DEMO_HEAD, command, dataset, head, read, run, save
 
@@ -50,6 +51,17 @@ def test_no_worker_outlives_the_run(tmp_path, number, code):
     assert workers
     assert process.returncode == code
     assert not list(tmp_path.glob("out/sub-*/anat/*"))
+
+
+@pytest.mark.skipif(not shutil.which("dot"), reason="Graphviz is not on PATH")
+def test_the_graph_is_drawn_whatever_the_names(tmp_path):
+    settings = Settings(DEMO, tmp_path / 'the "$HOME" folder')
+    templates, _ = find_templates(["MNI152NLin2009aSym:res-1"])
+    ((scan_id, files),) = discover(settings).files.items()
+    scan = plan_scan(settings, scan_id, files, Ages(DEMO), templates)
+    graph = write_graph(scan, settings, templates, tmp_path / "work")
+    assert graph == settings.output_dir / "logs" / "graph.svg"
+    assert "export_MNI152NLin2009aSym_res_1" in graph.read_text()
 
 
 def test_a_work_folder_spares_steps_but_never_hides_a_change(tmp_path, monkeypatch):
