@@ -1,4 +1,4 @@
-"""Train each network on IBSR18 with a short schedule, and print its row of docs/papers.md.
+"""Train each network with a short schedule, and print its row of docs/papers.md.
 
 Runs stay in build/papers, and resume. Their weights must not be shipped.
 """
@@ -7,33 +7,54 @@ import argparse
 import csv
 import subprocess
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from statistics import fmean
 
-from benchmarks.harness import ANATSEG, ROOT, print_header, print_row, setting
+from benchmarks import isointense
+from benchmarks.harness import ANATSEG, ROOT, print_header, print_row, reference_folder, setting
+from bidsapp.dataset.tables import write_table
 
 FOLDER = ROOT / "build" / "papers"
 NUCLEI = {"Thalamus": (10, 49), "Caudate": (11, 50), "Putamen": (12, 51), "Pallidum": (13, 52)}
 OLD_CODES = {10: [9], 49: [48]}
 
 
+Subjects = dict[str, dict[str, Path]]
+
+
+def _ibsr(pattern: str) -> Subjects:
+    """The subjects that have a label map of this name."""
+    ibsr = setting("ANATSEG_IBSR", "the folder of IBSR18")
+    return {
+        subject: {"T1w": ibsr / "stripped" / f"IBSR_{subject}.nii.gz", "labels": labels}
+        for subject in (f"{number:02}" for number in range(1, 19))
+        if (labels := ibsr / pattern.format(subject)).exists()
+    }
+
+
+def _isointense() -> Subjects:
+    label_maps = reference_folder() / "data" / "labelmaps" / "adult"
+    return isointense.write_scans(label_maps, FOLDER / "isointense")
+
+
 @dataclass(frozen=True)
 class Labels:
-    #: Of a label map, by subject.
-    pattern: str
+    subjects: Callable[[], Subjects]
     codes: dict[str, list[int]]
     test: tuple[str, ...]
 
 
 SETS = {
     "tissues": Labels(
-        "stripped/IBSR_{}_seg.nii.gz",
+        partial(_ibsr, "stripped/IBSR_{}_seg.nii.gz"),
         {"CSF": [1], "GM": [2], "WM": [3]},
         ("06", "07", "08", "09", "16", "17", "18"),
     ),
     "nuclei": Labels(
-        "seg_ana/IBSR_{}_seg_ana.nii.gz",
+        partial(_ibsr, "seg_ana/IBSR_{}_seg_ana.nii.gz"),
         {
             f"{side}-{name}": [code, *OLD_CODES.get(code, [])]
             for name, codes in NUCLEI.items()
@@ -41,9 +62,16 @@ SETS = {
         },
         ("06", "07", "08", "09"),
     ),
+    "isointense": Labels(_isointense, isointense.CODES, ("07", "08", "09")),
 }
 MIRROR = "sampling = { mirror = true, contrast_jitter = 0.1 }\n"
 BERNAL = f"{MIRROR}loss.background = false\n"
+HASHEMI = f"""{MIRROR}
+    model.contrasts = ["T1w", "T2w"]
+    loss = {{ cross_entropy = 0, dice = 0, fbeta = 1, extra_recall = -0.1, background = false }}
+"""
+SPLINE = 'inference = { overlap = %s, fusion = "spline" }\n'
+QUICK = SPLINE % 0.25
 DOLZ = "sampling = { balanced_share = 0.6, contrast_jitter = 0.1 }\n"
 WHOLE = "inference = { window = 45, overlap = 0, largest_component = %s }"
 
@@ -54,7 +82,7 @@ class Trial:
     arguments: str
     patches: tuple[int, int]
     steps: int
-    options: str = MIRROR
+    options: str = MIRROR + QUICK
     labels: str = "tissues"
 
     def recipe(self, steps: int) -> str:
@@ -76,10 +104,16 @@ class Trial:
 
 
 TRIALS = {
-    "fine-tuned": Trial("folded-unet", "", (4, 48), 4000),
-    "u-denseresnet": Trial("u-denseresnet", "", (2, 48), 4000),
-    "u-denseresnet-pool": Trial("u-denseresnet", 'downsampling = "max-pool"', (2, 48), 800),
+    "fine-tuned": Trial("folded-unet", "", (4, 48), 2400, MIRROR),
+    "u-denseresnet": Trial("u-denseresnet", "", (4, 32), 4000, MIRROR + SPLINE % 0.5),
+    "u-denseresnet-pool": Trial("u-denseresnet", 'downsampling = "max-pool"', (4, 32), 800),
     "fc-densenet": Trial("fc-densenet", "", (2, 64), 800),
+    **{
+        f"isointense-{head}": Trial(
+            "fc-densenet", "", (2, 64), 800, HASHEMI + QUICK + options, "isointense"
+        )
+        for head, options in (("softmax", ""), ("exclusive", 'model.complement = "GM"'))
+    },
     **{
         f"livianet-{variant}": Trial(
             "livianet", f'variant = "{variant}"', (3, 15), steps, DOLZ + WHOLE % "true", "nuclei"
@@ -88,7 +122,7 @@ TRIALS = {
     },
     **{
         f"lee-{plane}": Trial(
-            "patchwise-unet", "", (4, 64), 1500, f'{MIRROR}model.plane = "{plane}"'
+            "patchwise-unet", "", (4, 64), 1500, f'{MIRROR}{QUICK}model.plane = "{plane}"'
         )
         for plane in ("axial", "coronal", "sagittal")
     },
@@ -97,24 +131,17 @@ TRIALS = {
         for name, options, both in (
             ("livianet", WHOLE % "false", ((16, 27), (3, 15))),
             ("kk", WHOLE % "false", ((16, 27), (3, 15))),
-            ("unet", "", ((32, 32), (2, 32))),
-            ("uresnet", "", ((32, 32), (2, 32))),
+            ("unet", QUICK, ((32, 32), (2, 32))),
+            ("uresnet", QUICK, ((32, 32), (2, 32))),
         )
         for d, patches in zip((2, 3), both, strict=True)
     },
 }
 
 
-def _write_tables(ibsr: Path) -> None:
-    FOLDER.mkdir(parents=True, exist_ok=True)
-    for name, labels in SETS.items():
-        subjects = (f"{number:02}" for number in range(1, 19))
-        rows = [
-            f"{subject}\t{ibsr}/stripped/IBSR_{subject}.nii.gz\t{path}\n"
-            for subject in subjects
-            if (path := ibsr / labels.pattern.format(subject)).exists()
-        ]
-        (FOLDER / f"{name}.tsv").write_text("".join(["subject\tT1w\tlabels\n", *rows]))
+def _write_table(name: str) -> None:
+    rows = [{"subject": subject, **files} for subject, files in SETS[name].subjects().items()]
+    write_table(FOLDER / f"{name}.tsv", list(rows[0]), rows)
 
 
 def _rows(path: Path) -> list[dict[str, str]]:
@@ -122,6 +149,7 @@ def _rows(path: Path) -> list[dict[str, str]]:
 
 
 def _run(name: str, steps: int) -> list[object]:
+    _write_table(TRIALS[name].labels)
     output = FOLDER / f"{name}-{steps}"
     recipe = output.with_suffix(".toml")
     recipe.write_text(TRIALS[name].recipe(steps))
@@ -141,7 +169,6 @@ def main() -> None:
     args = parser.parse_args()
     if unknown := set(args.names) - set(TRIALS):
         parser.error(f"no trial is called {min(unknown)}")
-    _write_tables(setting("ANATSEG_IBSR", "the folder of IBSR18"))
     print_header(["Network", "Steps", "Minutes", "Dice"])
     for name in args.names:
         print_row(_run(name, args.steps or TRIALS[name].steps))

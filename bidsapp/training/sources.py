@@ -56,7 +56,7 @@ class Sources:
 
     def training(self) -> Iterator[Anatomy]:
         yield from map(self.scan, self.data.scans)
-        makers = {"variant": make_variant, "reshaped": _reshape, "infant": _complete}
+        makers = {"variant": make_variant, "reshaped": make_infantile, "infant": _complete}
         for kind, path, number in self._variants():
             file = self._cached(f"{kind} {number}", path)
             yield _load(file) if file.exists() else _save(file, makers[kind](path, number))
@@ -106,7 +106,7 @@ def _seeded(codes: Volume, variant: int) -> np.random.Generator:
     return np.random.default_rng([variant, int(np.count_nonzero(codes.data))])
 
 
-def _reshape(path: Path, variant: int) -> Anatomy:
+def make_infantile(path: Path, variant: int) -> Anatomy:
     codes = _read_map(path)
     return build_anatomy(path, codes, _youth(codes, variant), _seeded(codes, variant))
 

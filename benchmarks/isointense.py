@@ -1,0 +1,33 @@
+"""Synthetic scans of 6-month-olds, whose grey and white matter are about equally bright."""
+
+from pathlib import Path
+
+import numpy as np
+
+from bidsapp.imaging.storage import to_nifti, write_nifti
+from bidsapp.training.labelled.recipe import OwnLabel
+from bidsapp.training.labelled.synthetic import code_table, synthesise_head
+from bidsapp.training.sections import Synthesis
+from bidsapp.training.sources import make_infantile
+
+#: Those of iSeg.
+CODES = {"CSF": [10], "GM": [150], "WM": [250]}
+SCANS = 9
+SYNTHESIS = Synthesis(infant_share=1.0, infant_months=(5.5, 6.5))
+
+
+def write_scans(label_maps: Path, folder: Path) -> dict[str, dict[str, Path]]:
+    """The files of each subject, by column. Each subject comes from another adult's map."""
+    labels = [OwnLabel(name=name, codes=codes, tissue=name) for name, codes in CODES.items()]
+    subjects = {}
+    for number, path in enumerate(sorted(label_maps.glob("*.nii.gz"))[:SCANS], start=1):
+        files = {
+            column: folder / f"{number}_{column}.nii.gz" for column in ("T1w", "T2w", "labels")
+        }
+        if not files["labels"].exists():
+            rng, anatomy = np.random.default_rng(number), make_infantile(path, 1)
+            head = synthesise_head(rng, anatomy, SYNTHESIS, code_table(labels))
+            for column, volume in (head.images | {"labels": head.mask.like(head.codes)}).items():
+                write_nifti(to_nifti(volume.data, volume.affine), files[column])
+        subjects[f"{number:02}"] = files
+    return subjects
