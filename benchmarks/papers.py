@@ -105,12 +105,12 @@ class Trial:
 
 TRIALS = {
     "fine-tuned": Trial("folded-unet", "", (4, 48), 2400, MIRROR),
-    "u-denseresnet": Trial("u-denseresnet", "", (4, 32), 4000, MIRROR + SPLINE % 0.5),
-    "u-denseresnet-pool": Trial("u-denseresnet", 'downsampling = "max-pool"', (4, 32), 800),
-    "fc-densenet": Trial("fc-densenet", "", (2, 64), 800),
+    "u-denseresnet": Trial("u-denseresnet", "", (4, 32), 2000, MIRROR + SPLINE % 0.5),
+    "u-denseresnet-pool": Trial("u-denseresnet", 'downsampling = "max-pool"', (4, 32), 450),
+    "fc-densenet": Trial("fc-densenet", "", (6, 32), 350),
     **{
         f"isointense-{head}": Trial(
-            "fc-densenet", "", (2, 64), 800, HASHEMI + QUICK + options, "isointense"
+            "fc-densenet", "", (6, 32), 250, HASHEMI + QUICK + options, "isointense"
         )
         for head, options in (("softmax", ""), ("exclusive", 'model.complement = "GM"'))
     },
@@ -118,23 +118,26 @@ TRIALS = {
         f"livianet-{variant}": Trial(
             "livianet", f'variant = "{variant}"', (3, 15), steps, DOLZ + WHOLE % "true", "nuclei"
         )
-        for variant, steps in (("multi", 3000), ("single", 800), ("base", 500))
+        for variant, steps in (("multi", 1500), ("single", 400), ("base", 250))
     },
     **{
         f"lee-{plane}": Trial(
-            "patchwise-unet", "", (4, 64), 1500, f'{MIRROR}{QUICK}model.plane = "{plane}"'
+            "patchwise-unet", "", (4, 64), 550, f'{MIRROR}{QUICK}model.plane = "{plane}"'
         )
         for plane in ("axial", "coronal", "sagittal")
     },
     **{
-        f"{name}-{d}d": Trial(name, f"dimensions = {d}", patches, 1000, BERNAL + options)
-        for name, options, both in (
-            ("livianet", WHOLE % "false", ((16, 27), (3, 15))),
-            ("kk", WHOLE % "false", ((16, 27), (3, 15))),
-            ("unet", QUICK, ((32, 32), (2, 32))),
-            ("uresnet", QUICK, ((32, 32), (2, 32))),
+        f"{name}-{d}d": Trial(name, f"dimensions = {d}", patches, steps, BERNAL + options)
+        for name, d, patches, steps, options in (
+            ("livianet", 2, (16, 27), 1100, WHOLE % "false"),
+            ("livianet", 3, (3, 15), 400, WHOLE % "false"),
+            ("kk", 2, (16, 27), 2200, WHOLE % "false"),
+            ("kk", 3, (3, 15), 700, WHOLE % "false"),
+            ("unet", 2, (32, 32), 1500, QUICK),
+            ("unet", 3, (2, 32), 400, QUICK),
+            ("uresnet", 2, (32, 32), 2000, QUICK),
+            ("uresnet", 3, (2, 32), 1000, QUICK),
         )
-        for d, patches in zip((2, 3), both, strict=True)
     },
 }
 
