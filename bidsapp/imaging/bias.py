@@ -1,5 +1,7 @@
 """Correction of the coil's bias field."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -35,6 +37,17 @@ def strong_bias(data: Array, inside: Array) -> Array | None:
     return np.asarray(np.exp(np.clip(log_field, lowest, highest) - middle), np.float32)
 
 
+@contextmanager
+def _one_itk_thread() -> Iterator[None]:
+    """N4's sums depend on the thread count, and its inner filters obey only the global one."""
+    before = sitk.ProcessObject.GetGlobalDefaultNumberOfThreads()
+    sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(1)
+    try:
+        yield
+    finally:
+        sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(before)
+
+
 def estimate_bias(image: Volume, tissue: Volume) -> Volume:
     """N4's multiplicative field, fitted coarsely where `tissue` (on any grid) is above one half.
 
@@ -47,12 +60,11 @@ def estimate_bias(image: Volume, tissue: Volume) -> Volume:
     start = strong_bias(coarse, inside)
     start = np.ones_like(coarse) if start is None else start
     values = sitk.GetImageFromArray((coarse / start)[box] / np.median(coarse[inside]))
-    n4 = sitk.N4BiasFieldCorrectionImageFilter()
-    n4.SetMaximumNumberOfIterations(ITERATIONS)
-    # One work unit adds up in one order, so the field does not depend on the thread count.
-    n4.SetNumberOfWorkUnits(1)
-    n4.Execute(values, sitk.GetImageFromArray(inside[box].astype(np.uint8)))
-    log_field = sitk.GetArrayFromImage(n4.GetLogBiasFieldAsImage(values)) + np.log(start[box])
+    with _one_itk_thread():
+        n4 = sitk.N4BiasFieldCorrectionImageFilter()
+        n4.SetMaximumNumberOfIterations(ITERATIONS)
+        n4.Execute(values, sitk.GetImageFromArray(inside[box].astype(np.uint8)))
+        log_field = sitk.GetArrayFromImage(n4.GetLogBiasFieldAsImage(values)) + np.log(start[box])
     log_field -= np.median(log_field[inside[box]])
 
     to_fit = np.linalg.inv(grid.crop(box).affine) @ image.affine

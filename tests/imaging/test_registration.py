@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import SimpleITK as sitk
 import torch
 from scipy import ndimage
 
@@ -58,6 +59,17 @@ def test_n4_recovers_a_known_field():
     image = Volume((tissue * truth).astype(np.float32), grid.affine)
     error = np.log(estimate_bias(image, image.like(inside)).data / truth)[inside]
     assert error.std() < 0.2 * np.log(truth[inside]).std()
+
+
+def test_the_bias_field_is_the_same_whatever_the_callers_thread_count():
+    image, fields = coarse_template(), []
+    before = sitk.ProcessObject.GetGlobalDefaultNumberOfThreads()
+    for threads in (1, 3):
+        sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(threads)
+        fields.append(estimate_bias(image, image.like(image.data > image.data.mean())).data)
+        assert sitk.ProcessObject.GetGlobalDefaultNumberOfThreads() == threads
+    sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(before)
+    np.testing.assert_array_equal(*fields)
 
 
 def test_demons_shrink_a_ball_without_folding_and_invert():
