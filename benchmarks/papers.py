@@ -10,6 +10,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import starmap
 from pathlib import Path
 from statistics import fmean
 
@@ -72,8 +73,20 @@ HASHEMI = f"""{MIRROR}
 """
 SPLINE = 'inference = { overlap = %s, fusion = "spline" }\n'
 QUICK = SPLINE % 0.25
-DOLZ = "sampling = { balanced_share = 0.6, contrast_jitter = 0.1 }\n"
+DOLZ = """
+    sampling.balanced_share = 0.6
+    sampling.mirror = true
+    sampling.contrast_jitter = 0.2
+    sampling.noise = 0.15
+    sampling.tilt_deg = 6
+    sampling.stretch = 0.08
+"""
 WHOLE = "inference = { window = 45, overlap = 0, largest_component = %s }"
+
+
+def _label(name: str, codes: list[int]) -> str:
+    opposite = f', opposite = "Right{name[4:]}"' if name.startswith("Left") else ""
+    return f'{{ name = "{name}", codes = {codes}{opposite} }}'
 
 
 @dataclass(frozen=True)
@@ -87,7 +100,7 @@ class Trial:
 
     def recipe(self, steps: int) -> str:
         labels = SETS[self.labels]
-        named = ", ".join(f'{{ name = "{n}", codes = {c} }}' for n, c in labels.codes.items())
+        named = ", ".join(starmap(_label, labels.codes.items()))
         own = self.architecture == "folded-unet"
         return f"""
             labels = [{named}]
@@ -118,7 +131,7 @@ TRIALS = {
         f"livianet-{variant}": Trial(
             "livianet", f'variant = "{variant}"', (3, 15), steps, DOLZ + WHOLE % "true", "nuclei"
         )
-        for variant, steps in (("multi", 1500), ("single", 400), ("base", 250))
+        for variant, steps in (("multi", 2000), ("single", 400), ("base", 250))
     },
     **{
         f"lee-{plane}": Trial(

@@ -271,6 +271,8 @@ def test_bad_data_is_refused_by_name_before_anything_is_written(lab, capsys, lin
     ("old", "new", "cause"),
     [
         ("[10]", "[150]", "labels: 150 appears twice"),
+        ("[10]", '[10], opposite = "gray"', "the opposite of fluid must name another label"),
+        ("[10]", '[10], opposite = "fluid"', "the opposite of fluid must name another label"),
         ('"lab"', '"structures"', "model.name"),
         ('"uresnet"', '"vnet"', "model.architecture: not one of"),
         ("dimensions = 2", "dimensions = 4", "model.arguments: dimensions"),

@@ -2,6 +2,7 @@
 
 import colorsys
 from collections import Counter
+from itertools import permutations
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -67,6 +68,7 @@ class OwnLabel(Strict):
     color: str | None = Field(None, pattern="^#[0-9A-Fa-f]{6}$")
     beta: Positive | None = None
     freesurfer: tuple[Code, ...] | None = None
+    opposite: str | None = None
 
     def structure(self, index: int) -> Structure:
         shades = colorsys.hsv_to_rgb(index * GOLDEN_RATIO % 1, 0.8, 0.95)
@@ -122,6 +124,9 @@ class Sampling(Strict):
     rotations: bool = False
     mirror: bool = False
     contrast_jitter: float = Field(default=0.0, ge=0, le=1)
+    noise: float = Field(default=0.0, ge=0, le=1)
+    tilt_deg: float = Field(default=0.0, ge=0, le=45)
+    stretch: float = Field(default=0.0, ge=0, le=0.3)
 
 
 class OwnLoss(Loss):
@@ -167,6 +172,22 @@ class LabelsRecipe(Strict):
         if self.model.architecture == FOLDED and (windowed or self.sampling.rotations):
             key = f"inference.{min(windowed)}" if windowed else "sampling.rotations"
             raise ValueError(f"{key}: {FOLDED} takes the whole, upright brain at once")
+        return self
+
+    @model_validator(mode="after")
+    def _opposites_pair_up(self) -> Self:
+        names = {label.name for label in self.labels}
+        partners: dict[str, str] = {}
+        for label in self.labels:
+            if label.opposite is None:
+                continue
+            if label.opposite not in names - {label.name}:
+                raise ValueError(f"labels: the opposite of {label.name} must name another label")
+            for one, other in permutations((label.name, label.opposite)):
+                if partners.setdefault(one, other) != other:
+                    raise ValueError(f"labels: {one} has two opposites")
+        if partners and self.sampling.rotations:
+            raise ValueError("sampling.rotations: half turns would confuse opposite labels")
         return self
 
     def spec(self, text: str) -> ModelSpec:

@@ -13,7 +13,8 @@ from bidsapp.inference.devices import autocast
 from bidsapp.inference.inputs import prior_channels
 from bidsapp.inference.model_file import Model
 from bidsapp.inference.own_labels import Brain, frame_of, label_brain, view_brain
-from bidsapp.inference.windows import ROTATIONS, Layout, cut
+from bidsapp.inference.windows import ROTATIONS, Layout
+from bidsapp.training.labelled import augmentation
 from bidsapp.training.labelled.heads import Head
 from bidsapp.training.labelled.recipe import LabelsRecipe, OwnLabel
 from bidsapp.training.losses import Objective
@@ -68,6 +69,7 @@ class LabelsTask:
 
     def __post_init__(self) -> None:
         self.schedule = self.recipe.training
+        self.mirrored = augmentation.mirrored_classes(self.recipe.labels)
 
     def _start(self, rng: np.random.Generator, case: Case, layout: Layout) -> list[int]:
         """Of a window that holds a random voxel of the brain, or of a random class."""
@@ -88,19 +90,15 @@ class LabelsTask:
         pool = self.synthetic if synthesis and rng.random() >= synthesis.real_share else self.real
         case = pool[int(rng.integers(len(pool)))]
         start = self._start(rng, case, layout)
-        image = layout.input_at(case.channels, start).float()
-        classes = cut(case.classes, start, layout.shape)
+        matrix = augmentation.draw_deformation(rng, options, case.mask.grid.zooms)
+        image, classes = augmentation.cut_window(case.channels, case.classes, layout, start, matrix)
         if options.mirror and rng.random() < 0.5:
-            image, classes = image.flip(-3), classes.flip(-3)
+            image, classes = image.flip(-3), self.mirrored[classes.flip(-3)]
             start[0] = case.classes.shape[0] - layout.shape[0] - start[0]
         if options.rotations:
             turn = ROTATIONS[rng.integers(len(ROTATIONS))]
             image, classes = image.flip(turn), classes.flip(turn)
-        if options.contrast_jitter:
-            draws = rng.normal(0, options.contrast_jitter, (2, len(image), 1, 1, 1))
-            gain, offset = torch.from_numpy(draws).float()
-            image = image * gain.exp() + offset
-        return Sample(image, classes.long(), start)
+        return Sample(augmentation.vary_intensity(rng, options, image), classes, start)
 
     def loss(
         self, network: nn.Module, rng: np.random.Generator, step: int, device: torch.device
