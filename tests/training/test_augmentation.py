@@ -14,8 +14,11 @@ SHAPE = (20, 24, 18)
 INDICES = torch.stack(torch.meshgrid(*map(torch.arange, SHAPE), indexing="ij"))
 NUMBERED = torch.arange(np.prod(SHAPE)).view(SHAPE)
 LAYOUTS = st.sampled_from(
-    [Layout((4, 4, 4), (0, 0, 0), None), Layout((5, 5, 5), (2, 2, 2), None)]
-    + [Layout((5, 1, 5), (3, 0, 3), 1)]
+    [
+        Layout((4, 4, 4), (0, 0, 0), None),
+        Layout((5, 5, 5), (2, 2, 2), None),
+        Layout((5, 1, 5), (3, 0, 3), 1),
+    ]
 )
 
 
