@@ -118,7 +118,7 @@ class Trial:
 
 TRIALS = {
     "fine-tuned": Trial("folded-unet", "", (4, 48), 2400, MIRROR),
-    "u-denseresnet": Trial("u-denseresnet", "", (4, 32), 2000, MIRROR + SPLINE % 0.5),
+    "u-denseresnet": Trial("u-denseresnet", "", (4, 32), 4400, MIRROR + SPLINE % 0.5),
     "u-denseresnet-pool": Trial("u-denseresnet", 'downsampling = "max-pool"', (4, 32), 450),
     "fc-densenet": Trial("fc-densenet", "", (6, 32), 350),
     **{

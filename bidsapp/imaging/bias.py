@@ -9,7 +9,7 @@ import SimpleITK as sitk
 import torch
 
 from bidsapp.imaging.filters import linear_matrix, separable
-from bidsapp.imaging.resample import as_tensor, resample
+from bidsapp.imaging.resample import as_tensor, resample, resample_labels
 from bidsapp.imaging.volume import Array, Volume, bounding_box
 
 FIT_MM = 4.5
@@ -17,10 +17,23 @@ STRONG_RATIO = 1.6
 ITERATIONS = (20, 20, 12)
 
 
-def strong_bias(data: Array, inside: Array) -> Array | None:
+def _robust_fit(design: Array, values: Array) -> Array:
+    """Least squares, reweighted so that what lies far from the fit counts for nothing."""
+    weights = np.linalg.lstsq(design, values)[0]
+    for _ in range(30):
+        residuals = values - design @ weights
+        spread = 1.4826 * np.median(np.abs(residuals)) + 1e-6
+        trust = np.exp(-0.5 * (residuals / spread) ** 2)
+        weights = np.linalg.lstsq(design * trust[:, None], values * trust)[0]
+    return weights
+
+
+def strong_bias(data: Array, inside: Array, uniform: Array | None = None) -> Array | None:
     """A quadratic field fitted to the log intensities `inside`, if it is stronger than anatomy.
 
-    It flattens a scan enough for the stripper, and for N4 to converge in few iterations.
+    It flattens a scan enough for the stripper, and for N4 to converge in few iterations. A fit to
+    all tissues takes the dark cortex for part of the field, which N4 never undoes: for N4, give
+    the probability of one `uniform` tissue, and only its likeliest voxels are fitted.
     """
     inside = inside & (data > 0)
     axes = np.meshgrid(
@@ -29,7 +42,13 @@ def strong_bias(data: Array, inside: Array) -> Array | None:
     factors: list[Array] = [np.ones(1, np.float32), *axes]
     terms = [a * b for a, b in combinations_with_replacement(factors, 2)]
     design = np.stack([np.broadcast_to(term, data.shape)[inside] for term in terms], axis=1)
-    weights = np.linalg.lstsq(design.astype(float), np.log(data[inside]))[0]
+    design, values = design.astype(float), np.log(data[inside])
+    if uniform is None:
+        weights = np.linalg.lstsq(design, values)[0]
+    else:
+        likely = uniform[inside].astype(float)
+        chosen = likely >= np.percentile(likely, 70)
+        weights = _robust_fit(design[chosen], values[chosen])
     lowest, low, middle, high, highest = np.percentile(design @ weights, [0, 5, 50, 95, 100])
     if high - low < np.log(STRONG_RATIO):
         return None
@@ -48,16 +67,18 @@ def _one_itk_thread() -> Iterator[None]:
         sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(before)
 
 
-def estimate_bias(image: Volume, tissue: Volume) -> Volume:
+def estimate_bias(image: Volume, tissue: Volume, white: Volume) -> Volume:
     """N4's multiplicative field, fitted coarsely where `tissue` (on any grid) is above one half.
 
+    A strong field is first estimated in the likeliest `white` matter.
     Its median in the tissue is 1. Beyond the brain's box it keeps the value at the box's edge.
     """
     grid = image.grid.at_resolution(FIT_MM)
-    coarse = resample(image, grid).data
+    # Single voxels: their means would blur the peaks of the histogram that N4 sharpens.
+    coarse = resample_labels(image, grid).data
     inside = (resample(tissue, grid).data > 0.5) & (coarse > 0)
     box = bounding_box(inside, 1)
-    start = strong_bias(coarse, inside)
+    start = strong_bias(coarse, inside, resample_labels(white, grid).data)
     start = np.ones_like(coarse) if start is None else start
     values = sitk.GetImageFromArray((coarse / start)[box] / np.median(coarse[inside]))
     with _one_itk_thread():

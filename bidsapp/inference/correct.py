@@ -22,7 +22,7 @@ def _fluid_to_white(image: Volume, regions: Regions) -> float | None:
 
 def correct(image: Volume, regions: Regions, prefix: str) -> tuple[Volume, dict[str, float | None]]:
     """The corrected image, and its measures with `prefix` before their names."""
-    field = estimate_bias(image, regions.tissue)
+    field = estimate_bias(image, regions.tissue, regions.of(WHITE))
     span = bias_range(field, regions.tissue)
     corrected = image.like(np.divide(image.data, field.data, out=field.data))
     ratio = _fluid_to_white(corrected, regions)

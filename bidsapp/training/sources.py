@@ -17,9 +17,10 @@ from bidsapp.inference.inputs import typical_intensity
 from bidsapp.inference.model_spec import ModelSpec
 from bidsapp.training.anatomy import Anatomy, build_anatomy, tissue_of
 from bidsapp.training.infancy import HEAD_MM
+from bidsapp.training.kinds import Kind
 from bidsapp.training.recipe import Data, Scan
 
-CACHE_VERSION = 1
+CACHE_VERSION = 2
 YOUNG_VENTRICLES_ML = (8.0, 25.0)
 
 
@@ -86,7 +87,8 @@ class Sources:
                 raise refuse(labels, f"not on the grid of {path}")
             data = image.data
             if self.spec.has_atlas:  # in use, a segmenter comes after N4 and a stripper before
-                data = data / estimate_bias(image, image.like(tissue)).data
+                white = image.like(anatomy.kinds.data == Kind.WHITE)
+                data = data / estimate_bias(image, image.like(tissue), white).data
             images[contrast] = data / typical_intensity(data, tissue, self.spec.scaling)
         return replace(anatomy, images=images)
 

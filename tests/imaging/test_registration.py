@@ -1,11 +1,9 @@
 import numpy as np
 import pytest
-import SimpleITK as sitk
 import torch
 from scipy import ndimage
 
 from bidsapp.errors import DataError
-from bidsapp.imaging.bias import estimate_bias
 from bidsapp.imaging.conform import conform
 from bidsapp.imaging.demons import invert, register_channels
 from bidsapp.imaging.frame import align_to_frame, coarse_template
@@ -48,28 +46,6 @@ def test_echoes_are_combined_by_root_mean_square(tmp_path):
     np.testing.assert_allclose(conform([echoes]).image.data, 5 * clean.data, rtol=1e-5)
     with pytest.raises(DataError, match="not on the grid"):
         conform([[echoes[0], save(head(5.0), tmp_path / "other.nii")]])
-
-
-def test_n4_recovers_a_known_field():
-    grid = head(2.0).grid
-    x, y, z = lattice(grid.shape, grid.affine).numpy().T.swapaxes(1, 3)
-    inside = (x / 65) ** 2 + (y / 80) ** 2 + (z / 60) ** 2 < 1
-    tissue = np.where(np.sin(x / 8) * np.sin(y / 8) * np.sin(z / 8) > 0, 100, 70)
-    truth = np.exp(0.004 * x - 0.003 * y)
-    image = Volume((tissue * truth).astype(np.float32), grid.affine)
-    error = np.log(estimate_bias(image, image.like(inside)).data / truth)[inside]
-    assert error.std() < 0.2 * np.log(truth[inside]).std()
-
-
-def test_the_bias_field_is_the_same_whatever_the_callers_thread_count():
-    image, fields = coarse_template(), []
-    before = sitk.ProcessObject.GetGlobalDefaultNumberOfThreads()
-    for threads in (1, 3):
-        sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(threads)
-        fields.append(estimate_bias(image, image.like(image.data > image.data.mean())).data)
-        assert sitk.ProcessObject.GetGlobalDefaultNumberOfThreads() == threads
-    sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(before)
-    np.testing.assert_array_equal(*fields)
 
 
 def test_demons_shrink_a_ball_without_folding_and_invert():

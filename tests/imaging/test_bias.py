@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+import SimpleITK as sitk
+
+from bidsapp.imaging.bias import estimate_bias
+from bidsapp.imaging.frame import coarse_template
+from bidsapp.imaging.resample import lattice
+from bidsapp.imaging.volume import Volume
+from tests.heads import head
+
+
+@pytest.mark.parametrize(
+    ("cortex", "slope", "bowl", "tolerance"),
+    [(70, 0.004, 0, 0.03), (45, 0, 0, 0.01), (45, 0.01, 0, 0.02), (180, 0, 1.2, 0.02)],
+    ids=["mild", "dark cortex and no field", "strong", "bright cortex near the coils"],
+)
+def test_a_known_field_is_told_from_the_cortex(cortex, slope, bowl, tolerance):
+    grid = head(2.0).grid
+    x, y, z = lattice(grid.shape, grid.affine).numpy().T.swapaxes(1, 3)
+    radius = (x / 65) ** 2 + (y / 80) ** 2 + (z / 60) ** 2
+    white = radius < 0.55 + 0.5 * np.sin(x / 8) * np.sin(y / 8) * np.sin(z / 8)
+    inside = radius < 1
+    truth = np.exp(slope * (x - 0.75 * y) + bowl * radius)
+    image = Volume((np.where(white, 100, cortex) * truth).astype(np.float32), grid.affine)
+    field = estimate_bias(image, image.like(inside), image.like(white))
+    assert np.log(field.data / truth)[inside].std() < tolerance
+
+
+def test_the_bias_field_is_the_same_whatever_the_callers_thread_count():
+    image, fields = coarse_template(), []
+    tissue, white = (image.like(image.data > share * image.data.max()) for share in (0.3, 0.8))
+    before = sitk.ProcessObject.GetGlobalDefaultNumberOfThreads()
+    for threads in (1, 3):
+        sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(threads)
+        fields.append(estimate_bias(image, tissue, white).data)
+        assert sitk.ProcessObject.GetGlobalDefaultNumberOfThreads() == threads
+    sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(before)
+    np.testing.assert_array_equal(*fields)
