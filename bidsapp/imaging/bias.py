@@ -70,8 +70,8 @@ def _one_itk_thread() -> Iterator[None]:
 def estimate_bias(image: Volume, tissue: Volume, white: Volume) -> Volume:
     """N4's multiplicative field, fitted coarsely where `tissue` (on any grid) is above one half.
 
-    A strong field is first estimated in the likeliest `white` matter.
     Its median in the tissue is 1. Beyond the brain's box it keeps the value at the box's edge.
+    A strong field is first estimated in the likeliest `white` matter.
     """
     grid = image.grid.at_resolution(FIT_MM)
     # Single voxels: their means would blur the peaks of the histogram that N4 sharpens.

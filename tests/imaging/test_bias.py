@@ -9,6 +9,18 @@ from bidsapp.imaging.volume import Volume
 from tests.heads import head
 
 
+def test_n4_recovers_a_known_field():
+    grid = head(2.0).grid
+    x, y, z = lattice(grid.shape, grid.affine).numpy().T.swapaxes(1, 3)
+    inside = (x / 65) ** 2 + (y / 80) ** 2 + (z / 60) ** 2 < 1
+    tissue = np.where(np.sin(x / 8) * np.sin(y / 8) * np.sin(z / 8) > 0, 100, 70)
+    truth = np.exp(0.004 * x - 0.003 * y)
+    image = Volume((tissue * truth).astype(np.float32), grid.affine)
+    field = estimate_bias(image, image.like(inside), image.like(tissue == 100))
+    error = np.log(field.data / truth)[inside]
+    assert error.std() < 0.2 * np.log(truth[inside]).std()
+
+
 @pytest.mark.parametrize(
     ("cortex", "slope", "bowl", "tolerance"),
     [(70, 0.004, 0, 0.03), (45, 0, 0, 0.01), (45, 0.01, 0, 0.02), (180, 0, 1.2, 0.02)],
