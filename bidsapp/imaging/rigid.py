@@ -61,16 +61,15 @@ def register_alike(fixed: Volume, moving: Volume) -> tuple[Array, float]:
 
 def register_contrasts(
     fixed: Volume, moving: Volume, brain: Volume, start: Array
-) -> tuple[Array, float, float]:
+) -> tuple[Array, float]:
     """Refine `start` by mutual information in the fixed image's `brain`.
 
-    Also returns how well the images' fine detail correlates afterwards, which is near 0 for
-    two people, and the share of the brain that the moving image covers.
+    Also returns the share of the brain that the moving image covers.
     """
     points = _points_in(brain)
     seen = _seen_by(moving, start, points)
     if not seen.any():
-        return start, 0.0, 0.0
+        return start, 0.0
     points = points[seen]
     target, source = coarsen(fixed, 1.5, 0.6), coarsen(moving, 1.5, 0.6)
     values = _values(target, points)
@@ -83,10 +82,22 @@ def register_contrasts(
         rigid=True,
         similarity=mutual_information,
     )
-    moved = transform_points(found, points)
-    details = [
-        _values(fine, where) - _values(coarsen(fine, 3.0, 1.5), where)
-        for fine, where in ((target, points), (source, moved))
-    ]
-    agreement = correlation(*(detail / detail.std().clamp(min=1e-30) for detail in details))
-    return found, abs(agreement.item()), seen.float().mean().item()
+    return found, seen.float().mean().item()
+
+
+def detail_agreement(first: Volume, second: Volume, brain: Volume) -> float:
+    """The rank correlation of two aligned contrasts' fine detail, unsigned: low for two people.
+
+    Borders are left out. At that of a stripped scan both contrasts fall together, which would
+    cancel the opposite signs of a T1w and a T2w within.
+    """
+    points = _points_in(brain)
+    for volume in (brain, first, second):
+        filled = coarsen(volume.like((volume.data > 0).astype(np.float32)), 3.0, 1.5)
+        points = points[_values(filled, points) > 0.95]
+        if not len(points):
+            return 0.0
+    fine = (coarsen(volume, 1.5, 0.6) for volume in (first, second))
+    details = (_values(v, points) - _values(coarsen(v, 1.5, 1.3), points) for v in fine)
+    ranks = (torch.searchsorted(detail.sort().values, detail).float() for detail in details)
+    return abs(correlation(*ranks).item())

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bidsapp.imaging.rigid import register_alike, register_contrasts
+from bidsapp.imaging.rigid import detail_agreement, register_alike, register_contrasts
 from bidsapp.imaging.volume import Array, Volume
 from bidsapp.inference.strip import Regions
 
@@ -20,6 +20,7 @@ class Coregistered:
 
 def coregister(t1w: Volume, t2w: Volume, of_t1w: Regions, of_t2w: Regions) -> Coregistered:
     start, _ = register_alike(of_t1w.cartoon, of_t2w.cartoon)
-    transform, agreement, coverage = register_contrasts(t1w, t2w, of_t1w.cavity, start)
+    transform, coverage = register_contrasts(t1w, t2w, of_t1w.cavity, start)
     moved = Volume(t2w.data, np.linalg.inv(transform) @ t2w.affine)
+    agreement = detail_agreement(t1w, moved, of_t1w.cavity)
     return Coregistered(moved, transform, {"t2w_agreement": agreement, "t2w_coverage": coverage})

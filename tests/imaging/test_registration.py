@@ -9,8 +9,10 @@ from bidsapp.imaging.demons import invert, register_channels
 from bidsapp.imaging.frame import align_to_frame, coarse_template
 from bidsapp.imaging.quality import image_quality
 from bidsapp.imaging.resample import lattice, resample, sample
+from bidsapp.imaging.rigid import detail_agreement
 from bidsapp.imaging.volume import Volume
 from bidsapp.imaging.warp import jacobian
+from bidsapp.reports.flags import MIN_T2W_AGREEMENT
 from tests.heads import head, moved, rigid, save
 
 BRAIN_POINTS = np.array([[60, 0, 0, 1], [-60, -40, 20, 1], [0, 60, 0, 1], [0, -80, -40, 1]]).T
@@ -38,6 +40,21 @@ def test_runs_on_different_grids_are_aligned_and_averaged(tmp_path):
     inner = np.s_[25:65, 30:80, 30:65]
     assert (result.image.data - clean.data)[inner].std() < 6  # one run alone has 8
     assert result.run_agreement > 0.95
+
+
+@pytest.mark.parametrize("kept_mm", [np.inf, 60, 50], ids=["whole", "stripped", "stripped tightly"])
+def test_two_contrasts_agree_if_they_show_one_anatomy(kept_mm):
+    clean = head(1.5)
+    offsets = np.indices(clean.data.shape).T - np.array(clean.data.shape) / 2
+    radius = 1.5 * np.linalg.norm(offsets, axis=-1).T
+    t1w, t2w, other, flat = (
+        clean.like(data * (radius < kept_mm))
+        for data in (clean.data, 300 - clean.data, 300 - clean.data[:, ::-1], 0 * clean.data)
+    )
+    brain = clean.like(radius < 60)
+    assert detail_agreement(t1w, t2w, brain) > 0.98
+    assert detail_agreement(t1w, other, brain) < MIN_T2W_AGREEMENT
+    assert detail_agreement(t1w, flat, brain) == 0
 
 
 def test_echoes_are_combined_by_root_mean_square(tmp_path):
