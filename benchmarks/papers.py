@@ -8,9 +8,8 @@ import csv
 import subprocess
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
-from itertools import starmap
 from pathlib import Path
 from statistics import fmean
 
@@ -46,6 +45,12 @@ class Labels:
     subjects: Callable[[], Subjects]
     codes: dict[str, list[int]]
     test: tuple[str, ...]
+    betas: dict[str, float] = field(default_factory=dict)
+
+    def entry(self, name: str) -> str:
+        opposite = f', opposite = "Right{name[4:]}"' if name.startswith("Left") else ""
+        beta = f", beta = {self.betas[name]}" if name in self.betas else ""
+        return f'{{ name = "{name}", codes = {self.codes[name]}{opposite}{beta} }}'
 
 
 SETS = {
@@ -63,13 +68,15 @@ SETS = {
         },
         ("06", "07", "08", "09"),
     ),
-    "isointense": Labels(_isointense, isointense.CODES, ("07", "08", "09")),
+    "isointense": Labels(
+        _isointense, isointense.CODES, ("07", "08", "09"), {"CSF": 1.5, "GM": 1, "WM": 1}
+    ),
 }
 MIRROR = "sampling = { mirror = true, contrast_jitter = 0.1 }\n"
 BERNAL = f"{MIRROR}loss.background = false\n"
 HASHEMI = f"""{MIRROR}
     model.contrasts = ["T1w", "T2w"]
-    loss = {{ cross_entropy = 0, dice = 0, fbeta = 1, extra_recall = -0.1, background = false }}
+    loss = {{ cross_entropy = 0, dice = 0, fbeta = 1, background = false }}
 """
 SPLINE = 'inference = { overlap = %s, fusion = "spline" }\n'
 QUICK = SPLINE % 0.25
@@ -84,11 +91,6 @@ DOLZ = """
 WHOLE = "inference = { window = 45, overlap = 0, largest_component = %s }"
 
 
-def _label(name: str, codes: list[int]) -> str:
-    opposite = f', opposite = "Right{name[4:]}"' if name.startswith("Left") else ""
-    return f'{{ name = "{name}", codes = {codes}{opposite} }}'
-
-
 @dataclass(frozen=True)
 class Trial:
     architecture: str
@@ -100,7 +102,7 @@ class Trial:
 
     def recipe(self, steps: int) -> str:
         labels = SETS[self.labels]
-        named = ", ".join(starmap(_label, labels.codes.items()))
+        named = ", ".join(map(labels.entry, labels.codes))
         own = self.architecture == "folded-unet"
         return f"""
             labels = [{named}]
@@ -123,7 +125,7 @@ TRIALS = {
     "fc-densenet": Trial("fc-densenet", "", (6, 32), 350),
     **{
         f"isointense-{head}": Trial(
-            "fc-densenet", "", (6, 32), 250, HASHEMI + QUICK + options, "isointense"
+            "fc-densenet", "", (6, 32), 600, HASHEMI + QUICK + options, "isointense"
         )
         for head, options in (("softmax", ""), ("exclusive", 'model.complement = "GM"'))
     },
