@@ -35,6 +35,7 @@ _TISSUE: dict[Kind, tuple[Range, Range, float]] = {
     Kind.PALLIDUM: ((0.65, 1.05), (0.7, 2.2), 0.13),
     Kind.ACCUMBENS: ((0.0, 0.35), (-0.2, 0.3), 0.1),
     Kind.VENTRAL_DC: ((0.55, 1.0), (0.6, 1.4), 0.25),
+    Kind.CLAUSTRUM: ((-0.1, 0.55), (-0.1, 0.6), 0.2),
 }
 # Kind: brightness in T1w and in T2w, with white matter at 1.
 _OTHER: dict[Kind, tuple[Range, Range]] = {

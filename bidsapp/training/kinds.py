@@ -45,6 +45,7 @@ class Kind(IntEnum):
     PALLIDUM = 30
     ACCUMBENS = 31
     VENTRAL_DC = 32
+    CLAUSTRUM = 33
 
 
 FIRST_INTRACRANIAL = Kind.DURA
@@ -83,8 +84,9 @@ _CODES = {
     Kind.PALLIDUM: (13, 52),
     Kind.ACCUMBENS: (26, 58),
     Kind.VENTRAL_DC: (28, 60),
+    Kind.CLAUSTRUM: (138, 139),
 }
-RIGHT_CODES = (*range(41, 64), 163, 164, *range(2000, 3000))
+RIGHT_CODES = (*range(41, 64), 139, 163, 164, *range(2000, 3000))
 
 # The codes that a kind answers to, in order: a model's classes may lack the first.
 _TARGETS = {
@@ -111,6 +113,7 @@ _TARGETS = {
     Kind.PALLIDUM: (13, 3),
     Kind.ACCUMBENS: (26, 3),
     Kind.VENTRAL_DC: (28, 2),
+    Kind.CLAUSTRUM: (2,),
 }
 
 

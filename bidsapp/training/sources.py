@@ -16,11 +16,12 @@ from bidsapp.imaging.volume import Volume, bounding_box
 from bidsapp.inference.inputs import typical_intensity
 from bidsapp.inference.model_spec import ModelSpec
 from bidsapp.training.anatomy import Anatomy, build_anatomy, tissue_of
+from bidsapp.training.claustrum import add_claustrum
 from bidsapp.training.infancy import HEAD_MM
 from bidsapp.training.kinds import Kind
 from bidsapp.training.recipe import Data, Scan
 
-CACHE_VERSION = 2
+CACHE_VERSION = 3
 YOUNG_VENTRICLES_ML = (8.0, 25.0)
 
 
@@ -100,7 +101,7 @@ def _read_map(path: Path) -> Volume:
 
 def make_variant(path: Path, variant: int) -> Anatomy:
     """Variant 0 is the map as it is; the others are younger."""
-    codes = _read_map(path)
+    codes = add_claustrum(_read_map(path))
     return build_anatomy(path, codes, _youth(codes, variant) if variant else None)
 
 
@@ -109,7 +110,7 @@ def _seeded(codes: Volume, variant: int) -> np.random.Generator:
 
 
 def make_infantile(path: Path, variant: int) -> Anatomy:
-    codes = _read_map(path)
+    codes = add_claustrum(_read_map(path))
     return build_anatomy(path, codes, _youth(codes, variant), _seeded(codes, variant))
 
 

@@ -1,0 +1,26 @@
+import numpy as np
+
+from bidsapp.imaging.volume import Volume
+from bidsapp.labels import STRUCTURES
+from bidsapp.training.claustrum import add_claustrum
+from bidsapp.training.kinds import class_table, kinds_of
+
+
+def slabs(row):
+    return Volume(np.tile(np.array(row)[:, None, None], (1, 4, 4)), np.eye(4))
+
+
+def test_a_putamen_that_reaches_the_insula_makes_room_on_its_outer_side_alone():
+    left, right = [3, 2, *[12] * 6, 2, 3], [42, 41, *[51] * 6, 41, 42]
+    result = add_claustrum(slabs(left + right))
+    expected = slabs([3, 2, 138, 2, 12, 12, 12, 12, 2, 3, 42, 41, 51, 51, 51, 51, 41, 139, 41, 42])
+    np.testing.assert_array_equal(result.data, expected.data)
+
+
+def test_a_map_with_a_claustrum_or_without_a_putamen_is_left_alone():
+    codes = slabs([3, 138, 12, 12, 12, 2, 41, 41, 41, 42])
+    np.testing.assert_array_equal(add_claustrum(codes).data, codes.data)
+
+
+def test_the_claustrum_is_taught_as_white_matter():
+    assert len(set(class_table(STRUCTURES)[kinds_of(np.array([2, 138, 139]))])) == 1
