@@ -7,13 +7,13 @@ import numpy as np
 
 from bidsapp.imaging.morphology import dilate, distance_to
 from bidsapp.imaging.volume import Volume, bounding_box
+from bidsapp.training.kinds import Kind, kinds_of
 
 # Depths under the insula at which the extreme capsule, the claustrum and the external capsule end.
 EXTREME_MM, CLAUSTRUM_MM, EXTERNAL_MM = 1.5, 2.5, 3.3
 REACH_MM = 5.0
 # The step along the first axis that leads outwards; FreeSurfer's white matter, putamen, claustrum.
 _SIDES = ((-1, 2, 12, 138), (1, 41, 51, 139))
-_CORTEX = (3, 42, *range(1000, 3000))
 
 
 def add_claustrum(codes: Volume) -> Volume:
@@ -25,7 +25,7 @@ def add_claustrum(codes: Volume) -> Volume:
         box = bounding_box(result == putamen, int(2 * REACH_MM / zooms.min()))
         part = result[box][::outwards]
         beside = np.logical_or.accumulate(part == putamen, axis=0)
-        depth = distance_to(beside & np.isin(part, _CORTEX), zooms, EXTERNAL_MM)
+        depth = distance_to(beside & (kinds_of(part) == Kind.CORTEX), zooms, EXTERNAL_MM)
         part[(part == putamen) & (depth <= EXTERNAL_MM)] = white
         sheet = beside & (depth > EXTREME_MM) & (depth <= CLAUSTRUM_MM)
         part[sheet & (part == white) & dilate(part == putamen, zooms, REACH_MM)] = claustrum
