@@ -46,6 +46,7 @@ def _train(args: argparse.Namespace) -> int:
     from bidsapp.training.places import Places
     from bidsapp.training.reading import read_recipe
     from bidsapp.training.recipe import Recipe
+    from bidsapp.training.resuming import check_resumable
     from bidsapp.training.start import check_start
     from bidsapp.training.team import join_team
 
@@ -54,11 +55,14 @@ def _train(args: argparse.Namespace) -> int:
     if name := recipe.model.start_from:
         start = shipped_model(name) if name in SHIPPED else root / name
     check_start(spec, start)
+    earlier = check_resumable(recipe, args.out_dir)
     places = Places(root, args.out_dir, args.cache_dir or args.out_dir / "cache", start)
     with denormals(flushed=True), join_team(choose_device(args.device)) as team:
         terminal = Terminal()
         terminal.console.quiet = not team.leads
         display = TrainingDisplay(terminal)
+        for folder, steps in earlier.items():
+            display.say(f"{folder}: keeping the {steps} steps of an earlier run")
         with display.bars:
             if isinstance(recipe, Recipe):
                 train_on_anatomy(recipe, spec, places, team, display)

@@ -22,7 +22,7 @@ class TrainingDisplay:
 
     def track(self, items: Iterable[Item], count: int, name: str) -> Iterator[Item]:
         if count and not self.live:
-            self.say(f"{name.capitalize()} {count} heads")
+            self.say(f"{name.capitalize()} {count} {'head' if count == 1 else 'heads'}")
         bar = self.bars.add_task(name, total=count)
         for item in items:
             yield item

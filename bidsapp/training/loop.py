@@ -13,14 +13,13 @@ from torch import Tensor, nn
 from bidsapp.errors import AnatsegError
 from bidsapp.inference.model_file import Model, save_model
 from bidsapp.reports.figures import write_figure
-from bidsapp.training.checkpoint import Progress, load_checkpoint, save_checkpoint
+from bidsapp.training.checkpoint import CHECKPOINT, Progress, load_checkpoint, save_checkpoint
 from bidsapp.training.history import validations_since_best, write_history
 from bidsapp.training.optimiser import Optimisers
 from bidsapp.training.sections import Schedule
 from bidsapp.training.team import Team
 from bidsapp.training.validation import Validation
 
-CHECKPOINT = "checkpoint.safetensors"
 PICTURE = "validation.jpg"
 MAX_GRADIENT_NORM = 2.0
 
@@ -52,7 +51,7 @@ class Run:
         """Train to the recipe's end, from the checkpoint if the folder has one."""
         schedule, team, network = self.task.schedule, self.team, self.task.model.network
         self.task.model.place_on(team.device)
-        optimisers, progress = Optimisers(network, schedule), Progress()
+        optimisers, progress = Optimisers(network, schedule), Progress(self.task.model.spec.recipe)
         if (self.folder / CHECKPOINT).exists():
             progress = load_checkpoint(self.folder / CHECKPOINT, network, optimisers)
         shared, losses, stalled = team.share(network), [], self._stalled(progress)

@@ -26,15 +26,19 @@ def _describe(error: ValidationError) -> str:
 def read_recipe(path: Path) -> tuple[Recipe | LabelsRecipe, ModelSpec]:
     """The recipe, and the model that it describes."""
     try:
-        text = read_text(path, MAX_RECIPE_BYTES)
+        return parse_recipe(read_text(path, MAX_RECIPE_BYTES), path)
+    except DataError as error:
+        raise UsageError(str(error)) from error
+
+
+def parse_recipe(text: str, path: Path) -> tuple[Recipe | LabelsRecipe, ModelSpec]:
+    try:
         content = tomllib.loads(text)
         require_decoded(path, content)
         model = content.get("model")
         own = "labels" in content or (isinstance(model, dict) and model.get("task") == "labels")
         recipe = (LabelsRecipe if own else Recipe).model_validate(content)
         spec = recipe.spec(text)
-    except DataError as error:
-        raise UsageError(str(error)) from error
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise UsageError(f"{path}: not TOML: {error}") from error
     except ValidationError as error:

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shutil
 import subprocess
 import sys
 
@@ -132,8 +133,34 @@ def test_a_killed_run_resumes_to_the_same_weights_but_not_with_another_split(
     monkeypatch.setattr(loop, "save_checkpoint", save_and_die)
     assert [main(arguments(lab, "parts")) for _ in range(3)] == [130, 130, 0]
     torch.testing.assert_close(weights(lab / "parts"), weights(trained), rtol=0, atol=0)
-    assert main(arguments(lab, "parts", ('["c"]', '["a"]'))) == 2
+    assert "parts: keeping the 30 steps of an earlier run" in capsys.readouterr().out
+    split = lab / "parts/split.tsv"
+    save(split.read_text().replace("sub-a", "sub-d"), split)
+    assert main(arguments(lab, "parts")) == 2
     assert "split.tsv: that run had other subjects" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "key"),
+    [
+        ('"fluid", codes = [10]', '"fluid", codes = [10, 11]', "labels"),
+        ('"z-score"', '"unit-mean"', "model.scaling"),
+        ('name = "lab"', 'name = "other"', "model.name"),
+        ('["c"]', '["a"]', "split.test"),
+        ("overlap = 0", "overlap = 0.5", "inference.overlap"),
+        ("0.04", "0.02", "training.learning_rate"),
+    ],
+)
+def test_a_run_does_not_go_on_with_another_recipe(lab, trained, capsys, old, new, key):
+    assert main(arguments(lab, trained.name, (old, new))) == 2
+    assert f"recipe differs in {key}; use another OUT_DIR" in capsys.readouterr().err
+
+
+def test_a_run_may_be_made_longer_and_its_recipe_reworded(lab, trained):
+    shutil.copytree(trained, lab / "longer")
+    assert main(arguments(lab, "longer", ("steps = 60", "steps = 62  # more\nseed = 0"))) == 0
+    assert [row["step"] for row in rows(lab / "longer/history.tsv")] == ["30", "60", "62"]
+    assert read_spec(lab / "longer/lab.safetensors").steps == 62
 
 
 def test_early_stopping_keeps_the_best_weights(lab, monkeypatch):

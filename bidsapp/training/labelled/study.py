@@ -19,6 +19,7 @@ from bidsapp.inference.own_labels import label_brain, view_brain
 from bidsapp.inference.restore import label_voxels
 from bidsapp.installed import shipped_model
 from bidsapp.reports.figures import write_figure
+from bidsapp.training.checkpoint import CHECKPOINT
 from bidsapp.training.labelled.examples import Example, find_examples
 from bidsapp.training.labelled.folds import Fold, Role, make_folds
 from bidsapp.training.labelled.heads import Head, check_example, prepare_head
@@ -26,7 +27,7 @@ from bidsapp.training.labelled.recipe import LabelsRecipe
 from bidsapp.training.labelled.survey import Survey
 from bidsapp.training.labelled.synthetic import code_table, synthetic_heads
 from bidsapp.training.labelled.task import Case, LabelsTask
-from bidsapp.training.loop import CHECKPOINT, PICTURE, Run
+from bidsapp.training.loop import PICTURE, Run
 from bidsapp.training.places import Display, Places
 from bidsapp.training.sources import find_label_maps
 from bidsapp.training.start import initial_model
