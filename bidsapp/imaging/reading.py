@@ -4,6 +4,7 @@ import gzip
 import logging
 import math
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from nibabel.filebasedimages import ImageFileError
 from nibabel.spatialimages import HeaderDataError, SpatialImage
 
 from bidsapp.errors import refuse
+from bidsapp.files import sha256
 from bidsapp.imaging.header import FIELD_OF_VIEW_MM, Placement, place
 from bidsapp.imaging.volume import Array, Grid, Volume
 from bidsapp.text import describe_unreadable
@@ -69,6 +71,16 @@ def open_image(path: Path) -> tuple[SpatialImage, Placement]:
         box = " x ".join(f"{side:.4g}" for side in extent)
         raise refuse(path, f"a field of view of {box} mm is not a head's: check the voxel sizes")
     return image, placement
+
+
+def checksums(images: Iterable[Path]) -> list[str]:
+    """Of all their files: an Analyze image has several, and different scans may share a header."""
+    holders = (holder for path in images for holder in open_image(path)[0].file_map.values())
+    files = [Path(str(holder.filename)) for holder in holders]
+    try:
+        return [sha256(file) for file in files if file.exists()]
+    except OSError as error:
+        raise refuse(error.filename, describe_unreadable(Path(error.filename), error)) from error
 
 
 def _voxels(path: Path, image: SpatialImage) -> Array:

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from bidsapp.errors import UsageError, refuse
-from bidsapp.files import atomic, sha256
+from bidsapp.files import atomic
 from bidsapp.imaging.bias import estimate_bias
-from bidsapp.imaging.reading import read_labels, read_scan
+from bidsapp.imaging.reading import checksums, read_labels, read_scan
 from bidsapp.imaging.volume import Volume, bounding_box
 from bidsapp.inference.inputs import typical_intensity
 from bidsapp.inference.model_spec import ModelSpec
@@ -74,7 +74,7 @@ class Sources:
         for path in paths:
             if not path.is_file():
                 raise refuse(path, "no such file")
-        key = " ".join([str(CACHE_VERSION), purpose, *map(sha256, paths)])
+        key = " ".join([str(CACHE_VERSION), purpose, *checksums(paths)])
         return self.cache / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.npz"
 
     def _real(self, labels: Path, paths: dict[str, Path]) -> Anatomy:

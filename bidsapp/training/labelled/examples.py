@@ -24,9 +24,13 @@ class Example:
     labels: Path
 
     @property
+    def images(self) -> list[Path]:
+        return [path for runs in self.files.values() for run in runs for path in run]
+
+    @property
     def reference(self) -> Path:
         """The image whose grid the labels must have."""
-        return next(iter(self.files.values()))[0][0]
+        return self.images[0]
 
 
 def label_of(name: str) -> str:

@@ -11,7 +11,7 @@ import torch
 from bidsapp import __version__
 from bidsapp.errors import refuse
 from bidsapp.files import atomic, sha256
-from bidsapp.imaging.reading import MAX_CODE, read_grid, read_labels
+from bidsapp.imaging.reading import MAX_CODE, checksums, read_grid, read_labels
 from bidsapp.imaging.volume import Array, Volume
 from bidsapp.inference.model_file import load_model
 from bidsapp.inference.restore import brain_mask
@@ -64,27 +64,26 @@ class Head:
 
 def check_example(example: Example) -> set[int]:
     """The codes of its labels. Of the images, only the headers are read."""
-    grid, *_ = (read_grid(path) for runs in example.files.values() for run in runs for path in run)
+    grid, *_ = map(read_grid, example.images)
     labels = read_labels(example.labels)
     if not labels.stored_like(grid.affine).grid.matches(grid):
         raise refuse(example.labels, f"not on the grid of {example.reference}")
     return set(np.flatnonzero(np.bincount(labels.data.ravel())).tolist())
 
 
-def cache_file(cache: Path, purpose: object, paths: Sequence[Path]) -> Path:
-    key = repr([__version__, purpose, *map(sha256, paths)])
+def cache_file(cache: Path, purpose: object, images: Sequence[Path]) -> Path:
+    key = repr([__version__, purpose, *checksums(images)])
     return cache / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.npz"
 
 
 def prepare_head(example: Example, cache: Path, device: torch.device) -> Path:
-    paths = [path for runs in example.files.values() for run in runs for path in run]
-    inputs = [*paths, example.labels, *map(shipped_model, ("stripper", "adult"))]
-    file = cache_file(cache, list(example.files), inputs)
+    models = [sha256(shipped_model(name)) for name in ("stripper", "adult")]
+    file = cache_file(cache, [*example.files, *models], [*example.images, example.labels])
     if file.exists():
         return file
     found = preprocess(example.files, device)
     if len(found.images) < len(example.files):
-        raise refuse(paths[-1], f"it does not match or cover {example.reference}")
+        raise refuse(example.images[-1], f"it does not match or cover {example.reference}")
     mask = found.stripped.mask or brain_mask(
         found.posterior(load_model(shipped_model("adult")), device), found.reference.grid
     )
