@@ -16,10 +16,14 @@ import safetensors.torch
 import torch
 
 import bidsapp
+from bidsapp.dataset.names import ScanId
+from bidsapp.errors import UsageError
 from bidsapp.inference.model_file import load_model
 from bidsapp.inference.model_spec import build_network
 from bidsapp.networks.table import ARCHITECTURES
 from bidsapp.training.checkpoint import load_checkpoint
+from bidsapp.training.labelled.examples import Example
+from bidsapp.training.labelled.split_file import keep_split
 from bidsapp.training.optimiser import Optimisers
 from bidsapp.training.reading import read_recipe
 from bidsapp.training.resuming import check_resumable
@@ -53,6 +57,13 @@ def test_a_checkpoint_still_resumes_under_its_recipe(model_file):
         for weight in optimiser.param_groups[0]["params"]:
             sizes = {value.numel() for value in optimiser.state[weight].values() if value.ndim}
             assert sizes == {weight.numel()}
+
+
+def test_a_runs_record_of_its_subjects_still_accepts_their_files():
+    examples = [Example(ScanId(name, ""), {"T1w": [[DEMO_HEAD]]}, DEMO_HEAD) for name in "ab"]
+    keep_split({"a": "train", "b": "test"}, examples, STORED / "run")
+    with pytest.raises(UsageError, match="other subjects"):
+        keep_split({"a": "test", "b": "train"}, examples, STORED / "run")
 
 
 def test_an_output_folder_still_gives_its_tables_and_reports(tmp_path):

@@ -20,7 +20,7 @@ from bidsapp.inference.inputs import prior_channels
 from bidsapp.inference.model_file import load_model, read_spec
 from bidsapp.installed import shipped_model
 from bidsapp.training import loop
-from bidsapp.training.labelled.heads import Head
+from bidsapp.training.labelled.heads import Head, cache_file
 from bidsapp.training.labelled.task import LabelsTask
 from bidsapp.training.reading import read_recipe
 from bidsapp.training.start import initial_model
@@ -154,6 +154,18 @@ def test_a_killed_run_resumes_to_the_same_weights_but_not_with_another_split(
 def test_a_run_does_not_go_on_with_another_recipe(lab, trained, capsys, old, new, key):
     assert main(arguments(lab, trained.name, (old, new))) == 2
     assert f"recipe differs in {key}; use another OUT_DIR" in capsys.readouterr().err
+
+
+def test_a_run_does_not_go_on_with_other_voxels_under_the_same_header(
+    lab, trained, tmp_path, capsys
+):
+    copy = shutil.copytree(lab, tmp_path / "lab")
+    labels = np.fromfile(copy / "a dseg.img", np.int16)
+    np.where(labels == 10, 150, labels).astype(np.int16).tofile(copy / "a dseg.img")
+    assert main(arguments(copy, trained.name)) == 2
+    assert "split.tsv: that run had other scans or labels of sub-a" in capsys.readouterr().err
+    before, after = (cache_file(lab, "", [folder / "a dseg.hdr"]) for folder in (lab, copy))
+    assert before != after
 
 
 def test_a_run_may_be_made_longer_and_its_recipe_reworded(lab, trained):

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from bidsapp.dataset.tables import read_table, write_table
 from bidsapp.errors import UsageError, refuse
 from bidsapp.evaluation.results import write_results
 from bidsapp.evaluation.scores import Scores, score_volumes
@@ -19,11 +18,11 @@ from bidsapp.inference.own_labels import label_brain, view_brain
 from bidsapp.inference.restore import label_voxels
 from bidsapp.installed import shipped_model
 from bidsapp.reports.figures import write_figure
-from bidsapp.training.checkpoint import CHECKPOINT
 from bidsapp.training.labelled.examples import Example, find_examples
 from bidsapp.training.labelled.folds import Fold, Role, make_folds
 from bidsapp.training.labelled.heads import Head, check_example, prepare_head
 from bidsapp.training.labelled.recipe import LabelsRecipe
+from bidsapp.training.labelled.split_file import keep_split
 from bidsapp.training.labelled.survey import Survey
 from bidsapp.training.labelled.synthetic import code_table, synthetic_heads
 from bidsapp.training.labelled.task import Case, LabelsTask
@@ -34,7 +33,6 @@ from bidsapp.training.start import initial_model
 from bidsapp.training.team import Team
 from bidsapp.training.validation import Comparison
 
-SPLIT = "split.tsv"
 MISALIGNED = "the brain fits the template badly; check the header's orientation and voxel sizes"
 
 
@@ -91,14 +89,6 @@ class Study:
             if fold[example.id.subject] == role:
                 yield example, Head.load(file)
 
-    def _keep_split(self, fold: Fold, folder: Path) -> None:
-        """Weights that went on with another split would have seen their test subjects."""
-        rows = [{"subject": f"sub-{subject}", "role": role} for subject, role in fold.items()]
-        if not (folder / CHECKPOINT).exists():
-            write_table(folder / SPLIT, ["subject", "role"], rows)
-        elif read_table(folder / SPLIT, "subject") != rows:
-            raise UsageError(f"{folder / SPLIT}: that run had other subjects; use another OUT_DIR")
-
     def _train(self, fold: Fold, folder: Path) -> Path:
         recipe = self.recipe
         survey = Survey.of(recipe, (head for _, head in self._heads(fold, "train")))
@@ -152,7 +142,7 @@ class Study:
         with self.team.leader_first():
             self._check()
             for fold, folder in zip(self.folds, folders, strict=True):
-                self._keep_split(fold, folder)
+                keep_split(fold, self.examples, folder)
             self._prepare()
         scores: dict[str, Scores] = {}
         for fold, folder in zip(self.folds, folders, strict=True):
