@@ -119,7 +119,7 @@ class Trial:
 
 
 TRIALS = {
-    "fine-tuned": Trial("folded-unet", "", (4, 48), 2400, MIRROR),
+    "fine-tuned": Trial("folded-unet", "", (4, 48), 7000, MIRROR + "model.voxel_mm = 0.75"),
     "u-denseresnet": Trial("u-denseresnet", "", (4, 32), 4400, MIRROR + SPLINE % 0.5),
     "u-denseresnet-pool": Trial("u-denseresnet", 'downsampling = "max-pool"', (4, 32), 450),
     "fc-densenet": Trial("fc-densenet", "", (6, 32), 350),
