@@ -88,6 +88,15 @@ DOLZ = """
     sampling.tilt_deg = 6
     sampling.stretch = 0.08
 """
+FINE = """
+    model.voxel_mm = 0.75
+    sampling.balanced_share = 0.6
+    sampling.mirror = true
+    sampling.contrast_jitter = 0.1
+    sampling.noise = 0.03
+    sampling.tilt_deg = 6
+    sampling.stretch = 0.08
+"""
 WHOLE = "inference = { window = 45, overlap = 0, largest_component = %s }"
 
 
@@ -119,7 +128,7 @@ class Trial:
 
 
 TRIALS = {
-    "fine-tuned": Trial("folded-unet", "", (4, 48), 7000, MIRROR + "model.voxel_mm = 0.75"),
+    "fine-tuned": Trial("folded-unet", "", (4, 48), 6000, FINE),
     "u-denseresnet": Trial("u-denseresnet", "", (4, 32), 4400, MIRROR + SPLINE % 0.5),
     "u-denseresnet-pool": Trial("u-denseresnet", 'downsampling = "max-pool"', (4, 32), 450),
     "fc-densenet": Trial("fc-densenet", "", (6, 32), 350),
