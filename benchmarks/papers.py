@@ -80,22 +80,20 @@ HASHEMI = f"""{MIRROR}
 """
 SPLINE = 'inference = { overlap = %s, fusion = "spline" }\n'
 QUICK = SPLINE % 0.25
-DOLZ = """
+DEFORMED = """
     sampling.balanced_share = 0.6
     sampling.mirror = true
-    sampling.contrast_jitter = 0.2
-    sampling.noise = 0.15
     sampling.tilt_deg = 6
     sampling.stretch = 0.08
 """
-FINE = """
-    model.voxel_mm = 0.75
-    sampling.balanced_share = 0.6
-    sampling.mirror = true
+DOLZ = f"""{DEFORMED}
+    sampling.contrast_jitter = 0.2
+    sampling.noise = 0.15
+"""
+FINE = f"""{DEFORMED}
     sampling.contrast_jitter = 0.1
     sampling.noise = 0.03
-    sampling.tilt_deg = 6
-    sampling.stretch = 0.08
+    model.voxel_mm = 0.75
 """
 WHOLE = "inference = { window = 45, overlap = 0, largest_component = %s }"
 
