@@ -57,7 +57,7 @@ def segment(
     posterior = head.posterior(guide, place)
     result = label_voxels(posterior, found.mask or brain_mask(posterior, image.grid))
     volumes = checked = volumes_mm3(result, posterior, found.stripped)
-    measures = assess(result, posterior, found.regions, image, head.t2w)
+    measures = assess(result, posterior, head.regions, image, head.t2w)
     if own:
         require_contrasts(chosen.spec, head.images, next(iter(paths.values())))
         brain = view_brain(chosen, head.images, result.mask, head.alignment.affine)
@@ -66,7 +66,7 @@ def segment(
         volumes = own_volumes_mm3(chosen.spec, result, checked)
         measures |= assess_own(result, posterior, shipped)
     findings = [*head.findings, {"measures": measures}]
-    verdict = conclude(findings, checked, next(iter(paths)), None, guide.spec.name)
+    verdict = conclude(findings, checked, next(iter(head.images)), None, guide.spec.name)
 
     def native(volume: Volume) -> nb.Nifti1Image:
         return to_nifti(np.asarray(volume.stored_like(head.native_affine).data), head.native_affine)

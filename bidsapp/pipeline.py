@@ -7,17 +7,20 @@ from typing import Any
 
 import torch
 
-from bidsapp.imaging.conform import conform
+from bidsapp.candidates import Candidate
+from bidsapp.errors import refuse
 from bidsapp.imaging.volume import Array, Volume
 from bidsapp.inference.align import Alignment, align
 from bidsapp.inference.coregister import coregister
 from bidsapp.inference.correct import correct
-from bidsapp.inference.model_file import Model, load_model
+from bidsapp.inference.gather import gather
+from bidsapp.inference.lesion import carried
+from bidsapp.inference.model_file import Model
 from bidsapp.inference.posterior import Posterior
 from bidsapp.inference.segment import segment
-from bidsapp.inference.strip import Stripped, strip
-from bidsapp.installed import shipped_model
-from bidsapp.reports.flags import input_findings, t2w_is_usable
+from bidsapp.inference.strip import Regions, Stripped, strip
+from bidsapp.reports.flags import t2w_findings, t2w_is_usable
+from bidsapp.reports.inputs import input_findings, prefixed
 
 #: By contrast, the runs, each as its echoes.
 Files = Mapping[str, Sequence[Sequence[Path]]]
@@ -25,11 +28,10 @@ Files = Mapping[str, Sequence[Sequence[Path]]]
 
 @dataclass(frozen=True)
 class Preprocessed:
-    #: Corrected and aligned, by contrast: those that a network may see.
+    #: Corrected and aligned, by contrast. A T2w that was rejected is not among them.
     images: dict[str, Volume]
-    #: A T2w beside a T1w, even if it is not usable.
-    t2w: Volume | None
     native_affine: Array
+    regions: Regions
     stripped: Stripped
     alignment: Alignment
     findings: list[dict[str, Any]]
@@ -38,28 +40,55 @@ class Preprocessed:
     def reference(self) -> Volume:
         return next(iter(self.images.values()))
 
+    @property
+    def t2w(self) -> Volume | None:
+        """The T2w beside a T1w."""
+        return self.images.get("T2w") if "T1w" in self.images else None
+
     def posterior(self, model: Model, device: torch.device) -> Posterior:
-        return segment(model, self.images, self.stripped.regions, self.alignment.affine, device)
+        return segment(model, self.images, self.regions, self.alignment.affine, device)
+
+
+@dataclass(frozen=True)
+class JoinedT2w:
+    #: In the T1w's world. None if it does not match the T1w, or does not cover its brain.
+    image: Volume | None
+    transform: Array
+    findings: dict[str, Any]
+
+
+def join_t2w(
+    t1w: Volume, t2w: Volume, of_t1w: Regions, of_t2w: Regions, lesion: Volume | None = None
+) -> JoinedT2w:
+    """Correct a T2w, align it to the corrected T1w, and judge whether it belongs with it."""
+    corrected, measures = correct(t2w, of_t2w, "T2w", carried(lesion, of_t1w, of_t2w))
+    aligned = coregister(t1w, corrected, of_t1w, of_t2w, lesion)
+    if not t2w_is_usable(aligned.measures):
+        return JoinedT2w(None, aligned.transform, t2w_findings(aligned.measures))
+    findings = {"measures": prefixed("t2w_", measures) | aligned.measures}
+    return JoinedT2w(aligned.image, aligned.transform, findings)
 
 
 @torch.no_grad()
 def preprocess(files: Files, device: torch.device) -> Preprocessed:
-    stripper = load_model(shipped_model("stripper"))
-    findings: list[dict[str, Any]] = []
-    images, strips, affines = {}, [], []
-    for prefix, (contrast, runs) in zip(("", "t2w_"), files.items(), strict=False):
-        conformed = conform(runs)
-        affines.append(conformed.native_affine)
-        strips.append(strip(stripper, conformed.image, device, runs[0][0]))
-        images[contrast], measures = correct(conformed.image, strips[-1].regions, prefix)
-        findings += [input_findings(conformed, prefix), {"measures": measures}]
-
-    t2w = None
-    if len(images) > 1:
-        aligned = coregister(images["T1w"], images.pop("T2w"), *(s.regions for s in strips))
-        t2w = aligned.image
-        images |= {"T2w": t2w} if t2w_is_usable(aligned.measures) else {}
-        findings.append({"measures": aligned.measures})
-    alignment = align(strips[0].regions, next(iter(images.values())).grid)
-    findings.append({"measures": alignment.measures})
-    return Preprocessed(images, t2w, affines[0], strips[0], alignment, findings)
+    """The caller named each file, so one that cannot be read is refused, not left out."""
+    candidates = {
+        contrast: [Candidate(path, run=str(n)) for n, echoes in enumerate(runs) for path in echoes]
+        for contrast, runs in files.items()
+    }
+    gathered = gather(candidates, device)
+    for file in gathered.left_out:
+        if file.refused:
+            raise refuse(file.path, file.cause)
+    (contrast, first), *others = gathered.images.items()
+    stripped = strip(first.conformed.image, first.regions)
+    image, measures = correct(first.conformed.image, first.regions, contrast)
+    alignment = align(first.regions, image.grid)
+    images = {contrast: image}
+    findings = [input_findings(gathered), {"measures": measures | alignment.measures}]
+    for name, other in others:
+        joined = join_t2w(image, other.conformed.image, first.regions, other.regions)
+        images |= {name: joined.image} if joined.image else {}
+        findings.append(joined.findings)
+    native_affine = first.conformed.native_affine
+    return Preprocessed(images, native_affine, first.regions, stripped, alignment, findings)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 StripMode = Literal["auto", "force", "skip"]
+DEVICE_NAMES = r"auto|(cpu|mps)(:0)?|cuda(:(0|[1-9]\d?))?"
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,7 @@ class Settings:
     participants: tuple[str, ...] = ()
     sessions: tuple[str, ...] = ()
     filter_file: Path | None = None
+    ignore: tuple[str, ...] = ()
     validate_names: bool = True
     output_spaces: tuple[str, ...] | None = None
     model: str = "auto"

@@ -4,9 +4,13 @@ import argparse
 import math
 import re
 
+from bidsapp.settings import DEVICE_NAMES
+
+_GB_IN = {"k": 1e-6, "m": 1e-3, "": 1e-3, "g": 1.0, "t": 1e3}
+
 
 def device_name(text: str) -> str:
-    if not re.fullmatch(r"auto|cpu|mps|cuda(:(0|[1-9]\d?))?", text):
+    if not re.fullmatch(DEVICE_NAMES, text):
         raise argparse.ArgumentTypeError(f"{text!r} is not auto, cpu, cuda, cuda:N or mps")
     return text
 
@@ -31,4 +35,15 @@ def gigabytes(text: str) -> float:
     value = not_negative(re.sub(r"(?i)gb?$", "", text))
     if value < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is under 1 GB")
+    return value
+
+
+def megabytes(text: str) -> float:
+    """In GB, from fMRIPrep's units: a plain number is MB."""
+    match = re.fullmatch(r"(\d*\.?\d+)\s*([kmgt]?)(i?b)?", text.strip().lower())
+    if match is None:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 16000 or 16G")
+    value = float(match[1]) * (1e-9 if match[3] and not match[2] else _GB_IN[match[2]])
+    if value < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is under 1 GB; a plain number is MB")
     return value

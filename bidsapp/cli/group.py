@@ -14,7 +14,7 @@ from bidsapp.settings import Settings
 
 def run_group(settings: Settings) -> int:
     output_dir, terminal = settings.output_dir, Terminal()
-    expected = discover(settings).files
+    expected = discover(settings).scans
     check_output_folder(output_dir, settings.bids_dir)
     known = [
         scan for scan in known_scans(output_dir) if settings.selects(scan.subject, scan.session)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bidsapp import __version__
-from bidsapp.cli.arguments import device_name, gigabytes, not_negative, positive_int
+from bidsapp.cli.arguments import device_name, gigabytes, megabytes, not_negative, positive_int
 from bidsapp.resources import available_cpus, available_memory_gb
 from bidsapp.settings import Settings
 
@@ -29,6 +29,14 @@ def _add_selection(parser: argparse.ArgumentParser) -> None:
         help="sessions, with or without ses- (default: all)",
     )
     add("--bids-filter-file", type=Path, metavar="FILE", help="fMRIPrep's JSON, with t1w and t2w")
+    add(
+        "--ignore",
+        nargs="+",
+        action="extend",
+        type=str.lower,
+        choices=("t2w",),
+        help="leave these inputs out",
+    )
     add(
         "--skip-bids-validation",
         "--skip_bids_validation",
@@ -62,7 +70,7 @@ def _add_processing(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         action="extend",
         metavar="DIR",
-        help="folders of brain masks to use instead of anatseg's",
+        help="folders of brain masks to use instead of anatseg's, and of lesion masks",
     )
 
 
@@ -85,6 +93,14 @@ def _add_resources(parser: argparse.ArgumentParser) -> None:
         type=gigabytes,
         metavar="GB",
         help="memory in all (default: nine tenths of what this job may use)",
+    )
+    add(
+        "--mem",
+        "--mem-mb",
+        "--mem_mb",
+        type=megabytes,
+        metavar="SIZE",
+        help="the same in fMRIPrep's units: 16000 or 16G",
     )
     add("-w", "--work-dir", type=Path, metavar="DIR", help="keep intermediate results here")
     add(
@@ -138,6 +154,7 @@ def parse(argv: Sequence[str] | None) -> tuple[str, Settings]:
         participants=_labels(args.participant_label, "sub-"),
         sessions=_labels(args.session_label, "ses-"),
         filter_file=args.bids_filter_file,
+        ignore=tuple(args.ignore or ()),
         validate_names=not args.skip_bids_validation,
         output_spaces=args.output_spaces and tuple(args.output_spaces),
         model=args.model,
@@ -147,7 +164,7 @@ def parse(argv: Sequence[str] | None) -> tuple[str, Settings]:
         device=args.device,
         nprocs=args.nprocs or max(available_cpus(), 1),
         omp_nthreads=args.omp_nthreads,
-        mem_gb=args.mem_gb or 0.9 * available_memory_gb(),
+        mem_gb=min(filter(None, (args.mem_gb, args.mem)), default=0) or 0.9 * available_memory_gb(),
         work_dir=args.work_dir and args.work_dir.absolute(),
         plugin_file=args.use_plugin,
         dry_run=args.dry_run,

@@ -9,12 +9,13 @@ from pathlib import Path
 from bidsapp import __version__
 from bidsapp.cli.logs import logging_to
 from bidsapp.cli.outcomes import Outcomes
+from bidsapp.cli.preview import preview
 from bidsapp.cli.terminal import Terminal
 from bidsapp.dataset.ages import Ages
 from bidsapp.dataset.description import check_output_folder, describe_output, make_writable_folder
 from bidsapp.dataset.discovery import Found, discover
 from bidsapp.dataset.records import is_current, known_scans
-from bidsapp.dataset.scans import Scan, model_path, plan_scan
+from bidsapp.dataset.scans import Scan, exclusions, model_path, plan_scan
 from bidsapp.dataset.templates import Template, find_templates
 from bidsapp.errors import DataError, NoScansError
 from bidsapp.installed import SHIPPED
@@ -41,14 +42,17 @@ def _check_choices(settings: Settings) -> None:
 def _announce(
     settings: Settings, found: Found, templates: list[Template], terminal: Terminal
 ) -> None:
-    subjects = len({scan.subject for scan in found.files})
-    kinds = [" + ".join(files) for files in found.files.values()]
+    subjects = len({scan.subject for scan in found.scans})
+    kinds = [" + ".join(listing.files) for listing in found.scans.values()]
     counts = ", ".join(f"{kinds.count(kind)} {kind}" for kind in sorted(set(kinds)))
     spaces = ", ".join(["native", *(str(template.space) for template in templates)])
     terminal.say(f"anatseg {__version__}: {settings.bids_dir}", "bold")
     terminal.say(f"Found {subjects} subject{'s' * (subjects != 1)} ({counts}). Spaces: {spaces}.")
-    for scan in found.empty:
-        terminal.say(f"{scan}: no T1w or T2w matches; skipped.")
+    for scan, listing in found.empty.items():
+        reasons, _ = exclusions(settings, listing)
+        terminal.say(" ".join([f"{scan}: no T1w or T2w matches; skipped.", *reasons]))
+    for notice in found.notices:
+        terminal.say(notice, "yellow")
 
 
 def _plan(
@@ -58,17 +62,15 @@ def _plan(
     for scan_id, unreadable in found.unreadable.items():
         outcomes.failed(scan_id, unreadable)
     ages, pending = Ages(settings.bids_dir), []
-    for scan_id, files in found.files.items():
+    for scan_id, listing in found.scans.items():
         try:
-            scan = plan_scan(settings, scan_id, files, ages, templates)
+            scan = plan_scan(settings, scan_id, listing, ages, templates)
+            current = is_current(settings.output_dir, scan_id, scan.fingerprint)
+            if settings.dry_run:
+                preview(scan, current, outcomes.terminal)
         except DataError as error:
             outcomes.failed(scan_id, error)
             continue
-        current = is_current(settings.output_dir, scan_id, scan.fingerprint)
-        if settings.dry_run:
-            names = ", ".join(path.name for path in scan.files)
-            model = f"model {scan.model.stem} ({scan.model_reason})"
-            outcomes.terminal.say(f"{scan_id}: {names}; {model}{'; up to date' * current}")
         if current and not settings.dry_run and not settings.write_graph:
             outcomes.finished(scan_id, "up to date")
         else:
@@ -131,7 +133,7 @@ def run_participants(settings: Settings) -> int:
     _announce(settings, found, templates, terminal)
     if notice:
         terminal.say(notice, "yellow")
-    outcomes = Outcomes(settings, terminal, len(found.files) + len(found.unreadable))
+    outcomes = Outcomes(settings, terminal, len(found.scans) + len(found.unreadable))
     pending = _plan(settings, found, templates, outcomes)
     if not settings.dry_run:
         if pending:

@@ -1,24 +1,21 @@
-"""Ages, from participants.tsv and the subjects' sessions.tsv."""
+"""A scan's age, from the most specific of the dataset's tables that gives one."""
 
 import re
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from bidsapp.dataset.age_text import AgeColumn, age_column, months_in, parse_age
 from bidsapp.dataset.names import ScanId
-from bidsapp.dataset.tables import field, key, read_json, read_table
-from bidsapp.errors import refuse
+from bidsapp.dataset.tables import HEADER_WITHIN_LINES, MISSING, field, key, read_json, read_table
+from bidsapp.errors import DataError, refuse
+from bidsapp.installed import INFANT_MONTHS
+from bidsapp.text import read_text
 
-_MONTHS_IN = {
-    **dict.fromkeys(("y", "yr", "year"), 12.0),
-    **dict.fromkeys(("m", "mo", "month"), 1.0),
-    **dict.fromkeys(("w", "wk", "week"), 7 / 30.4375),
-    **dict.fromkeys(("d", "day"), 1 / 30.4375),
-}
-_UNKNOWN = {"", "n/a", "na", "nan", "#n/a", "none", "null", "-", "?", "unknown"}
-_NUMBER = r"\d*[.,]?\d+(?:e[+-]?\d{1,2})?"
-_AGE = re.compile(rf"[>+]?\s*({_NUMBER})(?:\s*[-\u2013]\s*({_NUMBER}))?\s*\+?\s*([a-z]*)")
-_COLUMN = re.compile(r"age(?:_?\(?(?:in_)?([a-z]+)\)?)?")
-OLDEST_MONTHS = 125 * 12
+Row = dict[str, str]
+SESSION_COLUMNS = ("session_id", "session", "ses", "session_label", "ses_id")
+# Beside such a `birth_age`, a `scan_age` without a unit is in postmenstrual weeks, as dHCP's is.
+GESTATION_WEEKS = (20, 46)
 
 
 @dataclass(frozen=True)
@@ -27,26 +24,30 @@ class Age:
     source: str
 
 
-def _months_in(unit: str) -> float | None:
-    return _MONTHS_IN.get(key(unit).strip("()").removesuffix("(s").removesuffix("s"))
+def _label(text: str, prefix: str) -> str:
+    return re.sub(f"^{prefix}", "", text.strip("'"), flags=re.IGNORECASE)
 
 
-def parse_age(text: str, months_per_unit: float) -> float | None:
-    """Months, or None for a missing value. A range gives its middle."""
-    text = text.strip().strip("'").lower()
-    if text in _UNKNOWN:
-        return None
-    match = _AGE.fullmatch(text)
-    factor = _months_in(match[3]) if match and match[3] else months_per_unit
-    if match is None or factor is None:
-        raise ValueError(f"{text!r} is not an age")
-    if re.fullmatch(r"[1-9]\d?,\d{3}", match[1]) and factor < 1:
-        raise ValueError(f"the comma in {text!r} could mark decimals or thousands")
-    ends = [float(number.replace(",", ".")) for number in match.groups()[:2] if number]
-    months = factor * sum(ends) / len(ends)
-    if months > OLDEST_MONTHS:
-        raise ValueError(f"{text!r} is over 125 years; give the column's Units in its JSON sidecar")
-    return months
+def _names(written: str, label: str, folder: Path, prefix: str) -> bool:
+    """A spreadsheet drops leading zeros and people change case; another folder may own the row."""
+    alike = written.lower().lstrip("0") == label.lower().lstrip("0")
+    return written == label or (alike and not (folder / f"{prefix}{written}").is_dir())
+
+
+def _mentions_age(table: Path) -> bool:
+    lines = read_text(table).split("\n")[:HEADER_WITHIN_LINES]
+    cells = (cell for line in lines for cell in re.split(r"[\t;,|]| {2,}", line))
+    words = (word for line in lines for word in line.split())
+    return any(age_column(key(text.strip(" \"'"))) for text in (*cells, *words))
+
+
+def _unit(column: AgeColumn, sidecars: Sequence[Path]) -> float | None:
+    for sidecar in sidecars:
+        if sidecar.exists() and (unit := field(field(read_json(sidecar), column.name), "Units")):
+            if (factor := months_in(str(unit))) is None:
+                raise refuse(sidecar, f"age in {unit!r}: not years, months, weeks or days")
+            return factor
+    return column.months_per_unit
 
 
 class Ages:
@@ -54,67 +55,115 @@ class Ages:
 
     def __init__(self, root: Path) -> None:
         self.root = root
-        self._tables: dict[Path, dict[str, list[dict[str, str]]]] = {}
+        self._tables: dict[Path, dict[str, list[Row]]] = {}
 
-    def of(self, scan: ScanId) -> Age | None:
-        """The session's own age if it has one, else the participant's."""
-        subject, top = scan.parts[0], self.root
+    def of(self, scan: ScanId, files: Collection[Path] = ()) -> Age | None:
+        """`files` are the scan's images, whose own rows in a scans table come first."""
+        for table, sidecars, groups in self._places(scan, {path.name for path in files}):
+            for rows in groups:
+                if age := self._age(table, [table.with_suffix(".json"), *sidecars], rows, scan):
+                    return age
+        return None
+
+    def _places(
+        self, scan: ScanId, names: set[str]
+    ) -> Iterator[tuple[Path, list[Path], list[list[Row]]]]:
+        """Tables, the sidecars that they inherit, and their rows by how well they fit the scan."""
+        root, subject = self.root, scan.parts[0]
+        own, inherited = root / subject, [root / subject / f"{subject}_scans.json"]
+        for level in dict.fromkeys([scan, ScanId(scan.subject)]):
+            table = root.joinpath(*level.parts, f"{level}_scans.tsv")
+            rows = [row for rows in self._rows(table, "filename").values() for row in rows]
+            if level != scan:
+                rows = [row for row in rows if f"{scan}_" in row["filename"]]
+            images = [row for row in rows if re.split(r"[/\\]", row["filename"])[-1] in names]
+            anatomy = [row for row in rows if re.search(r"\banat[/\\]", row["filename"])]
+            yield table, [*inherited, root / "scans.json"], [images, anatomy, rows]
         if scan.session:
-            table = top / subject / f"{subject}_sessions.tsv"
-            sidecars = [table.with_suffix(".json"), top / "sessions.json"]
-            if age := self._look_up(table, sidecars, "session_id", scan.parts[1], scan):
-                return age
-        table = top / "participants.tsv"
-        return self._look_up(table, [table.with_suffix(".json")], "participant_id", subject, scan)
+            table = own / f"{subject}_sessions.tsv"
+            rows = self._own_rows(table, "session_id", scan.parts[1], own)
+            yield table, [root / "sessions.json"], [rows]
+        for table in (root / "sessions.tsv", root / "participants.tsv"):
+            rows = self._own_rows(table, "participant_id", subject, root)
+            yield table, [], self._by_session(rows, scan)
 
-    def _rows(self, table: Path, id_column: str, name: str) -> list[dict[str, str]]:
-        prefix = name[:4]
+    def _by_session(self, rows: list[Row], scan: ScanId) -> list[list[Row]]:
+        """The session's own rows, and then those of no session."""
+        if not scan.session:
+            return [rows]
+        own, general, folder = [], [], self.root / scan.parts[0]
+        for row in rows:
+            written = _label(next((row[c] for c in SESSION_COLUMNS if c in row), ""), "ses-")
+            if written.lower() in ("", MISSING):
+                general.append(row)
+            elif _names(written, scan.session, folder, "ses-"):
+                own.append(row)
+        return [own, general]
+
+    def _rows(self, table: Path, id_column: str) -> dict[str, list[Row]]:
+        """By their label without case and leading zeros. A table without ages is never at fault."""
         if table not in self._tables:
-            rows: dict[str, list[dict[str, str]]] = {}
-            for row in read_table(table, id_column):
-                label = re.sub(f"^{prefix}", "", row[id_column].strip("'"), flags=re.IGNORECASE)
-                rows.setdefault(label, []).append(row)
+            rows: dict[str, list[Row]] = {}
+            if (table.exists() or table.is_symlink()) and _mentions_age(table):
+                for row in read_table(table, id_column):
+                    label = _label(row[id_column], "(sub|ses)-")
+                    rows.setdefault(label.lower().lstrip("0"), []).append(row)
             self._tables[table] = rows
-        rows, label = self._tables[table], name.removeprefix(prefix)
-        if label in rows:
-            return rows[label]
-        # A spreadsheet drops leading zeros and people change case; another folder may own the row.
-        owners = table.parent
-        alike = [
-            own
-            for own in rows
-            if own.lower().lstrip("0") == label.lower().lstrip("0")
-            and not (own != label and (owners / f"{prefix}{own}").is_dir())
-        ]
-        return [row for own in alike for row in rows[own]]
+        return self._tables[table]
 
-    def _look_up(
-        self, table: Path, sidecars: list[Path], id_column: str, name: str, scan: ScanId
-    ) -> Age | None:
-        if not (table.exists() or table.is_symlink()):
-            return None
-        ages = set()
-        for row in self._rows(table, id_column, name):
-            session = row.get("session_id", "").removeprefix("ses-")
-            if id_column != "session_id" and scan.session and session not in ("", scan.session):
+    def _own_rows(self, table: Path, id_column: str, name: str, folder: Path) -> list[Row]:
+        prefix, label = name[:4], name[4:]
+        alike = self._rows(table, id_column).get(label.lower().lstrip("0"), [])
+        written = [(_label(row[id_column], prefix), row) for row in alike]
+        exact = [row for own, row in written if own == label]
+        return exact or [row for own, row in written if _names(own, label, folder, prefix)]
+
+    def _birth_weeks(self, row: Row, scan: ScanId) -> float | None:
+        table, rows = self.root / "participants.tsv", [row]
+        if table.is_file() and "birth_age" in read_text(table).partition("\n")[0].lower():
+            rows += [
+                other
+                for other in read_table(table, "participant_id")
+                if _label(other["participant_id"], "sub-") == scan.subject
+            ]
+        weeks = (parse_age(own.get("birth_age", ""), 1.0) for own in rows)
+        return next((w for w in weeks if w and GESTATION_WEEKS[0] < w < GESTATION_WEEKS[1]), None)
+
+    def _of_row(self, table: Path, sidecars: list[Path], row: Row, scan: ScanId) -> Age | None:
+        """The age at the scan comes before a plain age, and a finer unit before a coarser one."""
+        units = {column: _unit(column, sidecars) for column in filter(None, map(age_column, row))}
+        for column in sorted(units, key=lambda column: (not column.at_scan, units[column] or 12)):
+            if (months := parse_age(row[column.name], units[column] or 12)) is None:
                 continue
-            matches = (_COLUMN.fullmatch(column) for column in sorted(row))
-            column = next((m for m in matches if m and (not m[1] or _months_in(m[1]))), None)
-            if column is not None:
-                try:
-                    ages.add(parse_age(row[column[0]], _unit(column[0], column[1], sidecars)))
-                except ValueError as error:
-                    raise refuse(table, f"{name}: {error} (or pass --age-months)") from error
-        known = [age for age in ages if age is not None]
-        if len(known) > 1:
-            raise refuse(table, f"{name} has several rows with different ages")
-        return Age(known[0], table.name) if known else None
+            source = f"{column.name} in {table.name}"
+            if units[column] or re.search(r"[a-df-z]", row[column.name].lower()):
+                return Age(months, source)
+            if column.name == "scan_age" and (birth := self._birth_weeks(row, scan)):
+                weeks = max(months / 12 - birth, 0)
+                return Age(weeks * (months_in("weeks") or 0), f"{source}, in weeks, less birth_age")
+            return Age(months, f"{source}, which has no unit")
+        return None
+
+    def _age(self, table: Path, sidecars: list[Path], rows: list[Row], scan: ScanId) -> Age | None:
+        try:
+            ages = {age for row in rows if (age := self._of_row(table, sidecars, row, scan))}
+        except ValueError as error:
+            raise refuse(table, f"{scan}: {error}") from error
+        if len({age.months < INFANT_MONTHS for age in ages}) > 1:
+            raise refuse(table, f"{scan} has several rows with different ages")
+        youngest = min(ages, key=lambda age: (age.months, age.source), default=None)
+        if youngest and len({age.months for age in ages}) > 1:
+            return Age(youngest.months, f"{youngest.source}, the youngest of {len(ages)} there")
+        return youngest
 
 
-def _unit(column: str, in_name: str | None, sidecars: list[Path]) -> float:
-    for sidecar in sidecars:
-        if sidecar.exists() and (unit := field(field(read_json(sidecar), column), "Units")):
-            if (factor := _months_in(str(unit))) is None:
-                raise refuse(sidecar, f"age in {unit!r}: not years, months, weeks or days")
-            return factor
-    return _months_in(in_name or "year") or 12.0
+def find_age(
+    ages: Ages, scan: ScanId, files: Collection[Path], decides_model: bool
+) -> tuple[Age | None, list[str]]:
+    """The age, and remarks. One that cannot be read is refused only if it decides the model."""
+    try:
+        return ages.of(scan, files), []
+    except DataError as error:
+        if decides_model:
+            raise DataError(f"{error} (or pass --age-months)") from error
+        return None, [f"The age is unknown: {str(error).removeprefix(f'{ages.root}/')}."]

@@ -23,6 +23,8 @@ class ImageWriter:
     scan: ScanId
     affine: Array
     space: Space | None = None
+    #: The address of that space's template.
+    reference: str = ""
     written: list[str] = field(default_factory=list)
 
     def _path(self, ending: str, extension: str) -> Path:
@@ -37,9 +39,7 @@ class ImageWriter:
             code = MNI if self.space.name.startswith("MNI152") else ALIGNED
             size = " x ".join(f"{zoom:.3g}" for zoom in volume.grid.zooms)
             sidecar = sidecar | {"Resolution": f"The grid of {self.space}: {size} mm"}
-            sidecar["SpatialReference"] = (
-                f"https://templateflow.s3.amazonaws.com/{self.space.folder}"
-            )
+            sidecar["SpatialReference"] = self.reference
         data = volume.stored_like(self.affine).data
         write_nifti(to_nifti(data, self.affine, code), self._path(ending, names.IMAGE))
         write_json(self._path(ending, ".json"), sidecar)

@@ -13,6 +13,13 @@ DESCRIPTION = "dataset_description.json"
 BIDS_VERSION = "1.10.0"
 
 
+def is_own_output(folder: Path) -> bool:
+    try:
+        return bool(read_json(folder / DESCRIPTION)["GeneratedBy"][0]["Name"] == "anatseg")
+    except (DataError, LookupError, TypeError):
+        return False
+
+
 def check_output_folder(output_dir: Path, bids_dir: Path) -> None:
     """Refuse a folder that holds anyone else's data, before anything is written."""
     output, dataset = output_dir.resolve(), bids_dir.resolve()
@@ -24,12 +31,9 @@ def check_output_folder(output_dir: Path, bids_dir: Path) -> None:
         # Subjects are listed first: a job that is writing here has described the folder before.
         has_subjects = any(output.glob("sub-*"))
         described = (output / DESCRIPTION).exists()
-        ours = described and read_json(output / DESCRIPTION)["GeneratedBy"][0]["Name"] == "anatseg"
     except OSError as error:
         raise OutputError(f"cannot write to {output_dir}: {error.strerror}") from error
-    except (DataError, LookupError, TypeError):
-        ours = False
-    if (described or has_subjects) and not ours:
+    if (described or has_subjects) and not is_own_output(output):
         raise UsageError(f"{output_dir}: holds another dataset or tool's files; use a new folder")
 
 

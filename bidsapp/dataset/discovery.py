@@ -1,89 +1,136 @@
-"""Finding the anatomical files of the chosen subjects, with PyBIDS."""
+"""Finding the anatomical files of the chosen subjects."""
 
 import os
 import re
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bids.layout import parse_file_entities
-from bids.layout.models import Config
-
-from bidsapp.dataset.filters import CONTRASTS, Filters, matches, read_filters
+from bidsapp.dataset.filters import UNFILTERED, Patterns, read_filters
+from bidsapp.dataset.index import AnatFile, Index
 from bidsapp.dataset.names import ScanId
 from bidsapp.errors import DataError, NoScansError, NotBidsError, refuse
 from bidsapp.settings import Settings
 
 _FOLDER = re.compile(r"(?:sub|ses)-([A-Za-z0-9+]+)")
+_INDEXED = (".nii", ".nii.gz", ".json")
+# An index takes 0.1 s to set up, so a run on a whole cohort shares each among several subjects.
+SUBJECTS_AT_ONCE = 50
+
+
+@dataclass
+class Listing:
+    """A scan's files by contrast: those to choose from, and those that the user excluded."""
+
+    files: dict[str, list[AnatFile]] = field(default_factory=dict)
+    filtered: dict[str, list[Path]] = field(default_factory=dict)
+    ignored: dict[str, list[Path]] = field(default_factory=dict)
 
 
 @dataclass
 class Found:
-    #: By scan and contrast.
-    files: dict[ScanId, dict[str, list[Path]]] = field(default_factory=dict)
-    empty: list[ScanId] = field(default_factory=list)
+    scans: dict[ScanId, Listing] = field(default_factory=dict)
+    #: Those with no file to choose from.
+    empty: dict[ScanId, Listing] = field(default_factory=dict)
     unreadable: dict[ScanId, DataError] = field(default_factory=dict)
+    #: What was passed over, a line each.
+    notices: list[str] = field(default_factory=list)
 
 
-def _labels(folder: Path, prefix: str) -> list[str]:
-    with os.scandir(folder) as entries:
-        names = [
-            entry.name for entry in entries if entry.name.startswith(prefix) and entry.is_dir()
-        ]
-    return sorted(match[1] for name in names if (match := _FOLDER.fullmatch(name)))
+def _contents(folder: Path, prefix: str) -> tuple[list[str], list[Path], list[Path]]:
+    """The labels of its folders with that prefix, those named wrongly, and the files to index."""
+    with os.scandir(folder) as scan:
+        entries = sorted((e for e in scan if not e.name.startswith(".")), key=lambda e: e.name)
+    names = [e.name for e in entries if e.name.startswith(prefix) and e.is_dir()]
+    return (
+        [match[1] for name in names if (match := _FOLDER.fullmatch(name))],
+        [folder / name for name in names if not _FOLDER.fullmatch(name)],
+        [folder / e.name for e in entries if e.name.endswith(_INDEXED) and not e.is_dir()],
+    )
 
 
-def list_subjects(root: Path) -> list[str]:
+def _top_level(root: Path) -> tuple[list[str], list[Path], list[Path]]:
     if not root.is_dir():
         raise NotBidsError(f"{root}: no such folder")
     try:
-        subjects = _labels(root, "sub-")
+        subjects, misnamed, files = _contents(root, "sub-")
     except OSError as error:
         raise NotBidsError(f"{root}: cannot be read ({error.strerror})") from error
     if not os.path.lexists(root / "dataset_description.json"):
         raise NotBidsError(f"{root}: not a BIDS dataset: it has no dataset_description.json")
-    return subjects
+    # One of these would change how PyBIDS reads names, and the other is no sidecar.
+    special = ("layout_config.json", "dataset_description.json")
+    return subjects, misnamed, [p for p in files if p.suffix == ".json" and p.name not in special]
 
 
-def _scans_of(root: Path, subject: str) -> list[ScanId]:
-    folder = root / f"sub-{subject}"
-    sessions = [ScanId(subject, session) for session in _labels(folder, "ses-")]
-    return sessions if sessions and not (folder / "anat").is_dir() else [ScanId(subject), *sessions]
+def _walk(settings: Settings, subject: str) -> tuple[list[ScanId], list[Path], list[Path]]:
+    """A subject's chosen scans, its folders that are named wrongly, and its files to index."""
+    folder = settings.bids_dir / f"sub-{subject}"
+    sessions, misnamed, files = _contents(folder, "ses-")
+    if (folder / "anat").is_dir() or not sessions:
+        sessions.insert(0, "")
+    scans = [ScanId(subject, session) for session in sessions if settings.selects(subject, session)]
+    for scan in scans:
+        own = settings.bids_dir.joinpath(*scan.parts)
+        for place in (own, own / "anat"):
+            files += _contents(place, "/")[2] if place.is_dir() else []
+    kept = (path for path in files if path.suffix == ".json" or path.parent.name == "anat")
+    return scans, misnamed, [path for path in kept if path.name != "layout_config.json"]
 
 
-def _files_of(root: Path, scan: ScanId, filters: Filters, config: Config) -> dict[str, list[Path]]:
-    folder = root.joinpath(*scan.parts, "anat")
-    entities = {
-        path: parse_file_entities(f"/{path.relative_to(root).as_posix()}", config=[config])
-        for path in (sorted(folder.iterdir()) if folder.is_dir() else [])
-        if path.name.endswith((".nii", ".nii.gz")) and not path.name.startswith(".")
-    }
-    files = {
-        contrast: [path for path, own in entities.items() if matches(own, filters[contrast])]
-        for contrast in CONTRASTS
-    }
-    return {contrast: paths for contrast, paths in files.items() if paths}
+def _list(
+    settings: Settings, files: Sequence[Path], filters: dict[str, Patterns]
+) -> dict[Path, Listing]:
+    """By anat folder."""
+    index = Index(settings.bids_dir, files)
+    listings: dict[Path, Listing] = defaultdict(Listing)
+    for contrast, query in filters.items():
+        wanted = index.find(query)
+        for file in wanted:
+            listing = listings[file.path.parent]
+            if contrast.lower() in settings.ignore:
+                listing.ignored.setdefault(contrast, []).append(file.path)
+            else:
+                listing.files.setdefault(contrast, []).append(file)
+        if query != UNFILTERED[contrast]:
+            present = {file.path for file in index.find(UNFILTERED[contrast])}
+            for path in sorted(present - {file.path for file in wanted}):
+                listings[path.parent].filtered.setdefault(contrast, []).append(path)
+    return listings
 
 
 def discover(settings: Settings) -> Found:
-    """Only the chosen subjects' anat folders are opened, so the dataset's size hardly matters."""
-    root = settings.bids_dir
-    present = list_subjects(root)
+    """Only the chosen subjects' folders are opened, so the dataset's size hardly matters."""
+    root, found = settings.bids_dir, Found()
+    present, misnamed, inherited = _top_level(root)
     if missing := sorted(set(settings.participants) - set(present)):
         raise NoScansError(f"{root} has no sub-{', sub-'.join(missing)}")
-    config = Config.load("bids")
-    filters = read_filters(settings.filter_file, set(config.entities))
-    found = Found()
-    for subject in sorted(set(settings.participants)) or present:
-        try:
-            for scan in _scans_of(root, subject):
-                if not settings.selects(subject, scan.session):
-                    continue
-                if files := _files_of(root, scan, filters, config):
-                    found.files[scan] = files
-                else:
-                    found.empty.append(scan)
-        except OSError as error:
-            found.unreadable[ScanId(subject)] = refuse(error.filename, error.strerror)
-    if not (found.files or found.unreadable):
+    filters, subjects = read_filters(settings.filter_file), sorted(set(settings.participants))
+    subjects, misnamed = (subjects, []) if subjects else (present, misnamed)
+    for start in range(0, len(subjects), SUBJECTS_AT_ONCE):
+        scans, files = [], list(inherited)
+        for subject in subjects[start : start + SUBJECTS_AT_ONCE]:
+            try:
+                own_scans, own_misnamed, own_files = _walk(settings, subject)
+            except OSError as error:
+                found.unreadable[ScanId(subject)] = refuse(error.filename, error.strerror)
+                continue
+            scans += own_scans
+            misnamed += own_misnamed
+            files += own_files
+            if not own_scans:
+                found.notices.append(f"sub-{subject}: none of the sessions asked for; skipped.")
+        listings = _list(settings, files, filters)
+        for scan in scans:
+            listing = listings[root.joinpath(*scan.parts, "anat")]
+            (found.scans if listing.files else found.empty)[scan] = listing
+
+    if not (found.scans or found.unreadable):
         raise NoScansError(f"{root}: no T1w or T2w scan matches the selection")
+    sessions = {scan.session for scan in (*found.scans, *found.empty)}
+    found.notices += [
+        *(f"{p.relative_to(root)}: a label is letters and digits; skipped." for p in misnamed),
+        *(f"No chosen subject has ses-{s}." for s in settings.sessions if s not in sessions),
+    ]
     return found

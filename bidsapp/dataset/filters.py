@@ -1,77 +1,81 @@
-"""fMRIPrep's filter file: for each contrast, the values that a file's entities may have."""
+"""fMRIPrep's filter file, as PyBIDS queries. Values become patterns, to forgive their spelling."""
 
 import re
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+
+from bids.layout import Query
+from bids.layout.models import Config
 
 from bidsapp.dataset.tables import key, read_json
 from bidsapp.errors import DataError, UsageError
 
-CONTRASTS = ("T1w", "T2w")
-Filters = dict[str, dict[str, list[Any]]]
+#: For each entity, regular expressions or members of `Query`, one of which must match.
+Patterns = dict[str, list[Any]]
+
+# The suffixes of each contrast. UNIT1 is MP2RAGE's uniform image.
+SUFFIXES = {"T1w": ("T1w", "UNIT1"), "T2w": ("T2w",)}
+UNFILTERED: dict[str, Patterns] = {
+    contrast: {"suffix": [f"^{suffix}$" for suffix in suffixes]}
+    for contrast, suffixes in SUFFIXES.items()
+}
 
 _OTHER_QUERIES = {"bold", "sbref", "fmap", "flair", "roi", "dwi", "asl", "pet"}
 _SHORT_NAMES = {"acq": "acquisition", "ce": "ceagent", "rec": "reconstruction", "ses": "session"}
 _NUMBERED = ("run", "echo", "flip", "inv", "chunk")
 _REGEX = "regex_search"
+_NOTHING = "(?!)"
 
 
-def _query(query: object, entities: set[str]) -> dict[str, list[Any]]:
+def _pattern(entity: str, value: object, regex: bool) -> str | Query:
+    """null asks for a name without the entity, and "*" for one with it."""
+    text = str(value).strip()
+    if value is None or text == "*":
+        return Query.NONE if value is None else Query.ANY
+    if special := re.search(r"Query\.(NONE|ANY|REQUIRED|OPTIONAL)", text):
+        return Query[special[1]]
+    if regex:
+        return re.compile(text).pattern
+    if entity in _NUMBERED:
+        return f"^0*{re.escape(text.removesuffix('.0').lstrip('0'))}$"
+    if entity == "suffix":
+        return f"^{re.escape(text)}$"
+    if entity == "extension":  # PyBIDS puts the dot before it
+        return f"{re.escape(text.lstrip('.'))}$"
+    return f"^(?-i:{re.escape(text.removeprefix('ses-'))})$"
+
+
+def _patterns(query: object, entities: set[str]) -> Patterns:
     if not isinstance(query, dict):
         raise ValueError("it must be an object of BIDS entities")
-    result = {}
+    wanted = {}
     for name, value in query.items():
         entity = _SHORT_NAMES.get(key(name), key(name))
         values = value if isinstance(value, list) else [value]
         if entity not in {*entities, _REGEX} or any(isinstance(v, dict | list) for v in values):
             raise ValueError(f"{name!r} is not a BIDS entity with a plain value")
-        result[entity] = [v.strip() if isinstance(v, str) else v for v in values]
-    if any(result.get(_REGEX, ())):
-        for pattern in (v for values in result.values() for v in values if v != "*"):
-            re.compile(str(pattern))
-    return result
+        wanted[entity] = values
+    regex = any(wanted.pop(_REGEX, ()))
+    return {
+        entity: [_pattern(entity, value, regex) for value in values] or [_NOTHING]
+        for entity, values in wanted.items()
+    }
 
 
-def read_filters(path: Path | None, entities: set[str]) -> Filters:
+def read_filters(path: Path | None) -> dict[str, Patterns]:
+    """For each contrast, the query that finds its files."""
+    if path is None:
+        return UNFILTERED
     try:
-        content = {key(name): query for name, query in read_json(path).items()} if path else {}
+        content = {key(name): query for name, query in read_json(path).items()}
     except DataError as error:
         raise UsageError(str(error)) from error
-    if unknown := sorted(set(content) - {*map(key, CONTRASTS), *_OTHER_QUERIES}):
+    if unknown := sorted(set(content) - {*map(key, SUFFIXES), *_OTHER_QUERIES}):
         raise UsageError(f"{path}: {unknown[0]!r} is not a query; anatseg reads t1w and t2w")
-    filters = {}
-    for contrast in CONTRASTS:
+    entities, filters = set(Config.load("bids").entities), {}
+    for contrast, default in UNFILTERED.items():
         try:
-            query = _query(content.get(key(contrast), {}), entities)
+            filters[contrast] = default | _patterns(content.get(key(contrast), {}), entities)
         except (ValueError, re.error) as error:
             raise UsageError(f"{path}: {key(contrast)}: {error}") from error
-        filters[contrast] = {"suffix": [contrast], **query}
     return filters
-
-
-def _allows(entity: str, wanted: object, value: object, regex: bool) -> bool:
-    """null asks for a name without the entity, and "*" for one with it."""
-    text = str(wanted)
-    if "Query.OPTIONAL" in text:
-        return True
-    if wanted is None or "Query.NONE" in text:
-        return value is None
-    if value is None or text == "*" or "Query.ANY" in text or "Query.REQUIRED" in text:
-        return value is not None
-    if regex:
-        return re.search(text, str(value), re.IGNORECASE) is not None
-    if entity in _NUMBERED:
-        return text.removesuffix(".0").lstrip("0") == str(value).lstrip("0")
-    if entity == "suffix":
-        return text.lower() == str(value).lower()
-    return text.removeprefix("ses-").lstrip(".") == str(value).lstrip(".")
-
-
-def matches(entities: Mapping[str, object], query: Mapping[str, list[Any]]) -> bool:
-    regex = any(query.get(_REGEX, ()))
-    return all(
-        any(_allows(entity, wanted, entities.get(entity), regex) for wanted in values)
-        for entity, values in query.items()
-        if entity != _REGEX
-    )

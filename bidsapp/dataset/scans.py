@@ -1,30 +1,25 @@
-"""A scan: its chosen files, its age and its model, settled before any work starts."""
+"""A scan: its candidate files, its age and its model, settled before any work starts."""
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
 from bidsapp import __version__
-from bidsapp.dataset import names
-from bidsapp.dataset.ages import Age, Ages
+from bidsapp.candidates import Candidate, Candidates, runs_of
+from bidsapp.dataset.ages import Age, Ages, find_age
+from bidsapp.dataset.discovery import Listing
+from bidsapp.dataset.index import BROKEN, SCANNER_FIELDS
 from bidsapp.dataset.names import ScanId
-from bidsapp.dataset.selection import Selection, select
-from bidsapp.dataset.tables import field, read_json
+from bidsapp.dataset.selection import rank_files
+from bidsapp.dataset.supplied import find_supplied
 from bidsapp.dataset.templates import Template
-from bidsapp.errors import DataError, refuse
+from bidsapp.errors import refuse
 from bidsapp.files import sha256
 from bidsapp.installed import SHIPPED, model_for_age, shipped_model
 from bidsapp.settings import Settings
 from bidsapp.text import describe_unreadable
-
-SIDECAR_FIELDS = (
-    "Manufacturer",
-    "ManufacturersModelName",
-    "MagneticFieldStrength",
-    "SeriesDescription",
-)
 
 model_checksum = cache(sha256)
 
@@ -32,27 +27,27 @@ model_checksum = cache(sha256)
 @dataclass(frozen=True)
 class Scan:
     id: ScanId
-    #: By contrast. The first gives the native grid.
-    selections: dict[str, Selection]
+    candidates: Candidates
     mask: Path | None
+    lesions: tuple[Path, ...]
     age: Age | None
     model: Path
     model_checksum: str
     model_reason: str
-    scanner: dict[str, str]
+    #: For each file by name, what its sidecars say of the scanner.
+    scanners: dict[str, dict[str, str]]
     remarks: tuple[str, ...]
-    #: Of the images alone.
+    flags: tuple[str, ...]
+    #: Of the images and masks alone.
     checksum: str
     #: Changes whenever anything that the results depend on does.
     fingerprint: str
 
     @property
-    def reference(self) -> str:
-        return next(iter(self.selections))
-
-    @property
-    def files(self) -> list[Path]:
-        return [path for selection in self.selections.values() for path in selection.files]
+    def readable(self) -> dict[str, list[Path]]:
+        """By contrast, the files whose headers have no fault."""
+        files = {c: [f.path for f in own if not f.fault] for c, own in self.candidates.items()}
+        return {contrast: paths for contrast, paths in files.items() if paths}
 
 
 def model_path(name: str) -> Path:
@@ -60,97 +55,108 @@ def model_path(name: str) -> Path:
 
 
 def _choose_model(settings: Settings, age: Age | None) -> tuple[Path, str]:
+    reason = "no age is known"
+    if age is not None:
+        shown = f"{age.months:.3g} months" if age.months < 36 else f"{age.months / 12:.3g} years"
+        reason = f"aged {shown} by {age.source}"
     if settings.model != "auto":
-        return model_path(settings.model), "given by --model"
-    if age is None:
-        return shipped_model("adult"), "no age is known"
-    shown = f"{age.months:.3g} months" if age.months < 36 else f"{age.months / 12:.3g} years"
-    return model_for_age(age.months), f"aged {shown} by {age.source}"
+        return model_path(settings.model), f"given by --model; {reason}"
+    return model_for_age(age.months if age else None), reason
 
 
-def _supplied_mask(folders: tuple[Path, ...], scan: ScanId) -> Path | None:
-    for folder in folders:
-        anat = folder.joinpath(*scan.parts, "anat")
-        places = anat.glob("sub-*"), folder.glob(f"{scan}_*")
-        masks = sorted(
-            path
-            for paths in places
-            for path in paths
-            if path.name.endswith((f"_{names.MASK}.nii", f"_{names.MASK}.nii.gz"))
-            and ("_space-" not in path.name or "_space-T1w_" in path.name)
-            and (scan.session or "_ses-" not in path.name)
-        )
-        if len(masks) > 1:
-            raise refuse(masks[0], f"one of {len(masks)} brain masks of {scan}; keep only one")
-        if masks:
-            return masks[0]
-    return None
+def rank_listing(root: Path, listing: Listing, validate: bool) -> Candidates:
+    """Refuses a scan that has no file whose header is sound."""
+    candidates = {c: rank_files(root, files, validate) for c, files in listing.files.items()}
+    if not any(map(runs_of, candidates.values())):
+        files = (file for own in candidates.values() for file in own)
+        first = min(files, key=lambda file: (not file.wanted, file.rank))
+        raise refuse(first.path, first.fault)
+    return candidates
 
 
-def _scanner(root: Path, path: Path, contrast: str) -> tuple[dict[str, str], list[str]]:
-    """A few fields for the report, from the file's sidecar over the dataset's."""
-    fields: dict[str, str] = {}
-    remarks = []
-    for sidecar in (root / f"{contrast}.json", path.with_name(path.name.split(".")[0] + ".json")):
-        try:
-            content = read_json(sidecar) if sidecar.exists() else {}
-        except DataError as error:
-            remarks.append(f"A sidecar was ignored: {str(error).removeprefix(f'{root}/')}.")
-            continue
-        values = {name: field(content, name) for name in SIDECAR_FIELDS}
-        fields |= {name: str(v).strip()[:200] for name, v in values.items() if v is not None}
-    return fields, remarks
+def exclusions(settings: Settings, listing: Listing) -> tuple[list[str], list[str]]:
+    """Remarks and flags on the files that the user's filter or --ignore left out."""
+    remarks, flags = [], []
+    name = settings.filter_file.name if settings.filter_file else ""
+    for contrast, paths in listing.filtered.items():
+        files = ", ".join(path.name for path in paths)
+        if contrast == "T1w" and list(listing.files) == ["T2w"]:
+            flags.append(
+                f"The filter {name} leaves out every T1w ({files}), so the T2w alone was used: "
+                "check the filter."
+            )
+        else:
+            remarks.append(f"The filter {name} leaves out {files}.")
+    for contrast, paths in listing.ignored.items():
+        files = ", ".join(path.name for path in paths)
+        remarks.append(f"--ignore {contrast.lower()} leaves out {files}.")
+    return remarks, flags
+
+
+def _contents(path: Path) -> str:
+    """A file that cannot be read is refused, or left out, by the step that opens it."""
+    try:
+        return f"{path.name} {sha256(path)}"
+    except OSError as error:
+        return f"{path.name} {error.strerror}"
+
+
+def _described(candidate: Candidate) -> str:
+    contents = candidate.path.name if candidate.fault else _contents(candidate.path)
+    return f"{contents} {replace(candidate, path=Path())}"
 
 
 def plan_scan(
-    settings: Settings,
-    scan: ScanId,
-    files: dict[str, list[Path]],
-    ages: Ages,
-    templates: list[Template],
+    settings: Settings, scan: ScanId, listing: Listing, ages: Ages, templates: list[Template]
 ) -> Scan:
-    root = settings.bids_dir
-    selections = {c: select(root, paths, settings.validate_names) for c, paths in files.items()}
-    age = None
-    if settings.age_months is not None:
+    candidates = rank_listing(settings.bids_dir, listing, settings.validate_names)
+    files = [file for own in listing.files.values() for file in own]
+    remarks, flags = exclusions(settings, listing)
+    if settings.age_months is None:
+        age, unread = find_age(ages, scan, [f.path for f in files], settings.model == "auto")
+        remarks += unread
+    else:
         age = Age(settings.age_months, "--age-months")
-    elif settings.model == "auto":
-        age = ages.of(scan)
     model, reason = _choose_model(settings, age)
-    mask = _supplied_mask(settings.derivatives, scan)
+    supplied = find_supplied(settings.bids_dir, settings.derivatives, scan)
+    remarks += supplied.remarks
+    remarks += [
+        f"A sidecar was ignored: {f.metadata[BROKEN]}." for f in files if BROKEN in f.metadata
+    ]
+    scanners = {
+        file.path.name: {
+            name: file.metadata[name] for name in SCANNER_FIELDS if name in file.metadata
+        }
+        for file in files
+    }
 
-    contrast, reference = next(iter(selections.items()))
-    scanner, remarks = _scanner(root, reference.files[0], contrast)
-    remarks += [remark for selection in selections.values() for remark in selection.remarks]
-    if settings.derivatives and mask is None:
-        remarks.append("--derivatives holds no brain mask for this scan; anatseg made its own.")
-
-    own = [*(path for s in selections.values() for path in s.files), *([mask] if mask else [])]
+    contents = [_described(candidate) for own in candidates.values() for candidate in own]
+    contents += [_contents(path) for path in (supplied.brain, *supplied.lesions) if path]
+    checksum = hashlib.sha256(repr(contents).encode()).hexdigest()
     shared = [
         model,
-        model_for_age(age.months if age else None),
-        *map(shipped_model, ("stripper", "adult")),
+        *map(shipped_model, SHIPPED),
         *(p for t in templates for p in (t.image, t.grid)),
     ]
     try:
-        contents = [f"{path.name} {sha256(path)}" for path in own]
-        checksum = hashlib.sha256(repr(contents).encode()).hexdigest()
         contents += map(model_checksum, shared)
     except OSError as error:
         raise refuse(error.filename, describe_unreadable(Path(error.filename), error)) from error
     choices = [settings.skull_strip_mode, [str(template.space) for template in templates], reason]
-    described = json.dumps([__version__, contents, choices, scanner, remarks, age and age.months])
-    fingerprint = hashlib.sha256(described.encode()).hexdigest()
+    said = [scanners, remarks, flags, age and age.months]
+    described = json.dumps([__version__, contents, choices, said])
     return Scan(
         id=scan,
-        selections=selections,
-        mask=mask,
+        candidates=candidates,
+        mask=supplied.brain,
+        lesions=supplied.lesions,
         age=age,
         model=model,
         model_checksum=model_checksum(model),
         model_reason=reason,
-        scanner=scanner,
+        scanners=scanners,
         remarks=tuple(remarks),
+        flags=tuple(flags),
         checksum=checksum,
-        fingerprint=fingerprint,
+        fingerprint=hashlib.sha256(described.encode()).hexdigest(),
     )

@@ -1,73 +1,133 @@
-"""Choosing among a scan's files of one contrast."""
+"""What names, sidecars and headers hold for and against each of a scan's files of one contrast.
+
+The images have the last word, in `inference.choose`.
+"""
 
 import re
-from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from bids_validator import BIDSValidator
 
-from bidsapp.errors import refuse
-from bidsapp.imaging.reading import read_grid
+from bidsapp.candidates import Candidate, Drawback
+from bidsapp.dataset.index import AnatFile
+from bidsapp.errors import DataError
+from bidsapp.imaging.reading import claimed_grid, read_grid
 from bidsapp.imaging.volume import Grid
 
 # A field of view with a side shorter than this is a slab.
 WHOLE_BRAIN_MM = 110
-RULE = "whole brain first, then no contrast agent, then the finest voxels"
-_ENTITY = re.compile(r"_([a-z]+)-([^_.]+)")
+# An inversion this long, in seconds, is MP2RAGE's second or a FLAIR's.
+LONG_INVERSION_S = 1.6
+
+_HEAD = re.compile(r"BRAIN|HEAD|SKULL|CEREBR|CRANI|WHOLEBODY|^(|N/?A|NONE|UNKNOWN|OTHER)$")
+_NO_AGENT = re.compile(
+    r"|0+|n|n/?a|false|off|nativ\w*|plain|blank|baseline|before\w*|un(enh\w*|contrast\w*)"
+    r"|(no|pre|without|wo|sans|ohne)[\w -]*",
+    re.IGNORECASE,
+)
+_OTHER_TYPES = re.compile(r"\b(LOCALI[SZ]ER|SCOUT|P|PHASE|MIP|INV[12]|T[12] ?MAP|PROJECTION)\b")
+_REFORMATTED = re.compile(r"\b(MPR|REFORMATTED)\b")
 
 
-@dataclass(frozen=True)
-class Selection:
-    #: The runs, each as its echoes.
-    runs: tuple[tuple[Path, ...], ...]
-    grid: Grid
-    remarks: tuple[str, ...]
-
-    @property
-    def files(self) -> list[Path]:
-        return [path for echoes in self.runs for path in echoes]
+def _types(file: AnatFile) -> str:
+    return re.sub(r"[\W_]+", " ", file.metadata.get("ImageType", "")).upper()
 
 
-def _natural(path: Path) -> list[str]:
-    return [part.zfill(9) if part.isdecimal() else part for part in re.split(r"(\d+)", path.name)]
+def _is_uniform(file: AnatFile) -> bool:
+    return file.entities["suffix"] == "UNIT1" or "UNI" in _types(file).split()
 
 
-def _usable(root: Path, paths: Sequence[Path], validate: bool) -> tuple[list[Path], list[str]]:
-    usable, faults = [], {}
-    for path in sorted(paths, key=_natural):
-        if validate and not BIDSValidator().is_bids(f"/{path.relative_to(root).as_posix()}"):
-            faults[path] = "not a BIDS name; --skip-bids-validation accepts it"
-        elif dict(_ENTITY.findall(path.name)).get("part", "mag") != "mag":
-            faults[path] = "not a magnitude image"
-        elif path.with_name(f"{path.name}.gz") in paths:
-            faults[path] = "its .nii.gz is beside it"
-        else:
-            usable.append(path)
-    if not usable:
-        raise refuse(*next(iter(faults.items())))
-    return usable, [f"{path.name} was not used: {fault}." for path, fault in faults.items()]
+def _inversion_s(file: AnatFile) -> float:
+    """0 where none is given. Some converters leave DICOM's milliseconds."""
+    try:
+        time = float(file.metadata.get("InversionTime", "0").replace(",", "."))
+    except ValueError:
+        return 0.0
+    return time / 1000 if time > 20 else time
 
 
-def select(root: Path, paths: Sequence[Path], validate: bool) -> Selection:
-    """Files that differ only in run and echo form an acquisition; `RULE` picks one of those."""
-    usable, remarks = _usable(root, paths, validate)
-    acquisitions: dict[tuple[object, ...], dict[str, list[Path]]] = defaultdict(dict)
-    grids, ranks = {}, {}
-    for path in usable:
-        entities = dict(_ENTITY.findall(path.name))
-        grid = grids[path] = read_grid(path)
-        slab = bool(min(grid.zooms * grid.shape) < WHOLE_BRAIN_MM)
-        ranks[path] = (slab, "ce" in entities, round(grid.voxel_mm3, 2))
-        name = (
-            slab,
-            *(pair for pair in entities.items() if pair[0] not in ("run", "echo", "part")),
+def _is_inversion(file: AnatFile, on_its_grid: Sequence[AnatFile]) -> bool:
+    """MP2RAGE's first inversion has an ordinary MPRAGE's time: only its siblings give it away."""
+    if _is_uniform(file) or not _inversion_s(file) > 0:
+        return False
+    if file.entities["suffix"] == "T2w":
+        return _inversion_s(file) >= LONG_INVERSION_S
+    times = [_inversion_s(other) for other in on_its_grid]
+    return max(times) >= LONG_INVERSION_S and (
+        _inversion_s(file) in (min(t for t in times if t > 0), max(times))
+    )
+
+
+def _agent(file: AnatFile) -> Drawback:
+    """The sidecar settles it; a `ce-` label such as `none` or `pre` denies an agent."""
+    for name in ("ContrastBolusIngredient", "ContrastBolusAgent"):
+        if said := file.metadata.get(name):
+            if said.upper() == "UNKNOWN":
+                return Drawback.PERHAPS_AGENT
+            return Drawback.NONE if _NO_AGENT.fullmatch(said) else Drawback.AGENT
+    denied = _NO_AGENT.fullmatch(file.entities.get("ceagent", ""))
+    return Drawback.NONE if denied else Drawback.PERHAPS_AGENT
+
+
+def _drawbacks(file: AnatFile, grid: Grid | None, on_its_grid: Sequence[AnatFile]) -> Drawback:
+    part = file.metadata.get("BodyPart") or file.metadata.get("BodyPartExamined", "")
+    held = {
+        Drawback.OTHER_BODY_PART: not _HEAD.search(part.upper()),
+        Drawback.SLAB: grid is not None and min(grid.zooms * grid.shape) < WHOLE_BRAIN_MM,
+        Drawback.OTHER_KIND: _OTHER_TYPES.search(_types(file)) or _is_inversion(file, on_its_grid),
+        Drawback.REFORMATTED: _REFORMATTED.search(_types(file)),
+    }
+    return Drawback(sum(drawback.value for drawback in held if held[drawback])) | _agent(file)
+
+
+def _unwanted(file: AnatFile, paths: set[Path]) -> str | None:
+    """A real part is an image of its own, as of an inversion recovery, unless it is half of one."""
+    path, part = file.path, file.entities.get("part", "mag")
+    imaginary = path.with_name(path.name.replace("_part-real", "_part-imag"))
+    if part != "mag" and (part != "real" or imaginary in paths):
+        return "not a magnitude image"
+    return "its .nii.gz is beside it" if path.with_name(f"{path.name}.gz") in paths else None
+
+
+def _misnamed(root: Path, path: Path) -> str | None:
+    valid = BIDSValidator().is_bids(f"/{path.relative_to(root).as_posix()}")
+    return None if valid else "not a BIDS name; --skip-bids-validation accepts it"
+
+
+def _fault(path: Path) -> str | None:
+    try:
+        read_grid(path)
+    except DataError as error:
+        return str(error).removeprefix(f"{path}: ")
+    return None
+
+
+def _acquisition(file: AnatFile) -> str:
+    """The name without what its runs and echoes differ in. Entities outside BIDS count too."""
+    return re.sub(r"_(run|echo)-[^_]+|_part-mag", "", file.path.name.split(".")[0])
+
+
+def rank_files(root: Path, files: Sequence[AnatFile], validate: bool) -> tuple[Candidate, ...]:
+    grids = [claimed_grid(file.path) for file in files]
+    paths, candidates = {file.path for file in files}, []
+    for file, grid in zip(files, grids, strict=True):
+        alike = [
+            other
+            for other, own in zip(files, grids, strict=True)
+            if other is file or (grid and own and own.matches(grid))
+        ]
+        unwanted = (_misnamed(root, file.path) if validate else None) or _unwanted(file, paths)
+        candidates.append(
+            Candidate(
+                path=file.path,
+                acquisition=_acquisition(file),
+                run=file.entities.get("run", ""),
+                drawbacks=_drawbacks(file, grid, alike),
+                voxel_mm3=round(grid.voxel_mm3, 2) if grid else None,
+                ordinary=file.entities["suffix"] != "UNIT1" and file.entities.get("part") != "real",
+                fault=unwanted or _fault(file.path),
+                wanted=unwanted is None,
+            )
         )
-        acquisitions[name].setdefault(entities.get("run", ""), []).append(path)
-    candidates = [tuple(map(tuple, runs.values())) for runs in acquisitions.values()]
-    runs = min(candidates, key=lambda runs: ranks[runs[0][0]])
-    used = {path for echoes in runs for path in echoes}
-    if others := [path.name for path in usable if path not in used]:
-        remarks.append(f"{runs[0][0].name} was chosen ({RULE}). Not used: {', '.join(others)}.")
-    return Selection(runs, grids[runs[0][0]], tuple(remarks))
+    return tuple(candidates)

@@ -16,8 +16,11 @@ from bidsapp.errors import UsageError
 from bidsapp.installed import FRAME_SPACE, frame_template_file
 
 DEFAULT_SPACE = "MNI152NLin2009cAsym"
-NATIVE = ("anat", "T1w", "T2w")
+NATIVE = ("anat", "T1w", "T2w", "individual")
+# fMRIPrep's and its siblings' names for the grids of other kinds of image.
+OTHER_IMAGES = ("func", "run", "boldref", "sbref", "session", "dwi", "dwiref", "asl", "pet")
 _MODIFIER = re.compile(r"(cohort)-([A-Za-z0-9]+)|(res|resolution)-([0-9]{1,3}|native)")
+_RESAMPLED_NATIVE = rf"({'|'.join(NATIVE)}):(?!res-native$)"
 _FILE = re.compile(r"tpl-[^_]+(_cohort-[^_]+)?(_res-(?P<res>\d+))?(?P<kind>_.*)\.nii(\.gz)?")
 # In order of preference: the first two can be registered to, and any of them gives a grid.
 _KINDS = ("_desc-brain_T1w", "_T1w", "_desc-brain_mask")
@@ -57,6 +60,17 @@ class Template:
     image: Path
     grid: Path
 
+    @property
+    def is_built_in(self) -> bool:
+        """Whether it is nilearn's copy, and not TemplateFlow's."""
+        return self.image == frame_template_file()
+
+    @property
+    def address(self) -> str:
+        if self.is_built_in:
+            return "https://www.bic.mni.mcgill.ca/ServicesAtlases/ICBM152NLin2009"
+        return f"https://templateflow.s3.amazonaws.com/{self.space.folder}"
+
 
 def cache_folder() -> Path:
     return Path(os.environ.get("TEMPLATEFLOW_HOME") or user_cache_dir("templateflow")).absolute()
@@ -72,6 +86,11 @@ def parse_spaces(words: Sequence[str]) -> list[Space]:
             raise UsageError(f"{word!r} is not a space of the form NAME[:cohort-N][:res-N]")
         if name.startswith(("fsaverage", "fsnative", "fsLR")):
             raise UsageError(f"{name} is a surface space; anatseg writes volumes only")
+        if name in OTHER_IMAGES:
+            raise UsageError(
+                f"{name} is the space of another kind of image, not a template: leave it out "
+                "here, and give it to fMRIPrep"
+            )
         cohorts = [m[2] for m in matches if m[2]] or [""]
         sizes = ["" if m[4] == "native" else str(int(m[4])) for m in matches if m[4]] or [""]
         if name not in NATIVE:
@@ -102,8 +121,18 @@ def _cached(space: Space) -> Template | None:
     return found
 
 
+def _not_cached(space: Space) -> UsageError:
+    folders = (cache_folder() / space.folder).glob("cohort-*")
+    if cohorts := sorted(folder.name for folder in folders):
+        return UsageError(f"{space} has cohorts: add one of :{', :'.join(cohorts)}")
+    return UsageError(
+        f"{space} is not in the TemplateFlow cache {cache_folder()}: "
+        f"run `anatseg-fetch {space}` where there is a network"
+    )
+
+
 def find_templates(words: Sequence[str] | None) -> tuple[list[Template], str | None]:
-    """The templates of `--output-spaces`, and a line for the user if the default is not cached."""
+    """The templates of `--output-spaces`, and a line for the user if they are not what it says."""
     if words is None:
         if default := _cached(Space(DEFAULT_SPACE)):
             return [default], None
@@ -112,9 +141,8 @@ def find_templates(words: Sequence[str] | None) -> tuple[list[Template], str | N
     templates = []
     for space in parse_spaces(words):
         if (template := _cached(space)) is None:
-            raise UsageError(
-                f"{space} is not in the TemplateFlow cache {cache_folder()}: "
-                f"run `anatseg-fetch {space}` where there is a network"
-            )
+            raise _not_cached(space)
         templates.append(template)
-    return templates, None
+    resampled = [w for text in words for w in text.split() if re.match(_RESAMPLED_NATIVE, w)]
+    notice = f"{', '.join(resampled)}: native outputs always keep the scan's own grid."
+    return templates, notice if resampled else None

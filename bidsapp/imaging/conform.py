@@ -1,18 +1,14 @@
-"""One clean image from all the files of one contrast."""
+"""One clean image from the echoes of one run."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from bidsapp.errors import refuse
-from bidsapp.imaging.reading import ReadScan, read_scan
-from bidsapp.imaging.resample import resample
-from bidsapp.imaging.rigid import register_alike
+from bidsapp.imaging.reading import ReadScan
 from bidsapp.imaging.volume import Array, Volume
-
-THICK_MM = 2.0
 
 
 @dataclass(frozen=True)
@@ -23,56 +19,22 @@ class Conformed:
     native_affine: Array
     remarks: tuple[str, ...]
     oriented: bool
-    #: The lowest correlation of a run with the first, where there are several.
-    run_agreement: float | None
 
 
-def _combine_echoes(paths: Sequence[Path]) -> ReadScan:
-    echoes = [read_scan(path) for path in paths]
-    first = echoes[0].volume
-    remarks = [
-        f"{p.name}: {r}" for p, echo in zip(paths, echoes, strict=True) for r in echo.remarks
-    ]
-    if len(echoes) > 1:
-        squares = np.zeros_like(first.data)
-        for path, echo in zip(paths, echoes, strict=True):
-            volume = echo.volume.stored_like(first.affine)
-            if not volume.grid.matches(first.grid):
-                raise refuse(path, f"not on the grid of {paths[0].name}, another echo of it")
-            squares += volume.data**2
-        first = first.like(np.sqrt(squares / len(echoes)))
-        remarks.append(f"{paths[0].name}: {len(echoes)} echoes were combined by root mean square.")
-    return ReadScan(first, tuple(remarks), all(echo.oriented for echo in echoes))
+def require_same_grid(path: Path, echo: ReadScan, others: Mapping[Path, ReadScan]) -> None:
+    for name, other in others.items():
+        if not echo.volume.stored_like(other.volume.affine).grid.matches(other.volume.grid):
+            raise refuse(path, f"not on the grid of {name.name}, another echo of it")
 
 
-def _average(first: Volume, others: Sequence[Volume]) -> tuple[Volume, float]:
-    total, count = first.data.copy(), np.ones_like(first.data)
-    bright = first.data > first.data.mean()
-    scores = []
-    for other in others:
-        transform, score = register_alike(first, other)
-        moved = Volume(other.data, np.linalg.inv(transform) @ other.affine)
-        seen = resample(moved.like(np.ones_like(other.data)), first.grid).data > 0.999
-        data = resample(moved, first.grid).data * seen
-        if shared := data[bright & seen].sum():
-            total += data * (first.data[bright & seen].sum() / shared)
-            count += seen
-        scores.append(score)
-    return first.like(total / count), min(scores)
-
-
-def conform(runs: Sequence[Sequence[Path]]) -> Conformed:
-    """Read each run's echoes, and average the runs on the grid of the first."""
-    scans = [_combine_echoes(echoes) for echoes in runs]
-    remarks = [remark for scan in scans for remark in scan.remarks]
-    image, *others = (scan.volume.canonical() for scan in scans)
-    agreement = None
+def conform(echoes: Mapping[Path, ReadScan]) -> Conformed:
+    """The root mean square of echoes that share a grid."""
+    (path, first), *others = echoes.items()
+    remarks = [f"{p.name}: {remark}" for p, echo in echoes.items() for remark in echo.remarks]
+    image = first.volume
     if others:
-        image, agreement = _average(image, others)
-        remarks.append(f"{len(scans)} runs were aligned to {runs[0][0].name} and averaged.")
-    if (thickest := image.grid.zooms.max()) >= THICK_MM - 0.01:
-        remarks.append(
-            f"{runs[0][0].name}: voxels of up to {thickest:.1f} mm make thin structures less exact."
-        )
-    oriented = all(scan.oriented for scan in scans)
-    return Conformed(image, scans[0].volume.affine, tuple(remarks), oriented, agreement)
+        squares = sum(echo.volume.stored_like(image.affine).data ** 2 for echo in echoes.values())
+        image = image.like(np.sqrt(squares / len(echoes)))
+        remarks.append(f"{path.name}: {len(echoes)} echoes were combined by root mean square.")
+    oriented = all(echo.oriented for echo in echoes.values())
+    return Conformed(image.canonical(), first.volume.affine, tuple(remarks), oriented)

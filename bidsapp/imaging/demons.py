@@ -76,19 +76,33 @@ def invert(field: Tensor) -> Tensor:
     return inverse.T.reshape(field.shape)
 
 
-def register_channels(fixed: Tensor, moving: Tensor) -> tuple[Tensor, Tensor]:
-    """The field for which moving(x + field(x)) matches fixed(x), and that moved image."""
+def _moved(moving: Tensor, fixed: Tensor, field: Tensor, identity: Tensor) -> Tensor:
+    """Where a last, extra channel marks the moving image as unknown, it is taken to match."""
+    warped = _through(moving, field, identity)
+    return warped if len(moving) == len(fixed) else torch.lerp(warped[:-1], fixed, warped[-1:])
+
+
+def register_channels(
+    fixed: Tensor, moving: Tensor, unknown: Tensor | None = None
+) -> tuple[Tensor, Tensor]:
+    """The field for which moving(x + field(x)) matches fixed(x), and that moved image.
+
+    Where `unknown` (X, Y, Z) is 1, the moving image exerts no force.
+    """
+    if unknown is not None:
+        moving = torch.cat([moving, unknown[None]])
     field = None
     for shrink, iterations in LEVELS:
         target, source = (blur(functional.avg_pool3d(c, shrink), 0.5) for c in (fixed, moving))
+        source[len(target) :] = (3 * source[len(target) :]).clamp(max=1)  # blurring thinned it
         if field is None:
             field = target.new_zeros(3, *target.shape[1:])
         else:
             field = 2 * functional.interpolate(field[None], scale_factor=2, mode="trilinear")[0]
         identity = _identity(target)
         for _ in range(iterations):
-            update = _update(target, _through(source, field, identity))
+            update = _update(target, _moved(source, target, field, identity))
             field = blur(update + _through(field, update, identity), FIELD_SIGMA)
     assert field is not None
     field = _unfold(_taper(field))
-    return field, _through(moving, field, identity)
+    return field, _moved(moving, fixed, field, identity)

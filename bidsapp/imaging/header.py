@@ -61,6 +61,14 @@ def is_sheared(affine: Array) -> bool:
     return not np.allclose(axes.T @ axes, np.eye(3), atol=1e-4)
 
 
+def shear_mm(grid: Grid) -> float:
+    """How far a program that drops the shear, as ITK does, misplaces the grid's middle."""
+    header = nb.Nifti1Header()
+    header.set_qform(grid.affine, strip_shears=True)
+    middle = [*np.array(grid.shape) / 2, 1]
+    return float(np.linalg.norm((header.get_qform() - grid.affine) @ middle))
+
+
 def _sheared(sform: Array, qform: Array) -> bool:
     """Whether the sform is the same voxels with a shear, which a qform cannot hold."""
     return is_sheared(sform) and bool(np.isclose(np.linalg.det(sform), np.linalg.det(qform), 0.01))

@@ -1,4 +1,4 @@
-"""Reading users' images: every refusal and every repair of a single file is here."""
+"""Reading users' images: every refusal of a single file is here."""
 
 import gzip
 import logging
@@ -16,6 +16,7 @@ from nibabel.spatialimages import HeaderDataError, SpatialImage
 from bidsapp.errors import refuse
 from bidsapp.files import sha256
 from bidsapp.imaging.header import FIELD_OF_VIEW_MM, Placement, place
+from bidsapp.imaging.intensities import clean
 from bidsapp.imaging.volume import Array, Grid, Volume
 from bidsapp.text import describe_unreadable
 
@@ -24,10 +25,6 @@ MAX_VOXELS = 2**30
 MAX_BOX_LITRES = 250.0
 MIN_SLICES = 4
 MAX_CODE = 2**16 - 1
-# Voxels this many times brighter than the 99.9th percentile are spikes, not anatomy.
-EXTREME = 4.0
-# Noise around 0 stays within this many standard deviations of the whole image.
-OFFSET = 0.25
 _BROKEN = (EOFError, zlib.error, gzip.BadGzipFile, ValueError, OverflowError, HeaderDataError)
 
 logging.getLogger("nibabel.global").setLevel(logging.CRITICAL)
@@ -91,43 +88,21 @@ def _voxels(path: Path, image: SpatialImage) -> Array:
         raise refuse(path, "the file is truncated or corrupt") from error
 
 
-def _clean(data: Array) -> list[str]:
-    """Repair the values in place."""
-    remarks = []
-    if not np.isfinite(data.max() - data.min()):
-        invalid = ~np.isfinite(data)
-        count = np.count_nonzero(invalid)
-        data[invalid] = 0
-        remarks.append(f"{count:,} voxels were NaN or infinite, and were set to 0.")
-    negative = data < 0
-    count = np.count_nonzero(negative)
-    if count > data.size / 5 and -np.median(data[negative]) > OFFSET * data.std():
-        # The air lies far below 0, so the whole scan is offset (z-scored, say).
-        data -= np.percentile(data, 1)
-        np.maximum(data, 0, out=data)
-        remarks.append("The background was negative; intensities were shifted to start at 0.")
-    elif count:
-        data[negative] = 0
-        remarks.append(f"{count:,} negative voxels were set to 0.")
-    if data.any():
-        values = data.ravel("K")
-        ceiling = np.percentile(values[values > 0], 99.9, overwrite_input=True)
-        extreme = data > EXTREME * ceiling
-        if count := np.count_nonzero(extreme):
-            data[extreme] = ceiling
-            remarks.append(f"{count:,} extremely bright voxels were clipped.")
-    return remarks
-
-
 def read_scan(path: Path) -> ReadScan:
     image, placement = open_image(path)
     data = _voxels(path, image)
-    remarks = [*placement.remarks, *_clean(data)]
+    remarks = [*placement.remarks, *clean(data)]
     if data.min() == data.max():
         raise refuse(path, "the image is constant")
     if len(image.shape) > 3:
         remarks.append("A fourth axis of length 1 was dropped.")
     return ReadScan(Volume(data, placement.affine), tuple(remarks), placement.oriented)
+
+
+def read_values(path: Path) -> Volume:
+    """A mask's or a map's values as they are stored, with 0 for what is not a number."""
+    image, placement = open_image(path)
+    return Volume(np.nan_to_num(_voxels(path, image), nan=0, posinf=0, neginf=0), placement.affine)
 
 
 def read_labels(path: Path) -> Volume:
@@ -142,3 +117,14 @@ def read_labels(path: Path) -> Volume:
 def read_grid(path: Path) -> Grid:
     image, placement = open_image(path)
     return Grid(tuple(map(int, image.shape[:3])), placement.affine)
+
+
+def claimed_grid(path: Path) -> Grid | None:
+    """The first three axes by the header, even of a file that is refused; None without one."""
+    try:
+        image = nb.load(path, mmap=False)
+    except (ImageFileError, OSError, *_BROKEN):
+        return None
+    if not isinstance(image, SpatialImage):
+        return None
+    return Grid(tuple(map(int, (*image.shape, 1, 1)[:3])), np.asarray(image.affine))

@@ -59,6 +59,18 @@ def register_alike(fixed: Volume, moving: Volume) -> tuple[Array, float]:
     return best, score
 
 
+def register_within(
+    fixed: Volume, moving: Volume, brain: Volume, start: Array
+) -> tuple[Array, float]:
+    """Refine `start` for two images of one contrast; their correlation in the fixed `brain`."""
+    points = _points_in(brain)
+    points = points[_seen_by(moving, start, points)]
+    if not len(points):
+        return start, 0.0
+    target, source = (coarsen(v.like(v.data / v.data.mean()), 2.0, 0.6) for v in (fixed, moving))
+    return refine(points, _values(target, points), source, start, rigid=True)
+
+
 def register_contrasts(
     fixed: Volume, moving: Volume, brain: Volume, start: Array
 ) -> tuple[Array, float]:

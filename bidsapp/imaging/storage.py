@@ -7,7 +7,6 @@ import numpy as np
 from isal import igzip
 
 from bidsapp.files import atomic
-from bidsapp.imaging.header import is_sheared
 from bidsapp.imaging.volume import Array, Volume
 
 SCANNER, ALIGNED, MNI = 1, 2, 4
@@ -27,7 +26,8 @@ def load(path: Path | str) -> Volume:
 def to_nifti(data: Array, affine: Array, code: int = SCANNER) -> nb.Nifti1Image:
     image = nb.Nifti1Image(data.astype(np.uint8) if data.dtype == bool else data, affine)
     image.set_sform(affine, code)
-    image.set_qform(affine, 0 if is_sheared(affine) else code)
+    # A qform cannot hold a shear, but ITK opens a sheared image only by its qform.
+    image.set_qform(affine, code, strip_shears=True)
     image.header.set_xyzt_units("mm")
     return image
 

@@ -8,7 +8,8 @@ from scipy.spatial.transform import Rotation
 from bidsapp.imaging.affine import coarsen, refine, rotation_part
 from bidsapp.imaging.frame import align_to_frame, coarse_template
 from bidsapp.imaging.resample import as_tensor
-from bidsapp.imaging.volume import Array, Grid
+from bidsapp.imaging.volume import Array, Grid, Volume
+from bidsapp.inference.lesion import touched
 from bidsapp.inference.strip import Regions
 
 # Tissue over this much of the field of view's faces means that the brain goes on beyond them.
@@ -35,17 +36,20 @@ def _cut_area(regions: Regions, field_of_view: Grid) -> float:
     return float(at_faces.sum() * tissue.grid.voxel_mm3 / 4.0)
 
 
-def align(regions: Regions, field_of_view: Grid) -> Alignment:
+def align(regions: Regions, field_of_view: Grid, lesion: Volume | None = None) -> Alignment:
     cartoon = regions.cartoon
     affine, score = align_to_frame(cartoon)
     template = coarsen(coarse_template(), 4.0, 0.5)
     points = template.grid.to_world(np.argwhere(np.ones_like(template.data)))
     values = template.data.ravel()
-    if _cut_area(regions, field_of_view) > CUT_MM2:
+    cut = _cut_area(regions, field_of_view) > CUT_MM2
+    if cut or lesion is not None:
         # The first fit squeezed the template into what is there: fit only what could be seen.
         smooth = coarsen(cartoon, 2.0, 1.2)
         for _ in range(4):
-            seen = _inside(field_of_view.moved(np.linalg.inv(affine)), points, 5.0)
+            seen = _inside(field_of_view.moved(np.linalg.inv(affine)), points, 5.0) | (not cut)
+            if lesion is not None:
+                seen &= ~touched(lesion, template.grid.moved(affine)).ravel()
             if seen.any():
                 pairs = as_tensor(points[seen]), as_tensor(values[seen])
                 affine, score = refine(*pairs, smooth, affine)

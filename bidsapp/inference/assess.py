@@ -22,6 +22,13 @@ def confidence(posterior: Posterior) -> float:
     return float((2 * hits / sizes.clamp(min=1))[1:].mean())
 
 
+def network_agreement(brain: Volume, regions: Regions) -> float:
+    """The Dice of the segmenter's brain tissue, on any grid, and the stripper's."""
+    first = regions.tissue.data > 0.5
+    second = resample(brain, regions.tissue.grid).data > 0.5
+    return float(2 * (first & second).sum() / (first.sum() + second.sum()))
+
+
 def assess(
     segmentation: Segmentation,
     posterior: Posterior,
@@ -31,11 +38,9 @@ def assess(
 ) -> dict[str, float | None]:
     tissues = segmentation.tissues
     brain = tissues.like((tissues.data > 0) & (tissues.data != TISSUES["CSF"].code))
-    first = regions.tissue.data > 0.5
-    second = resample(brain, regions.tissue.grid).data > 0.5
     measures = {
         "confidence": confidence(posterior),
-        "network_agreement": float(2 * (first & second).sum() / (first.sum() + second.sum())),
+        "network_agreement": network_agreement(brain, regions),
         "mask_to_brain": len(segmentation.structure_codes)
         / max(int(np.count_nonzero(brain.data)), 1),
         **image_quality(image, tissues),

@@ -6,6 +6,7 @@ import numpy as np
 
 from bidsapp.imaging.rigid import detail_agreement, register_alike, register_contrasts
 from bidsapp.imaging.volume import Array, Volume
+from bidsapp.inference.lesion import touched
 from bidsapp.inference.strip import Regions
 
 
@@ -18,9 +19,15 @@ class Coregistered:
     measures: dict[str, float]
 
 
-def coregister(t1w: Volume, t2w: Volume, of_t1w: Regions, of_t2w: Regions) -> Coregistered:
+def coregister(
+    t1w: Volume, t2w: Volume, of_t1w: Regions, of_t2w: Regions, lesion: Volume | None = None
+) -> Coregistered:
+    """`lesion` lies in the T1w's world."""
+    brain = of_t1w.cavity
+    if lesion is not None:
+        brain = brain.like(brain.data & ~touched(lesion, brain.grid))
     start, _ = register_alike(of_t1w.cartoon, of_t2w.cartoon)
-    transform, coverage = register_contrasts(t1w, t2w, of_t1w.cavity, start)
+    transform, coverage = register_contrasts(t1w, t2w, brain, start)
     moved = Volume(t2w.data, np.linalg.inv(transform) @ t2w.affine)
-    agreement = detail_agreement(t1w, moved, of_t1w.cavity)
+    agreement = detail_agreement(t1w, moved, brain)
     return Coregistered(moved, transform, {"t2w_agreement": agreement, "t2w_coverage": coverage})

@@ -6,9 +6,9 @@ from bidsapp.imaging.bias import estimate_bias
 from bidsapp.imaging.quality import bias_range
 from bidsapp.imaging.resample import resample
 from bidsapp.imaging.volume import Volume
-from bidsapp.inference.strip import Regions
-
-WHITE, VENTRICLES = 2, 4
+from bidsapp.inference.appearance import describe_appearance
+from bidsapp.inference.lesion import touched
+from bidsapp.inference.strip import VENTRICLES, WHITE, Regions
 
 
 def _fluid_to_white(image: Volume, regions: Regions) -> float | None:
@@ -20,10 +20,17 @@ def _fluid_to_white(image: Volume, regions: Regions) -> float | None:
     return float(np.median(fluid) / np.median(white))
 
 
-def correct(image: Volume, regions: Regions, prefix: str) -> tuple[Volume, dict[str, float | None]]:
-    """The corrected image, and its measures with `prefix` before their names."""
+def correct(
+    image: Volume, regions: Regions, contrast: str, lesion: Volume | None = None
+) -> tuple[Volume, dict[str, float | None]]:
+    """The corrected image, and its measures."""
+    if lesion is not None:
+        regions = regions.without(touched(lesion, regions.tissue.grid))
     field = estimate_bias(image, regions.tissue, regions.of(WHITE))
     span = bias_range(field, regions.tissue)
     corrected = image.like(np.divide(image.data, field.data, out=field.data))
-    ratio = _fluid_to_white(corrected, regions)
-    return corrected, {f"{prefix}inu_range": span, f"{prefix}fluid_to_white": ratio}
+    return corrected, {
+        "inu_range": span,
+        "fluid_to_white": _fluid_to_white(corrected, regions),
+        "contrast_fit": describe_appearance(corrected, regions, contrast).fit,
+    }

@@ -1,15 +1,19 @@
 """Choosing where, and in which precision, a network runs."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import torch
 
 from bidsapp.errors import UsageError
+from bidsapp.settings import DEVICE_NAMES
 
 
 def choose_device(name: str) -> torch.device:
     """`auto` takes CUDA where it exists. A device that was named and is missing is an error."""
+    if not re.fullmatch(DEVICE_NAMES, name := str(name)):
+        raise UsageError(f"the device {name!r} is not auto, cpu, cuda, cuda:N or mps")
     if name == "auto":
         name = "cuda" if torch.cuda.is_available() else "cpu"
     device = torch.device(name)

@@ -10,8 +10,8 @@ import torch
 from bidsapp.errors import refuse
 from bidsapp.imaging.bias import strong_bias
 from bidsapp.imaging.frame import T1W_BRIGHTNESS
+from bidsapp.imaging.masks import read_mask
 from bidsapp.imaging.morphology import dilate, fill_holes, largest_component
-from bidsapp.imaging.reading import read_scan
 from bidsapp.imaging.resample import resample, resample_labels
 from bidsapp.imaging.volume import Array, Volume
 from bidsapp.inference.engine import predict
@@ -26,6 +26,8 @@ MIN_BRAIN_ML = 120.0
 STRIPPED_SHARE = 0.75
 # In the network's units, where 0 is the head's typical intensity and -2 is black.
 NEARLY_BLACK = -1.8
+NO_BRAIN = "no brain was found in it"
+WHITE, GREY, VENTRICLES = 2, 3, 4
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,9 @@ class Regions:
         """The brain as a stripped T1w would show it."""
         return self._weighted([T1W_BRIGHTNESS[region.tissue or "CSF"] for region in REGIONS])
 
+    def without(self, excluded: Array) -> "Regions":
+        return Regions(self.probabilities * ~excluded, self.affine)
+
     def save(self, path: Path) -> Path:
         np.savez(path, probabilities=self.probabilities, affine=self.affine)
         return path
@@ -79,7 +84,7 @@ def _run(model: Model, image: Volume, device: torch.device, source: Path | str) 
     if (
         (regions.tissue.data > 0.5) & (image.data > 0)
     ).sum() * grid.voxel_mm3 < MIN_BRAIN_ML * 1000:
-        raise refuse(source, "no brain was found in it")
+        raise refuse(source, NO_BRAIN)
     return regions
 
 
@@ -92,26 +97,39 @@ def find_regions(model: Model, image: Volume, device: torch.device, source: Path
     return regions
 
 
-def _is_stripped(image: Volume, regions: Regions) -> bool:
+def is_stripped(image: Volume, regions: Regions) -> bool:
     cavity = regions.cavity
     present = resample(image.like(image.data > 0), cavity.grid).data > 0.5
     near = dilate(cavity.data, cavity.grid.zooms, 2)
     return bool((present & near).sum() > STRIPPED_SHARE * present.sum())
 
 
-def _read_mask(path: Path, image: Volume) -> Volume:
-    """A mask on any grid of the scan's world; a soft one is cut at one half."""
-    given = read_scan(path).volume.canonical()
-    threshold = 0.5 if given.data.max() <= 1 else 0
-    mask = resample_labels(given.like(given.data > threshold), image.grid)
-    if mask.data.sum() * mask.grid.voxel_mm3 < MIN_BRAIN_ML * 1000:
-        raise refuse(path, "the mask is nearly empty, or does not lie over its scan")
-    return mask
+@dataclass(frozen=True)
+class SuppliedMask:
+    """A brain mask on any grid of the scan's world."""
+
+    path: Path
+    mask: Volume
+    #: The file's name, and how it was read.
+    description: str
+
+    @classmethod
+    def read(cls, path: Path) -> "SuppliedMask":
+        return cls(path, *read_mask(path))
+
+    def on(self, image: Volume) -> Volume | None:
+        """None if too little of it lies over the image."""
+        mask = resample_labels(self.mask, image.grid)
+        return mask if mask.data.sum() * mask.grid.voxel_mm3 >= MIN_BRAIN_ML * 1000 else None
+
+    def require_on(self, image: Volume) -> Volume:
+        if (mask := self.on(image)) is None:
+            raise refuse(self.path, "the mask is nearly empty, or does not lie over its scan")
+        return mask
 
 
 @dataclass(frozen=True)
 class Stripped:
-    regions: Regions
     #: None where the mask is to be drawn around the segmentation.
     mask: Volume | None
     origin: Literal["own", "supplied", "stripped"]
@@ -121,21 +139,15 @@ class Stripped:
 
 
 def strip(
-    model: Model,
-    image: Volume,
-    device: torch.device,
-    source: Path | str,
-    mode: StripMode = "auto",
-    supplied: Path | None = None,
+    image: Volume, regions: Regions, mode: StripMode = "auto", supplied: SuppliedMask | None = None
 ) -> Stripped:
+    """Settle where the brain mask comes from."""
     if supplied is not None:
-        mask = _read_mask(supplied, image)
-        regions = find_regions(model, image.like(image.data * mask.data), device, supplied)
-        remark = f"The brain mask is the one supplied: {supplied.name}."
-        return Stripped(regions, mask, "supplied", _is_stripped(image, regions), (remark,))
-    regions = find_regions(model, image, device, source)
-    stripped = mode == "skip" or _is_stripped(image, regions)
+        remark = f"The brain mask is the one supplied: {supplied.description}."
+        mask = supplied.require_on(image)
+        return Stripped(mask, "supplied", is_stripped(image, regions), (remark,))
+    stripped = mode == "skip" or is_stripped(image, regions)
     if mode == "force" or not stripped:
-        return Stripped(regions, None, "own", stripped)
+        return Stripped(None, "own", stripped)
     remark = "The scan was taken as skull-stripped: its brain mask is all that is not zero."
-    return Stripped(regions, image.like(fill_holes(image.data > 0)), "stripped", True, (remark,))
+    return Stripped(image.like(fill_holes(image.data > 0)), "stripped", True, (remark,))

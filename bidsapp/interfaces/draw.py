@@ -16,12 +16,19 @@ from bidsapp.inference.restore import Segmentation
 from bidsapp.interfaces.step import Step, StepInputs, StepOutputs
 from bidsapp.labels import labels_of
 from bidsapp.reports.figures import write_figure
-from bidsapp.reports.panels import Panel, native_panels, normalisation_panel, thumbnail
+from bidsapp.reports.panels import (
+    Panel,
+    lesion_panel,
+    native_panels,
+    normalisation_panel,
+    thumbnail,
+)
 
 
 class DrawInputs(StepInputs):
     image = File(exists=True, mandatory=True)
     t2w = File(exists=True)
+    lesion = File(exists=True)
     segmentation = File(exists=True, mandatory=True)
     tissues = File(exists=True, mandatory=True, desc="another segmentation, if that one has none")
     from_frame = traits.List(mandatory=True)
@@ -49,6 +56,8 @@ class Draw(Step):
         panels = list(native_panels(images, tissues, structures, labels, from_frame))
         if self.inputs.tissues != self.inputs.segmentation:
             panels = [panel for panel in panels if panel.name != "tissues"]
+        if lesion := self.volume("lesion"):
+            panels.insert(1, lesion_panel(images[0], tissues, lesion, from_frame))
         for (space, path), warp in zip(self.inputs.templates, self.inputs.warps, strict=True):
             template = read_scan(Path(path)).volume
             panels.append(
@@ -76,5 +85,5 @@ def _write(panel: Panel, scan: ScanId, folder: Path) -> dict[str, Any]:
         "flicker": panel.flicker,
         "legend": [[label.name, label.color] for label in panel.legend],
         "front": written(panel.name, panel.front),
-        "back": written(f"{panel.name}Fixed" if panel.flicker else "scan", panel.back),
+        "back": written("scan" if panel.shares_back else f"{panel.name}Fixed", panel.back),
     }

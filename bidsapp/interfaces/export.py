@@ -27,6 +27,7 @@ class ExportInputs(StepInputs):
     segmentation = File(exists=True, mandatory=True)
     posterior = File(exists=True, mandatory=True)
     stripped = traits.Bool(mandatory=True)
+    sources = traits.List(traits.Dict(), mandatory=True, desc="a rejected T2w may be the last")
     about = traits.Dict(mandatory=True, desc="from workflows.scan.describe")
 
 
@@ -44,14 +45,14 @@ class Export(Step):
         self, writer: ImageWriter, images: list[Volume], result: Segmentation, posterior: Posterior
     ) -> dict[str, Any]:
         about = self.inputs.about
-        sources = dict(about["sources"])
-        for (contrast, uris), image in zip(sources.items(), images, strict=True):
-            sidecar = {"SkullStripped": self.inputs.stripped, "Sources": uris}
-            writer.image(names.preproc(contrast), image, sidecar)
-        made = {
-            "Sources": [uri for uris in sources.values() for uri in uris],
-            "Model": about["model"],
-        }
+        made = {"Sources": [], "Model": about["model"]}
+        for source, image in zip(self.inputs.sources, images, strict=False):
+            places = (Path(name).relative_to(about["bids_dir"]) for name in source["files"])
+            uris = [f"bids:raw:{place.as_posix()}" for place in places]
+            stripped = self.inputs.stripped if image is images[0] else source["stripped"]
+            sidecar = {"SkullStripped": stripped, "Sources": uris}
+            writer.image(names.preproc(source["contrast"]), image, sidecar)
+            made["Sources"] += uris
         writer.image(names.MASK, result.mask, {"Type": "Brain", **made, "Model": about["guide"]})
         name = names.structures(about["own_model"])
         writer.labels(name, result.structures, labels_of(posterior.classes), made)
@@ -86,6 +87,7 @@ class ExportStandardInputs(ExportInputs):
     succeeded = traits.Bool(mandatory=True)
     space = traits.Str(mandatory=True)
     grid = File(exists=True, mandatory=True)
+    reference = traits.Str(mandatory=True, desc="where the template is published")
 
 
 class ExportStandard(Export):
@@ -100,4 +102,5 @@ class ExportStandard(Export):
         mask, *images = warp.resample([native_mask, *self.images()], grid)
         result = label_voxels(posterior, mask.like(mask.data > 0.5), warp.to_scan)
         scan, (space,) = ScanId.parse(self.inputs.about["scan"]), parse_spaces([self.inputs.space])
-        return self.write(ImageWriter(folder, scan, grid.affine, space), images, result, posterior)
+        writer = ImageWriter(folder, scan, grid.affine, space, self.inputs.reference)
+        return self.write(writer, images, result, posterior)

@@ -10,10 +10,11 @@ from nipype.interfaces.base import File, traits
 from bidsapp.dataset import names
 from bidsapp.imaging.storage import load
 from bidsapp.imaging.warp import write_warp
-from bidsapp.inference.normalise import load_target, normalise
+from bidsapp.inference.normalise import normalise
 from bidsapp.inference.posterior import Posterior
+from bidsapp.inference.target import load_target
 from bidsapp.interfaces.step import DeviceInputs, Step, StepOutputs
-from bidsapp.reports.flags import normalisation_flags
+from bidsapp.reports.flags import normalisation_flags, template_flags
 
 
 class NormaliseInputs(DeviceInputs):
@@ -21,7 +22,8 @@ class NormaliseInputs(DeviceInputs):
     image = File(exists=True, mandatory=True)
     from_frame = traits.List(mandatory=True)
     template = File(exists=True, mandatory=True)
-    model = File(exists=True, mandatory=True)
+    lesion = File(exists=True)
+    model = traits.Enum("adult", "infant", mandatory=True, desc="the one for the scan's age")
     cache = traits.Str(mandatory=True, nohash=True, desc="a folder for the template's structures")
     scan = traits.Str(mandatory=True)
     contrast = traits.Str(mandatory=True)
@@ -39,10 +41,15 @@ class Normalise(Step):
 
     def work(self, folder: Path) -> dict[str, Any]:
         inputs, device = self.inputs, torch.device(self.inputs.device)
-        target = load_target(Path(inputs.template), Path(inputs.model), Path(inputs.cache), device)
+        target = load_target(Path(inputs.template), inputs.model, Path(inputs.cache), device)
         posterior, image = Posterior.load(inputs.posterior), load(inputs.image)
-        warp, measures = normalise(posterior, image, np.array(inputs.from_frame), target, device)
-        flags = normalisation_flags(measures, inputs.space)
+        warp, measures = normalise(
+            posterior, image, np.array(inputs.from_frame), target, device, self.volume("lesion")
+        )
+        flags = template_flags(target.measures, inputs.space)
+        flags = flags or normalisation_flags(measures, inputs.space)
+        remark = f"The template of {inputs.space} was labelled by the {target.model} model."
+        remarks = [remark] if "infant" in (target.model, inputs.model) else []
         files = []
         if not flags:  # fMRIPrep would use the transforms unchecked
             ends = [(inputs.contrast, inputs.space), (inputs.space, inputs.contrast)]
@@ -52,5 +59,5 @@ class Normalise(Step):
             "warp": warp.save(folder / "warp.npz"),
             "succeeded": not flags,
             "files": [*map(str, files)],
-            "findings": {"measures": measures, "flags": flags},
+            "findings": {"measures": measures, "flags": flags, "remarks": remarks},
         }

@@ -17,7 +17,7 @@ from bidsapp.interfaces.step import Step
 
 
 class LabelInputs(NetworkInputs):
-    source = traits.Str(mandatory=True, desc="names the scan in a refusal")
+    sources = traits.List(traits.Dict(), mandatory=True, desc="name the scan in a refusal")
     segmentation = File(exists=True, mandatory=True, desc="by the shipped model")
     volumes = traits.List(mandatory=True, desc="by the shipped model")
 
@@ -32,9 +32,9 @@ class Label(Step):
     def work(self, folder: Path) -> dict[str, Any]:
         inputs, model = self.inputs, load_model(Path(self.inputs.model))
         images = {inputs.contrast: load(inputs.image)}
-        if inputs.t2w_usable:
-            images["T2w"] = load(inputs.t2w)
-        require_contrasts(model.spec, images, inputs.source)
+        if t2w := self.volume("t2w"):
+            images["T2w"] = t2w
+        require_contrasts(model.spec, images, inputs.sources[0]["files"][0])
         shipped = Segmentation.load(inputs.segmentation)
         brain = view_brain(model, images, shipped.mask, np.array(inputs.from_frame))
         posterior = label_brain(model, brain, torch.device(inputs.device))

@@ -1,4 +1,4 @@
-"""The steps that each contrast goes through, and the alignment of one to the other."""
+"""The steps from a scan's files to its corrected images in one world."""
 
 from pathlib import Path
 from typing import Any
@@ -7,50 +7,84 @@ import torch
 from nipype.interfaces.base import File, traits
 
 from bidsapp.dataset import names
-from bidsapp.imaging.conform import conform
 from bidsapp.imaging.storage import load, save
 from bidsapp.imaging.warp import write_affine
-from bidsapp.inference.coregister import coregister
 from bidsapp.inference.correct import correct
-from bidsapp.inference.model_file import load_model
-from bidsapp.inference.strip import Regions, strip
+from bidsapp.inference.gather import Acquired, gather
+from bidsapp.inference.strip import Regions, SuppliedMask, is_stripped, strip
 from bidsapp.interfaces.step import DeviceInputs, Step, StepInputs, StepOutputs
-from bidsapp.reports.flags import input_findings, t2w_is_usable
+from bidsapp.pipeline import join_t2w
+from bidsapp.reports.inputs import input_findings
 
 
-class ConformInputs(StepInputs):
-    runs = traits.List(traits.List(File(exists=True)), mandatory=True, desc="each run's echoes")
+class ChooseInputs(DeviceInputs):
+    candidates = traits.List(mandatory=True, desc="pairs of a contrast and its candidates")
     checksum = traits.Str(desc="of the files, so that a change is seen whatever their dates")
-    prefix = traits.Str("", usedefault=True, desc="of the names of measures")
+    stripper = File(exists=True, desc="so that a change of it is seen")
+    supplied_mask = File()
+    lesions = traits.List(File(), usedefault=True)
 
 
-class ConformOutputs(StepOutputs):
+class ChooseOutputs(StepOutputs):
+    contrast = traits.Enum("T1w", "T2w", desc="of the image that gives the native grid")
     image = File(exists=True)
+    regions = File(exists=True)
     native_affine = traits.List()
+    t2w = File(exists=True, desc="beside a T1w")
+    t2w_regions = File(exists=True)
+    lesion = File(exists=True)
+    sources = traits.List(traits.Dict(), desc="one for each image")
 
 
-class Conform(Step):
-    input_spec, output_spec = ConformInputs, ConformOutputs
+def _source(contrast: str, acquired: Acquired) -> dict[str, Any]:
+    conformed = acquired.conformed
+    grid = conformed.image.stored_like(conformed.native_affine).grid
+    sizes = " x ".join(f"{zoom:.2f}" for zoom in grid.zooms)
+    return {
+        "contrast": contrast,
+        "files": [*map(str, acquired.files)],
+        "runs": len(acquired.runs),
+        "grid": f"{' x '.join(map(str, grid.shape))} voxels of {sizes} mm",
+        "stripped": is_stripped(conformed.image, acquired.regions),
+    }
+
+
+class Choose(Step):
+    input_spec, output_spec = ChooseInputs, ChooseOutputs
 
     def work(self, folder: Path) -> dict[str, Any]:
-        result = conform([[Path(name) for name in echoes] for echoes in self.inputs.runs])
-        return {
-            "image": save(result.image, folder / "conformed.npz"),
-            "native_affine": result.native_affine.tolist(),
-            "findings": input_findings(result, self.inputs.prefix),
+        mask = self.optional("supplied_mask")
+        gathered = gather(
+            dict(self.inputs.candidates),
+            torch.device(self.inputs.device),
+            mask and SuppliedMask.read(Path(mask)),
+            [*map(Path, self.inputs.lesions)],
+        )
+        (contrast, first), *others = gathered.images.items()
+        outputs = {
+            "contrast": contrast,
+            "image": save(first.conformed.image, folder / "conformed.npz"),
+            "regions": first.regions.save(folder / "regions.npz"),
+            "native_affine": first.conformed.native_affine.tolist(),
+            "sources": [_source(*item) for item in gathered.images.items()],
+            "findings": input_findings(gathered),
         }
+        for _, other in others:
+            outputs["t2w"] = save(other.conformed.image, folder / "t2w.npz")
+            outputs["t2w_regions"] = other.regions.save(folder / "t2w_regions.npz")
+        if gathered.lesion:
+            outputs["lesion"] = save(gathered.lesion, folder / "lesion.npz")
+        return outputs
 
 
-class StripInputs(DeviceInputs):
+class StripInputs(StepInputs):
     image = File(exists=True, mandatory=True)
-    model = File(exists=True, mandatory=True)
-    source = traits.Str(mandatory=True, hash_files=False, desc="names the scan in a refusal")
+    regions = File(exists=True, mandatory=True)
     mode = traits.Enum("auto", "force", "skip", usedefault=True)
     supplied_mask = File(exists=True)
 
 
 class StripOutputs(StepOutputs):
-    regions = File(exists=True)
     mask = File(desc="only where the mask is not to be drawn from the segmentation")
     mask_origin = traits.Enum("own", "supplied", "stripped")
     stripped = traits.Bool()
@@ -62,15 +96,12 @@ class Strip(Step):
     def work(self, folder: Path) -> dict[str, Any]:
         supplied = self.optional("supplied_mask")
         result = strip(
-            load_model(Path(self.inputs.model)),
             load(self.inputs.image),
-            torch.device(self.inputs.device),
-            self.inputs.source,
+            Regions.load(self.inputs.regions),
             self.inputs.mode,
-            supplied and Path(supplied),
+            supplied and SuppliedMask.read(Path(supplied)),
         )
         return {
-            "regions": result.regions.save(folder / "regions.npz"),
             "mask_origin": result.origin,
             "stripped": result.stripped,
             "findings": {"remarks": list(result.remarks)},
@@ -80,7 +111,8 @@ class Strip(Step):
 class CorrectBiasInputs(StepInputs):
     image = File(exists=True, mandatory=True)
     regions = File(exists=True, mandatory=True)
-    prefix = traits.Str("", usedefault=True, desc="of the names of measures")
+    contrast = traits.Enum("T1w", "T2w", mandatory=True)
+    lesion = File(exists=True)
 
 
 class CorrectBiasOutputs(StepOutputs):
@@ -92,21 +124,21 @@ class CorrectBias(Step):
 
     def work(self, folder: Path) -> dict[str, Any]:
         image, regions = load(self.inputs.image), Regions.load(self.inputs.regions)
-        image, measures = correct(image, regions, self.inputs.prefix)
+        image, measures = correct(image, regions, self.inputs.contrast, self.volume("lesion"))
         return {"image": save(image, folder / "corrected.npz"), "findings": {"measures": measures}}
 
 
 class CoregisterInputs(StepInputs):
     t1w = File(exists=True, mandatory=True)
-    t2w = File(exists=True, mandatory=True)
     t1w_regions = File(exists=True, mandatory=True)
-    t2w_regions = File(exists=True, mandatory=True)
+    t2w = File(exists=True, desc="unset if the choice left only one contrast")
+    t2w_regions = File(exists=True)
+    lesion = File(exists=True)
     scan = traits.Str(mandatory=True)
 
 
 class CoregisterOutputs(StepOutputs):
-    image = File(exists=True, desc="the T2w's own voxels, placed in the T1w's world")
-    usable = traits.Bool()
+    image = File(exists=True, desc="the T2w's own voxels in the T1w's world, unless it is rejected")
     files = traits.List(File(exists=True))
 
 
@@ -114,12 +146,15 @@ class Coregister(Step):
     input_spec, output_spec = CoregisterInputs, CoregisterOutputs
 
     def work(self, folder: Path) -> dict[str, Any]:
-        regions = Regions.load(self.inputs.t1w_regions), Regions.load(self.inputs.t2w_regions)
-        result = coregister(load(self.inputs.t1w), load(self.inputs.t2w), *regions)
+        if (t2w := self.volume("t2w")) is None:
+            return {"files": [], "findings": {}}
+        of_t1w, of_t2w = map(Regions.load, (self.inputs.t1w_regions, self.inputs.t2w_regions))
+        joined = join_t2w(load(self.inputs.t1w), t2w, of_t1w, of_t2w, self.volume("lesion"))
+        if joined.image is None:
+            return {"files": [], "findings": joined.findings}
         name = f"{self.inputs.scan}_{names.transform('T2w', 'T1w', '.txt')}"
         return {
-            "image": save(result.image, folder / "aligned.npz"),
-            "usable": t2w_is_usable(result.measures),
-            "files": [str(write_affine(result.transform, folder / name))],
-            "findings": {"measures": result.measures},
+            "image": save(joined.image, folder / "aligned.npz"),
+            "files": [str(write_affine(joined.transform, folder / name))],
+            "findings": joined.findings,
         }

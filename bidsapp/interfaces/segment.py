@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from nipype.interfaces.base import File, traits
+from nipype.interfaces.base import File, TraitedSpec, traits
 
 from bidsapp.imaging.storage import load
 from bidsapp.inference.align import align
@@ -16,11 +16,13 @@ from bidsapp.inference.restore import brain_mask, label_voxels, volumes_mm3
 from bidsapp.inference.segment import segment
 from bidsapp.inference.strip import Regions
 from bidsapp.interfaces.step import DeviceInputs, Step, StepInputs, StepOutputs
+from bidsapp.reports.inputs import lesion_findings
 
 
 class AlignInputs(StepInputs):
     image = File(exists=True, mandatory=True)
     regions = File(exists=True, mandatory=True)
+    lesion = File(exists=True)
 
 
 class AlignOutputs(StepOutputs):
@@ -31,15 +33,17 @@ class Align(Step):
     input_spec, output_spec = AlignInputs, AlignOutputs
 
     def work(self, folder: Path) -> dict[str, Any]:
-        result = align(Regions.load(self.inputs.regions), load(self.inputs.image).grid)
-        return {"from_frame": result.affine.tolist(), "findings": {"measures": result.measures}}
+        lesion = self.volume("lesion")
+        result = align(Regions.load(self.inputs.regions), load(self.inputs.image).grid, lesion)
+        findings = lesion_findings(lesion, result.affine) if lesion else {}
+        findings["measures"] = findings.get("measures", {}) | result.measures
+        return {"from_frame": result.affine.tolist(), "findings": findings}
 
 
 class NetworkInputs(DeviceInputs):
     image = File(exists=True, mandatory=True)
     contrast = traits.Enum("T1w", "T2w", mandatory=True)
     t2w = File(exists=True, desc="beside a T1w")
-    t2w_usable = traits.Bool(False, usedefault=True)
     from_frame = traits.List(mandatory=True)
     model = File(exists=True, mandatory=True)
     model_checksum = traits.Str()
@@ -49,7 +53,7 @@ class SegmentInputs(NetworkInputs):
     regions = File(exists=True, mandatory=True)
 
 
-class SegmentOutputs(StepOutputs):
+class SegmentOutputs(TraitedSpec):
     posterior = File(exists=True)
 
 
@@ -58,11 +62,8 @@ class Segment(Step):
 
     def work(self, folder: Path) -> dict[str, Any]:
         images = {self.inputs.contrast: load(self.inputs.image)}
-        remarks = []
-        if self.inputs.t2w_usable:
-            images["T2w"] = load(self.inputs.t2w)
-        elif self.optional("t2w"):
-            remarks.append("The network saw the T1w alone: the T2w does not cover or match it.")
+        if t2w := self.volume("t2w"):
+            images["T2w"] = t2w
         posterior = segment(
             load_model(Path(self.inputs.model)),
             images,
@@ -70,10 +71,7 @@ class Segment(Step):
             np.array(self.inputs.from_frame),
             torch.device(self.inputs.device),
         )
-        return {
-            "posterior": posterior.save(folder / "posterior.npz"),
-            "findings": {"remarks": remarks},
-        }
+        return {"posterior": posterior.save(folder / "posterior.npz")}
 
 
 class RestoreInputs(StepInputs):
@@ -95,13 +93,10 @@ class Restore(Step):
 
     def work(self, folder: Path) -> dict[str, Any]:
         posterior, image = Posterior.load(self.inputs.posterior), load(self.inputs.image)
-        given, t2w = self.optional("mask"), self.optional("t2w")
-        result = label_voxels(
-            posterior, load(given) if given else brain_mask(posterior, image.grid)
-        )
+        result = label_voxels(posterior, self.volume("mask") or brain_mask(posterior, image.grid))
         regions = Regions.load(self.inputs.regions)
         return {
             "segmentation": result.save(folder / "segmentation.npz"),
             "volumes": [*map(list, volumes_mm3(result, posterior, self.inputs.stripped).items())],
-            "findings": {"measures": assess(result, posterior, regions, image, t2w and load(t2w))},
+            "findings": {"measures": assess(result, posterior, regions, image, self.volume("t2w"))},
         }

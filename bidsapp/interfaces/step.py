@@ -16,6 +16,8 @@ from nipype.interfaces.base import (
 )
 
 from bidsapp.errors import UNWRITABLE, AnatsegError, OutputError
+from bidsapp.imaging.storage import load
+from bidsapp.imaging.volume import Volume
 
 _MARK = "anatseg-failure "
 # Libraries written in C report a full disk in their own ways, so any error there is taken for it.
@@ -43,6 +45,10 @@ class Step(SimpleInterface):
     def optional(self, name: str) -> Any:
         value = getattr(self.inputs, name)
         return value if isdefined(value) else None
+
+    def volume(self, name: str) -> Volume | None:
+        """The image of an optional input."""
+        return load(path) if (path := self.optional(name)) else None
 
     def _run_interface(self, runtime: Any) -> Any:
         folder = Path(runtime.cwd)

@@ -23,7 +23,8 @@ PIXEL_MM = 0.8
 CENTRE_MM = (0, -17, 5)
 SIZE_MM = (200, 216, 192)
 # For each row: the axis that is cut, and where, in the frame's mm.
-CUTS = (
+Cuts = Sequence[tuple[int, Sequence[int]]]
+CUTS: Cuts = (
     (2, (-36, -14, 2, 14, 34, 56)),
     (1, (-64, -34, -18, -4, 12, 42)),
     (0, (-46, -25, -10, 3, 25, 46)),
@@ -55,9 +56,17 @@ def _plane(axis: int, at: float, height_mm: float) -> Tensor:
     return points
 
 
-def mosaic(from_frame: Array) -> Slices:
+def cuts_through(mask: Volume, from_frame: Array) -> Cuts:
+    """As many cuts as `CUTS`, each through some of the mask."""
+    points = mask.grid.moved(np.linalg.inv(from_frame)).to_world(np.argwhere(mask.data))
+    shares = np.linspace(0.08, 0.92, len(CUTS[0][1]))
+    places = np.quantile(points, shares, axis=0, method="nearest").round().astype(int)
+    return [(axis, places[:, axis].tolist()) for axis, _ in CUTS]
+
+
+def mosaic(from_frame: Array, cuts: Cuts = CUTS) -> Slices:
     rows, captions, top = [], [], 0
-    for axis, places in CUTS:
+    for axis, places in cuts:
         planes = [_plane(axis, at, SIZE_MM[1 if axis == 2 else 2]) for at in places]
         height, width, _ = planes[0].shape
         for column, at in enumerate(places):

@@ -1,12 +1,9 @@
 """The rules that turn measures into flags: doubts, each with what to look at."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from bidsapp.installed import INFANT_MONTHS
-
-if TYPE_CHECKING:
-    from bidsapp.imaging.conform import Conformed
 
 Measures = Mapping[str, float | None]
 
@@ -14,19 +11,21 @@ MIN_CONFIDENCE = 0.83
 MIN_NETWORK_AGREEMENT = 0.88
 MIN_AFFINE_CORRELATION = 0.90
 MIN_TEMPLATE_OVERLAP = 0.65
+# An average is blurred, so the networks are less sure of a template than of a scan.
+MIN_TEMPLATE_CONFIDENCE = 0.79
+MIN_TEMPLATE_ML = 270.0
 MIN_MODEL_CONFIDENCE = 0.6
 MIN_MODEL_AGREEMENT = 0.6
-MIN_RUN_AGREEMENT = 0.7
+MIN_CONTRAST_FIT = 0.65
 MIN_T2W_AGREEMENT = 0.3
 MIN_T2W_COVERAGE = 0.95
-MAX_SLICE_MM = 6.05
-MAX_VOXEL_MM3 = 2.8**3
 MAX_STRETCH = 1.45
 MAX_TILT_DEG = 60.0
 MAX_CUT_OFF = 0.02
 MAX_MASK_TO_BRAIN = 1.9
 INFANT_BRAIN_ML = 750.0
 MAX_INFANT_BRAIN_ML = 1350.0
+MAX_INFANT_MONTHS = 36
 BRAIN_ML = (200.0, 1900.0)
 
 # The plausible share of the brain's volume in percent, both sides together, and the largest
@@ -83,28 +82,33 @@ def normalisation_flags(measures: Measures, space: str) -> list[str]:
     ]
 
 
-def input_findings(conformed: "Conformed", prefix: str) -> dict[str, Any]:
-    """`prefix` marks the measures of a T2w beside a T1w."""
-    agreement = conformed.run_agreement
-    grid, flags = conformed.image.grid, []
-    if not conformed.oriented:
-        flags.append(
-            "The header gives no orientation, so left and right are unknown: "
-            "convert the scan again."
-        )
-    if not prefix and (grid.zooms.max() > MAX_SLICE_MM or grid.voxel_mm3 > MAX_VOXEL_MM3):
-        flags.append(
-            "The voxels are coarser than any that the network learnt from: "
-            "do not rely on the cortex or on small structures."
-        )
-    return {
-        "remarks": list(conformed.remarks),
-        "flags": flags,
-        "measures": {} if agreement is None else {f"{prefix}run_agreement": agreement},
+def template_flags(measures: Measures, space: str) -> list[str]:
+    """Registration follows the template's labels, so it is no better than they are."""
+    doubts = {
+        "it is not a T1w": _above(measures, "other_contrast", 0),
+        "it is smaller than a newborn's brain": _below(measures, "brain_ml", MIN_TEMPLATE_ML),
+        "it is not shaped like a human brain": _above(measures, "affine_stretch", MAX_STRETCH)
+        or _below(measures, "affine_correlation", MIN_AFFINE_CORRELATION),
+        "the networks are unsure of it": _below(measures, "confidence", MIN_TEMPLATE_CONFIDENCE)
+        or _below(measures, "network_agreement", MIN_NETWORK_AGREEMENT),
     }
+    return [
+        f"The template of {space} cannot be labelled ({doubt}), so its transforms and images "
+        "were not written: register to it with another tool."
+        for doubt, holds in doubts.items()
+        if holds
+    ][:1]
 
 
-def _input_flags(measures: Measures, reference: str) -> Iterator[str]:
+def t2w_findings(measures: Measures) -> dict[str, Any]:
+    """Of a T2w that is not usable. One of another person is flagged by its measures."""
+    covered = f"it covers {measures['t2w_coverage']:.0%} of the brain"
+    cause = covered if _below(measures, "t2w_coverage", MIN_T2W_COVERAGE) else "it does not match"
+    remark = f"The network saw the T1w alone, and no T2w was written: {cause}."
+    return {"measures": dict(measures), "remarks": [remark]}
+
+
+def _input_flags(measures: Measures, reference: str, model: str) -> Iterator[str]:
     for contrast, prefix in ((reference, ""), ("T2w", "t2w_")):
         bright = _above(measures, f"{prefix}fluid_to_white", 1)
         if bright if contrast == "T1w" else _below(measures, f"{prefix}fluid_to_white", 1):
@@ -112,8 +116,12 @@ def _input_flags(measures: Measures, reference: str) -> Iterator[str]:
                 f"The {contrast} has {'bright' if bright else 'dark'} ventricles, so it looks "
                 "like another contrast: check that the file is named rightly."
             )
-        if _below(measures, f"{prefix}run_agreement", MIN_RUN_AGREEMENT):
-            yield f"The {contrast} runs do not match: check for motion, or for two people."
+    adult_t1w = reference == "T1w" and model != "infant"
+    if adult_t1w and _below(measures, "contrast_fit", MIN_CONTRAST_FIT):
+        yield (
+            "Fluid, grey and white matter are not as in an adult's T1w: check that the file is "
+            "not another contrast or one inversion of an MP2RAGE, and check the age."
+        )
     if _below(measures, "t2w_agreement", MIN_T2W_AGREEMENT):
         yield "The T2w does not match the T1w and was left out: check that both show one person."
     if _above(measures, "brain_cut_off", MAX_CUT_OFF):
@@ -175,6 +183,8 @@ def _volume_flags(volumes: Measures, age_months: float | None, model: str) -> It
             f"The brain has an infant's size ({brain_ml:.0f} ml) and the adult model was used: "
             "check the age, the voxel sizes and the mask."
         )
+    elif model == "infant" and age_months is not None and age_months > MAX_INFANT_MONTHS:
+        yield "The infant model was used at an age over three years: check the age and --model."
     elif model == "infant" and brain_ml > MAX_INFANT_BRAIN_ML:
         yield (
             f"The brain is large for an infant ({brain_ml:.0f} ml) and the infant model was "
@@ -191,7 +201,7 @@ def find_flags(
     measures: Measures, volumes: Measures, reference: str, age_months: float | None, model: str
 ) -> list[str]:
     return [
-        *_input_flags(measures, reference),
+        *_input_flags(measures, reference, model),
         *_result_flags(measures),
         *_own_model_flags(measures),
         *_volume_flags(volumes, age_months, model),

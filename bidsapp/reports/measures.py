@@ -9,13 +9,15 @@ _PER_CONTRAST = {
     "snr_csf": "Signal-to-noise ratio in CSF",
     "inu_range": "Span of the bias field from its 5th to its 95th percentile; 0 is no bias",
     "fluid_to_white": "Brightness of the ventricles over white matter; under 1 in a T1w",
-    "run_agreement": "Lowest correlation of a run with the first, after alignment",
+    "contrast_fit": "Correlation with the order of fluid, grey and white matter in its contrast",
+    "run_agreement": "Lowest correlation of a run with the first, in the brain and free of bias",
 }
 MEASURES = {
     **_PER_CONTRAST,
     **{f"t2w_{name}": f"{text} (of the T2w beside a T1w)" for name, text in _PER_CONTRAST.items()},
     "t2w_agreement": "Correlation of the fine detail of T1w and T2w; near 0 for two people",
     "t2w_coverage": "Share of the brain that the T2w covers",
+    "supplied_lesion_ml": "Volume of the lesion mask that was supplied, in ml",
     "confidence": "The Dice that the network expects of its own labels, averaged over structures",
     "network_agreement": "Dice of the brain tissue found by the stripper and by the segmenter",
     "affine_correlation": "Correlation of the stripper's brain with the template, after the affine",

@@ -1,6 +1,7 @@
 """The methods paragraph, for a paper."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from importlib.metadata import version
 
 from bidsapp import __version__
@@ -21,14 +22,29 @@ REFERENCES = {
 }
 
 
-def methods(
-    contrasts: Sequence[str], models: Sequence[str], spaces: Sequence[str], mask: str, merged: bool
-) -> list[str]:
-    """The paragraph, then the references that it cites. `mask` is how the mask came about.
+@dataclass(frozen=True)
+class Done:
+    """What was done to a scan, and published."""
 
-    `models` describes the segmenter of structures, and then any model of a lab's own labels.
-    """
-    model, *own = models
+    contrasts: Sequence[str]
+    #: The segmenter of structures, and then any model of a lab's own labels.
+    models: Sequence[str]
+    #: For each space, whether its template was nilearn's.
+    spaces: Mapping[str, bool]
+    #: How the brain mask came about.
+    mask: str
+    averaged: bool = False
+    lesion: bool = False
+
+
+def methods(done: Done) -> list[str]:
+    """The paragraph, then the references that it cites."""
+    contrasts, (model, *own) = done.contrasts, done.models
+    origins = {
+        True: "Fonov et al. 2011; the copy in nilearn",
+        False: "TemplateFlow; Ciric et al. 2022",
+    }
+    spaces = [f"{space} ({origins[built_in]})" for space, built_in in done.spaces.items()]
     masks = {
         "own": "The brain was located by a convolutional network, and its mask was drawn around "
         "the segmented tissue.",
@@ -38,8 +54,14 @@ def methods(
     sentences = [
         f"The {' and '.join(contrasts)} data were processed with anatseg {__version__}, which is "
         f"built on Nipype {version('nipype')} (Gorgolewski et al. 2011).",
-        "Repeated runs were rigidly aligned and averaged." if merged else "",
-        masks[mask],
+        "Repeated runs were corrected for bias, rigidly aligned and averaged."
+        if done.averaged
+        else "",
+        masks[done.mask],
+        "A supplied lesion mask was excluded from the estimation of the bias field and from the "
+        "registrations."
+        if done.lesion
+        else "",
         "Intensity non-uniformity was corrected with N4 (Tustison et al. 2010).",
         "The T2w was rigidly aligned to the T1w by mutual information." if contrasts[1:] else "",
         "After an affine alignment to MNI152NLin2009aSym (Fonov et al. 2011), a 3D U-Net "
@@ -50,7 +72,7 @@ def methods(
         if own
         else "These were resampled to the native grid and summed into grey matter, white matter "
         "and cerebrospinal fluid.",
-        f"Spatial normalisation to {', '.join(spaces)} (TemplateFlow; Ciric et al. 2022) used "
+        f"Spatial normalisation to {', '.join(spaces)} used "
         "diffeomorphic demons (Vercauteren et al. 2009) on the structure probabilities of the "
         "scan and of the template."
         if spaces

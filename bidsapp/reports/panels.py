@@ -10,10 +10,19 @@ import numpy as np
 from bidsapp.imaging.volume import Array, Volume
 from bidsapp.imaging.warp import Warp
 from bidsapp.labels import OTHER_CSF, TISSUES, Label
-from bidsapp.reports.figures import Slices, grey, mosaic, outline, strip_of_three, tint
+from bidsapp.reports.figures import (
+    Slices,
+    cuts_through,
+    grey,
+    mosaic,
+    outline,
+    strip_of_three,
+    tint,
+)
 
 EDGE = "#ff3b30"
 WHITE_EDGE = "#35a7ff"
+LESION_EDGE = "#ffd60a"
 
 
 @dataclass(frozen=True)
@@ -27,6 +36,12 @@ class Panel:
     #: Whether the page alternates between the two pictures by itself.
     flicker: bool = False
     legend: Sequence[Label] = ()
+    #: Whether it has slices of its own.
+    apart: bool = False
+
+    @property
+    def shares_back(self) -> bool:
+        return not (self.flicker or self.apart)
 
 
 def _shown(labels: Sequence[Label]) -> list[Label]:
@@ -73,6 +88,14 @@ def native_panels(
         front, back = (outline(picture, white, WHITE_EDGE) for picture in (other, scan))
         caption = "The T2w alternates with the T1w. Nothing should move."
         yield Panel("coreg", "Alignment of the T2w", caption, slices, front, back, flicker=True)
+
+
+def lesion_panel(image: Volume, tissues: Volume, lesion: Volume, from_frame: Array) -> Panel:
+    slices = mosaic(from_frame, cuts_through(lesion, from_frame))
+    scan = grey(slices.of(image), slices.of(tissues, "nearest") > 0)
+    front = outline(scan, slices.of(lesion, "nearest") > 0, LESION_EDGE)
+    caption = "What the outline holds was kept out of the bias fit and the registrations."
+    return Panel("lesion", "Supplied lesion mask", caption, slices, front, scan, apart=True)
 
 
 def normalisation_panel(

@@ -8,7 +8,7 @@ from typing import Any
 from bidsapp.reports.flags import Measures, asymmetries, find_flags
 from bidsapp.reports.measures import MEASURES
 
-_HIGHEST_IS_WORST = ("folded_share", "round_trip_mm")
+_HIGHEST_IS_WORST = ("folded_share", "round_trip_mm", "inu_range", "t2w_inu_range")
 INFANT_REMARK = (
     "The infant model learnt from synthetic scans, and has been checked on one real infant image "
     "only (1 month, skull-stripped). Look at every result."
@@ -29,7 +29,7 @@ def conclude(
     age_months: float | None,
     model: str,
 ) -> Verdict:
-    """A measure that was taken for several spaces keeps its worst value."""
+    """A measure that was taken for several runs or spaces keeps its worst value."""
     measures: dict[str, Any] = {
         "max_asymmetry": max(map(abs, asymmetries(volumes).values()), default=None)
     }

@@ -1,5 +1,6 @@
 """The workflow of one scan."""
 
+import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,13 +11,14 @@ from nipype import Merge, Node, Workflow
 from bidsapp import __version__
 from bidsapp.dataset.scans import Scan, model_checksum
 from bidsapp.dataset.templates import Template
+from bidsapp.imaging.reading import read_grid
 from bidsapp.inference.model_file import read_spec
-from bidsapp.installed import model_for_age, shipped_model
+from bidsapp.installed import SHIPPED, model_for_age, shipped_model
 from bidsapp.interfaces.draw import Draw
 from bidsapp.interfaces.export import ExportNative, ExportStandard
 from bidsapp.interfaces.normalise import Normalise
 from bidsapp.interfaces.own_labels import Label
-from bidsapp.interfaces.preprocess import Conform, Coregister, CorrectBias, Strip
+from bidsapp.interfaces.preprocess import Choose, Coregister, CorrectBias, Strip
 from bidsapp.interfaces.publish import Publish
 from bidsapp.interfaces.segment import Align, Restore, Segment
 from bidsapp.interfaces.step import Step
@@ -38,10 +40,15 @@ class Context:
     template_cache: Path
 
 
+def _shipped(scan: Scan) -> Path:
+    """The shipped model that was chosen, or else the one for the scan's age."""
+    chosen = scan.model in map(shipped_model, SHIPPED)
+    return scan.model if chosen else model_for_age(scan.age.months if scan.age else None)
+
+
 def _guide(scan: Scan) -> Path:
     """The segmenter behind the mask, the flags and the normalisation: never one of own labels."""
-    own = read_spec(scan.model).own
-    return model_for_age(scan.age.months if scan.age else None) if own else scan.model
+    return _shipped(scan) if read_spec(scan.model).own else scan.model
 
 
 def describe(scan: Scan, context: Context) -> dict[str, Any]:
@@ -49,33 +56,20 @@ def describe(scan: Scan, context: Context) -> dict[str, Any]:
     root, spec, guide = context.settings.bids_dir, read_spec(scan.model), _guide(scan)
     return {
         "scan": str(scan.id),
-        "sources": [
-            [contrast, [f"bids:raw:{path.relative_to(root).as_posix()}" for path in chosen.files]]
-            for contrast, chosen in scan.selections.items()
-        ],
+        "bids_dir": str(root),
         "model": {"Name": spec.name, "SHA256": scan.model_checksum},
         "guide": {"Name": read_spec(guide).name, "SHA256": model_checksum(guide)},
         "own_model": spec.name if spec.own else None,
         "tissues": spec.own is None or spec.own.tissues,
         "age_months": scan.age and scan.age.months,
-        "spaces": list(dict.fromkeys(t.space.in_transforms for t in context.templates)),
+        "spaces": [[t.space.in_transforms, t.is_built_in] for t in context.templates],
         "remarks": list(scan.remarks),
+        "flags": list(scan.flags),
     }
 
 
 def _summary(scan: Scan, context: Context) -> list[list[str]]:
-    rows = [
-        [
-            contrast,
-            f"{', '.join(path.name for path in chosen.files)} "
-            f"({' x '.join(map(str, chosen.grid.shape))} voxels of "
-            f"{' x '.join(f'{zoom:.2f}' for zoom in chosen.grid.zooms)} mm)",
-        ]
-        for contrast, chosen in scan.selections.items()
-    ]
     return [
-        *rows,
-        *map(list, scan.scanner.items()),
         ["Model", f"{read_spec(scan.model).name} ({scan.model_reason})"],
         ["Spaces", ", ".join(["native", *(str(t.space) for t in context.templates)])],
         ["Software", f"anatseg {__version__}, on {context.device}"],
@@ -87,14 +81,17 @@ class _Wiring:
 
     def __init__(self, scan: Scan, context: Context, name: str) -> None:
         self.workflow, self.context = Workflow(name), context
-        voxels = max(x * y * z for x, y, z in (s.grid.shape for s in scan.selections.values()))
-        self.mem_gb = BASE_GB + voxels * BYTES_PER_VOXEL / 2**30
+        sizes = [math.prod(read_grid(p).shape) for paths in scan.readable.values() for p in paths]
+        self.mem_gb = BASE_GB + max(sizes) * BYTES_PER_VOXEL / 2**30
+        #: The choice holds every file at once.
+        self.files_gb = 4 * (sum(sizes) - max(sizes)) / 2**30
         self.steps: list[Node] = []
 
     def step(self, name: str, interface: type[Step], **inputs: Any) -> Node:
         """An input is a value, a pair of a node and its output, or None to leave it unset."""
         name = re.sub(r"\W", "_", name)  # Nipype writes it into graphs without quotes
-        node = Node(interface(), name, n_procs=self.context.threads, mem_gb=self.mem_gb)
+        mem_gb = self.mem_gb + (self.files_gb if interface is Choose else 0)
+        node = Node(interface(), name, n_procs=self.context.threads, mem_gb=mem_gb)
         if "device" in node.inputs.trait_names():
             inputs |= {"device": self.context.device, "use_gpu": self.context.device != "cpu"}
         self.workflow.add_nodes([node])
@@ -116,34 +113,41 @@ class _Wiring:
         return merge, "out"
 
 
-def _preprocess(wiring: _Wiring, scan: Scan, contrast: str) -> tuple[Node, Node, Node]:
-    chosen, first = scan.selections[contrast], contrast == scan.reference
-    prefix = "" if first else "t2w_"
-    runs = [[str(path) for path in echoes] for echoes in chosen.runs]
-    conform = wiring.step(
-        f"conform_{contrast}", Conform, runs=runs, checksum=scan.checksum, prefix=prefix
+def _preprocess(wiring: _Wiring, scan: Scan) -> tuple[Node, Node, dict[str, Any]]:
+    """The choice, the brain mask's step, and the corrected images."""
+    choose = wiring.step(
+        "choose",
+        Choose,
+        candidates=[[contrast, list(files)] for contrast, files in scan.candidates.items()],
+        checksum=scan.checksum,
+        stripper=shipped_model("stripper"),
+        supplied_mask=scan.mask,
+        lesions=[*map(str, scan.lesions)],
     )
-    strip = wiring.step(
-        f"strip_{contrast}",
-        Strip,
-        image=(conform, "image"),
-        model=shipped_model("stripper"),
-        source=chosen.files[0],
-        mode=wiring.context.settings.skull_strip_mode if first else "force",
-        supplied_mask=scan.mask if first else None,
-    )
+    found = {"image": (choose, "image"), "regions": (choose, "regions")}
+    mode, lesion = wiring.context.settings.skull_strip_mode, (choose, "lesion")
+    strip = wiring.step("strip", Strip, mode=mode, supplied_mask=scan.mask, **found)
     correct = wiring.step(
-        f"correct_{contrast}",
-        CorrectBias,
-        image=(conform, "image"),
-        regions=(strip, "regions"),
-        prefix=prefix,
+        "correct", CorrectBias, contrast=(choose, "contrast"), lesion=lesion, **found
     )
-    return conform, strip, correct
+    images = {"image": (correct, "image")}
+    if len(scan.readable) > 1:
+        coregister = wiring.step(
+            "coregister",
+            Coregister,
+            t1w=images["image"],
+            t1w_regions=found["regions"],
+            t2w=(choose, "t2w"),
+            t2w_regions=(choose, "t2w_regions"),
+            lesion=lesion,
+            scan=str(scan.id),
+        )
+        images["t2w"] = (coregister, "image")
+    return choose, strip, images
 
 
 def _normalise(
-    wiring: _Wiring, scan: Scan, posterior: Any, from_frame: Any, results: dict[str, Any]
+    wiring: _Wiring, scan: Scan, inputs: dict[str, Any], results: dict[str, Any]
 ) -> list[list[str]]:
     """One registration for each template, and one set of images for each of its resolutions."""
     registered: dict[str, Node] = {}
@@ -155,15 +159,13 @@ def _normalise(
             registered[space] = wiring.step(
                 f"normalise_{space}",
                 Normalise,
-                posterior=posterior,
                 image=results["image"],
-                from_frame=from_frame,
                 template=template.image,
-                model=shipped_model("adult"),
+                model=_shipped(scan).stem,
                 cache=wiring.context.template_cache,
                 scan=str(scan.id),
-                contrast=scan.reference,
                 space=space,
+                **inputs,
             )
         wiring.step(
             f"export_{template.space}",
@@ -172,6 +174,7 @@ def _normalise(
             succeeded=(registered[space], "succeeded"),
             space=str(template.space),
             grid=template.grid,
+            reference=template.address,
             **results,
         )
     return images
@@ -179,25 +182,12 @@ def _normalise(
 
 def init_scan_wf(scan: Scan, context: Context, name: str) -> Workflow:
     wiring, about = _Wiring(scan, context, name), describe(scan, context)
-    conform, strip, correct = _preprocess(wiring, scan, scan.reference)
-    image, regions = (correct, "image"), (strip, "regions")
-    t2w = usable = None
-    if len(scan.selections) > 1:
-        _, strip_t2w, correct_t2w = _preprocess(wiring, scan, "T2w")
-        coregister = wiring.step(
-            "coregister",
-            Coregister,
-            t1w=image,
-            t1w_regions=regions,
-            t2w=(correct_t2w, "image"),
-            t2w_regions=(strip_t2w, "regions"),
-            scan=str(scan.id),
-        )
-        t2w, usable = (coregister, "image"), (coregister, "usable")
-
-    from_frame = (wiring.step("align", Align, image=image, regions=regions), "from_frame")
-    images = {"image": image, "t2w": t2w}
-    seen = {**images, "contrast": scan.reference, "t2w_usable": usable, "from_frame": from_frame}
+    choose, strip, images = _preprocess(wiring, scan)
+    regions, lesion, sources = ((choose, name) for name in ("regions", "lesion", "sources"))
+    align = wiring.step("align", Align, image=images["image"], regions=regions, lesion=lesion)
+    from_frame = (align, "from_frame")
+    placed = {"contrast": (choose, "contrast"), "from_frame": from_frame}
+    seen = images | placed
     guide = {"model": _guide(scan), "model_checksum": about["guide"]["SHA256"]}
     posterior = (wiring.step("segment", Segment, regions=regions, **seen, **guide), "posterior")
     inputs = {**images, "posterior": posterior, "stripped": (strip, "stripped")}
@@ -208,7 +198,7 @@ def init_scan_wf(scan: Scan, context: Context, name: str) -> Workflow:
         final = wiring.step(
             "label",
             Label,
-            source=scan.files[0],
+            sources=sources,
             segmentation=(restore, "segmentation"),
             volumes=(restore, "volumes"),
             model=scan.model,
@@ -217,14 +207,16 @@ def init_scan_wf(scan: Scan, context: Context, name: str) -> Workflow:
         )
         inputs["posterior"] = (final, "posterior")
     segmentation = (final, "segmentation")
-    results = {**inputs, "segmentation": segmentation, "about": about}
-    wiring.step("export_native", ExportNative, native_affine=(conform, "native_affine"), **results)
-    templates = _normalise(wiring, scan, posterior, from_frame, results)
+    results = {**inputs, "segmentation": segmentation, "sources": sources, "about": about}
+    wiring.step("export_native", ExportNative, native_affine=(choose, "native_affine"), **results)
+    templates = _normalise(
+        wiring, scan, {**placed, "posterior": posterior, "lesion": lesion}, results
+    )
     draw = wiring.step(
         "draw",
         Draw,
-        image=image,
-        t2w=t2w,
+        **images,
+        lesion=lesion,
         segmentation=segmentation,
         tissues=segmentation if about["tissues"] else (restore, "segmentation"),
         from_frame=from_frame,
@@ -243,6 +235,8 @@ def init_scan_wf(scan: Scan, context: Context, name: str) -> Workflow:
         checked_volumes=(restore, "volumes"),
         mask_origin=(strip, "mask_origin"),
         about=about,
+        sources=sources,
+        scanners=scan.scanners,
         summary=_summary(scan, context),
         fingerprint=scan.fingerprint,
         output_dir=context.settings.output_dir,

@@ -6,11 +6,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import torch
+
+from bidsapp.candidates import Candidate, needs_images, runs_of
 from bidsapp.dataset.discovery import discover
 from bidsapp.dataset.names import ScanId
-from bidsapp.dataset.selection import select
+from bidsapp.dataset.selection import rank_files
 from bidsapp.dataset.tables import MISSING, key, read_table
 from bidsapp.errors import refuse
+from bidsapp.inference.gather import choose_runs
 from bidsapp.pipeline import Files
 from bidsapp.settings import Settings
 from bidsapp.text import require_decoded
@@ -66,6 +70,18 @@ def _dseg(folder: Path, scan: ScanId, desc: str | None) -> Path | None:
     return paths[0] if paths else None
 
 
+def _runs(contrast: str, candidates: Sequence[Candidate]) -> list[list[Path]]:
+    """Those that `anatseg` would take. A fault that it would flag is refused."""
+    runs: Sequence[Sequence[Candidate]] = runs_of(candidates)
+    if needs_images(candidates):
+        choice = choose_runs({contrast: candidates}, torch.device("cpu"))
+        runs = [run.echoes for run in choice.runs[contrast]]
+    for file in candidates:
+        if file.fault and file.is_missed_beside([echoes[0] for echoes in runs]):
+            raise refuse(file.path, file.fault)
+    return [[file.path for file in echoes] for echoes in runs]
+
+
 def _from_bids(
     bids: Path, dseg: Path, desc: str | None, contrasts: Sequence[str]
 ) -> Iterator[Example]:
@@ -73,11 +89,12 @@ def _from_bids(
     found = discover(Settings(bids, dseg))
     for error in found.unreadable.values():
         raise error
-    for scan, files in found.files.items():
+    for scan, listing in found.scans.items():
         if labels := _dseg(dseg, scan, desc):
-            if missing := [contrast for contrast in contrasts if contrast not in files]:
+            if missing := [contrast for contrast in contrasts if contrast not in listing.files]:
                 raise refuse(labels, f"{scan} has no {missing[0]}")
-            yield Example(scan, {c: select(bids, files[c], True).runs for c in contrasts}, labels)
+            files = {c: _runs(c, rank_files(bids, listing.files[c], True)) for c in contrasts}
+            yield Example(scan, files, labels)
 
 
 def find_examples(data: Data, root: Path, contrasts: Sequence[str]) -> list[Example]:

@@ -1,0 +1,42 @@
+"""What --dry-run says of a scan. Voxels are read only where they have to decide between files."""
+
+from pathlib import Path
+
+from bidsapp.candidates import needs_images, runs_of
+from bidsapp.cli.terminal import Terminal
+from bidsapp.dataset.scans import Scan
+
+
+def _by_images(scan: Scan) -> tuple[list[Path], list[tuple[str, bool]]]:
+    import torch
+
+    from bidsapp.inference.gather import choose_runs
+    from bidsapp.reports.inputs import left_out_notes
+
+    choice = choose_runs(scan.candidates, torch.device("cpu"), scan.mask)
+    files = [file.path for runs in choice.runs.values() for run in runs for file in run.echoes]
+    return files, [*left_out_notes(choice.left_out), *((text, False) for text in choice.remarks)]
+
+
+def _by_headers(scan: Scan) -> tuple[list[Path], list[tuple[str, bool]]]:
+    files, notes = [], []
+    for own in scan.candidates.values():
+        usable = [file for echoes in runs_of(own) for file in echoes]
+        files += [file.path for file in usable]
+        notes += [
+            (f"{file.path.name} was not used: {file.fault}.", file.is_missed_beside(usable))
+            for file in own
+            if file.fault
+        ]
+    return files, notes
+
+
+def preview(scan: Scan, current: bool, terminal: Terminal) -> None:
+    undecided = any(map(needs_images, scan.candidates.values()))
+    files, notes = _by_images(scan) if undecided else _by_headers(scan)
+    names = ", ".join(path.name for path in (*files, scan.mask, *scan.lesions) if path)
+    model = f"model {scan.model.stem} ({scan.model_reason})"
+    terminal.say(f"{scan.id}: {names}; {model}{'; up to date' * current}")
+    notes += [*((text, True) for text in scan.flags), *((text, False) for text in scan.remarks)]
+    for text, is_flag in notes:
+        terminal.say(f"  {'Flag: ' * is_flag}{text}", "yellow" if is_flag else "")

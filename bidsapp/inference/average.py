@@ -1,0 +1,52 @@
+"""The runs of one acquisition as one image: compared and averaged free of their bias fields."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bidsapp.imaging.resample import resample, resample_labels
+from bidsapp.imaging.rigid import register_alike, register_within
+from bidsapp.imaging.volume import Volume
+from bidsapp.inference.choose import Run
+from bidsapp.inference.correct import correct
+from bidsapp.inference.lesion import carried
+from bidsapp.inference.strip import Regions
+
+MIN_RUN_AGREEMENT = 0.7
+
+
+@dataclass(frozen=True)
+class Averaged:
+    #: On the first run's grid.
+    image: Volume
+    #: For each run, its correlation with the first in the brain. One that is too low is left out.
+    agreements: list[float]
+    #: The span of the strongest bias field that was taken out.
+    inu_range: float
+
+
+def average_runs(runs: Sequence[Run], lesion: Volume | None, drawn_on: Regions) -> Averaged:
+    """`lesion` lies in the world of the image whose regions are `drawn_on`."""
+    corrected = (
+        correct(r.conformed.image, r.regions, r.contrast, carried(lesion, drawn_on, r.regions))
+        for r in runs
+    )
+    first, measures = next(corrected)
+    spans, agreements = [measures["inu_range"] or 0.0], [1.0]
+    cavity = runs[0].regions.cavity
+    brain = resample_labels(cavity, first.grid).data
+    total, count = first.data.copy(), np.ones_like(first.data)
+    for run, (other, measures) in zip(runs[1:], corrected, strict=True):
+        start, _ = register_alike(runs[0].regions.cartoon, run.regions.cartoon)
+        transform, agreement = register_within(first, other, cavity, start)
+        agreements.append(agreement)
+        if agreement < MIN_RUN_AGREEMENT:
+            continue
+        moved = Volume(other.data, np.linalg.inv(transform) @ other.affine)
+        seen = resample(moved.like(np.ones_like(other.data)), first.grid).data > 0.999
+        data = resample(moved, first.grid).data * seen
+        total += data * (first.data[brain & seen].sum() / data[brain & seen].sum())
+        count += seen
+        spans.append(measures["inu_range"] or 0.0)
+    return Averaged(first.like(total / count), agreements, max(spans))
