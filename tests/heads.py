@@ -8,22 +8,61 @@ from pathlib import Path
 
 import nibabel as nb
 import numpy as np
+from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
+from bidsapp.dataset.discovery import discover
+from bidsapp.dataset.scans import rank_listing
 from bidsapp.imaging.reading import read_scan
 from bidsapp.imaging.resample import resample
 from bidsapp.imaging.volume import Volume
+from bidsapp.settings import Settings
 
 ROOT = Path(__file__).parents[1]
 DEMO = ROOT / "demo"
 DEMO_HEAD = DEMO / "sub-colin" / "anat" / "sub-colin_T1w.nii.gz"
 SPACE = "MNI152NLin2009aSym"
+SHRINK = np.diag([0.75, 0.75, 0.75, 1])
 
 
 @cache
 def head(voxel_mm=1.0):
     volume = read_scan(DEMO_HEAD).volume
     return volume if voxel_mm == 1 else resample(volume, volume.grid.at_resolution(voxel_mm))
+
+
+def biased(volume):
+    """Under a coil's field of about 1 to 8 across the head."""
+    x, y, z = np.meshgrid(*(np.linspace(-1, 1, n) for n in volume.data.shape), indexing="ij")
+    return volume.like((volume.data * np.exp(1.1 * (x**2 + z**2) - 0.8 * y)).astype(np.float32))
+
+
+def ball(volume, centre, radius_mm):
+    points = volume.grid.to_world(np.moveaxis(np.indices(volume.data.shape), 0, -1))
+    return volume.like(np.linalg.norm(points - centre, axis=-1) < radius_mm)
+
+
+def signed(volume, zero=90):
+    """A real-valued inversion recovery: air at 0 with a little noise, and darker tissue below."""
+    inside = ndimage.gaussian_filter(volume.data, 2 / volume.grid.zooms) > 10
+    noise = np.random.default_rng(0).normal(0, 1.5, inside.shape)
+    return volume.like((np.where(inside, volume.data - zero, 0) + noise).astype(np.float32))
+
+
+def t2w_of(demo):
+    """The demo's tissues in a T2w's contrast, inside its own scalp."""
+    shares = [demo.image(f"label-{tissue}_probseg").data for tissue in ("GM", "WM", "CSF")]
+    brain = 95 * shares[0] + 68 * shares[1] + 190 * shares[2] - 0.15 * (head().data - 90)
+    return head().like(np.where(sum(shares) > 0, brain, 0.7 * head().data).astype(np.float32))
+
+
+def newborn_of(demo):
+    """The demo head at half its volume, with white matter darker than grey but in the hindbrain."""
+    shares = [demo.image(f"label-{tissue}_probseg").data for tissue in ("GM", "WM", "CSF")]
+    myelinated = np.isin(demo.image("desc-structures_dseg").data, (7, 46, 16))
+    brain = 95 * shares[0] + np.where(myelinated, 108, 75) * shares[1] + 35 * shares[2]
+    image = head().like(np.where(sum(shares) > 0, brain, head().data).astype(np.float32))
+    return moved(image, SHRINK)
 
 
 def rigid(degrees=(0, 0, 0), shift=(0, 0, 0)):
@@ -59,6 +98,12 @@ def dataset(root, files):
         placed = "/" not in name and folders
         save(content, root.joinpath(*folders, "anat", name) if placed else root / name)
     return root
+
+
+def candidates_of(root, validate=True):
+    """Those of a dataset's one scan."""
+    (listing,) = discover(Settings(root, root / "out")).scans.values()
+    return rank_listing(root, listing, validate)
 
 
 def read(path):

@@ -8,6 +8,9 @@ from scipy import ndimage
 from bidsapp.imaging.reading import read_values
 from bidsapp.imaging.volume import Array, Volume, bounding_box
 
+# What a certain voxel is in a probability map, and how far interpolation may have raised it.
+SCALES, OVERSHOOT = (1, 100, 255, 1000), 1.25
+
 
 def _is_label_map(values: Array) -> bool:
     """Most values of a label map lie beside themselves; those of a probability lie on slopes."""
@@ -44,7 +47,7 @@ def binarise(values: Array) -> tuple[Array, str]:
     inner = values[bounding_box(values > 0, 1)]
     if _is_label_map(inner) or not (top <= 1 or _is_probability(inner)):
         return values > 0, "" if inner[inner > 0].min() == top else "all of it above 0"
-    half = 0.5 if top < 2 else 127.5 if 100 < top <= 255 else top / 2
+    half = next((scale for scale in SCALES if top <= OVERSHOOT * scale), top) / 2
     return values > half, f"a probability, cut at {half:g}"
 
 

@@ -13,7 +13,8 @@ from bidsapp.inference.correct import correct
 from bidsapp.inference.lesion import carried
 from bidsapp.inference.strip import Regions
 
-MIN_RUN_AGREEMENT = 0.7
+# One person's runs reach 0.97 even when noisy, and two people's brains about 0.7.
+MIN_RUN_AGREEMENT = 0.85
 
 
 @dataclass(frozen=True)

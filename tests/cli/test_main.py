@@ -35,6 +35,8 @@ def code_and_errors(capsys, *arguments):
         (["--model", "absent.safetensors"], 2, "absent.safetensors"),
         (["--derivatives", "absent"], 2, "no such folder"),
         (["--output-spaces", "MNI152NLin6Asym"], 2, "anatseg-fetch MNI152NLin6Asym"),
+        (["--output-spaces", "func"], 2, "give it to fMRIPrep"),
+        (["--mem", "16"], 2, "a plain number is MB"),
         (["--participant-label", "nobody"], 18, "sub-nobody"),
         (["--session-label", "none"], 18, "matches the selection"),
         (["--reports-only"], 18, "no results"),
@@ -82,7 +84,8 @@ def test_a_dry_run_says_what_it_would_do_and_writes_nothing(tmp_path, capsys):
     arguments = [str(root), str(tmp_path / "out"), "participant", "--dry-run"]
     assert main([*arguments, "--participant-label", "1"]) == 0
     assert (
-        "sub-1_T1w.nii; model adult (aged 40 years by participants.tsv)" in capsys.readouterr().out
+        "sub-1_T1w.nii; model adult (aged 40 years by age in participants.tsv"
+        in capsys.readouterr().out
     )
     code, (error,) = code_and_errors(capsys, *arguments)
     assert (code, "datalad get" in error) == (65, True)
@@ -95,6 +98,31 @@ def test_the_spellings_of_job_scripts():
     assert (settings.participants, settings.sessions) == (("01", "02"), ("A",))
     assert (settings.nprocs, settings.mem_gb, settings.validate_names) == (3, 7, False)
     assert parse(["a", "b", "group", "--nthreads", "5"])[1].nprocs == 5
+
+
+@pytest.mark.parametrize(
+    "words", ["--mem 16000", "--mem-mb 16000", "--mem_mb 16G", "--mem 16gb", "--mem 0.016T"]
+)
+def test_memory_in_fmripreps_units(words):
+    assert parse(["a", "b", "participant", *words.split()])[1].mem_gb == pytest.approx(16)
+
+
+def test_a_dry_run_names_what_a_filter_or_a_flag_leaves_out(tmp_path, capsys):
+    files = dict.fromkeys(["sub-1_acq-a_T1w.nii", "sub-1_T2w.nii"], head(8.0))
+    root = dataset(tmp_path / "data", files | {"f.json": '{"t1w": {"acq": "b"}}'})
+
+    def last_lines(*options):
+        assert (
+            main([*map(str, (root, tmp_path / "out", "participant", "--dry-run", *options))]) == 0
+        )
+        return capsys.readouterr().out.splitlines()[-2:]
+
+    used, flag = last_lines("--bids-filter-file", root / "f.json")
+    assert used.startswith("sub-1: sub-1_T2w.nii; model")
+    assert flag.startswith("  Flag: The filter f.json leaves out every T1w (sub-1_acq-a_T1w.nii)")
+    used, remark = last_lines("--ignore", "t2w")
+    assert used.startswith("sub-1: sub-1_acq-a_T1w.nii; model")
+    assert remark == "  --ignore t2w leaves out sub-1_T2w.nii."
 
 
 @pytest.mark.parametrize("module", ["main", "train", "fetch"])

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bidsapp.dataset.ages import Ages, parse_age
+from bidsapp.dataset.age_text import parse_age
+from bidsapp.dataset.ages import Ages, find_age
 from bidsapp.dataset.names import ScanId
 from bidsapp.dataset.tables import read_json, read_table, write_table
 from bidsapp.errors import DataError
@@ -54,6 +55,62 @@ def test_a_session_has_its_own_age_and_unit(tmp_path):
     save("session_id\tage\nses-a\t3\nses-b\tn/a\n", tmp_path / "sub-01" / "sub-01_sessions.tsv")
     save('{"age": {"Units": "months"}}', tmp_path / "sessions.json")
     assert [months(tmp_path, "01", session) for session in "ab"] == [3, 24]
+
+
+@pytest.mark.parametrize(
+    ("column", "expected"),
+    [
+        *((name, 72) for name in ("age", "age_at_scan", "scan_age", "AgeAtScan", "MRI age")),
+        *((name, 6) for name in ("age_months", "Age (months)", "age_at_scan_mo", "age_in_months")),
+        ("scan_age_weeks", 1.38),
+        *((name, None) for name in ("age_group", "gestational_age", "age_at_onset", "image")),
+    ],
+)
+def test_the_names_of_an_age_column(tmp_path, column, expected):
+    save(f"participant_id\t{column}\nsub-01\t6\n", tmp_path / "participants.tsv")
+    assert months(tmp_path) == (expected and pytest.approx(expected, rel=1e-2))
+
+
+@pytest.mark.parametrize(
+    ("columns", "cells", "expected"),
+    [
+        ("age,age_months", "n/a,6", 6),
+        ("age,age_months", "3,n/a", 36),
+        ("age,age_months", "0,7", 7),
+        ("age_months,age_at_scan", "6,4", 48),
+        ("birth_age,scan_age", "36,40.35", 1),
+    ],
+)
+def test_the_most_specific_column_that_has_a_value(tmp_path, columns, cells, expected):
+    save(f"participant_id,{columns}\nsub-01,{cells}\n", tmp_path / "participants.tsv")
+    assert months(tmp_path) == pytest.approx(expected, rel=1e-2)
+
+
+@pytest.mark.parametrize("column", ["session", "session_id", "Ses"])
+def test_a_row_for_each_session(tmp_path, column):
+    rows = "sub-01,ses-01,6\nsub-01,2,48\nsub-01,n/a,100\nsub-01,3,n/a\n"
+    save(f"participant_id,{column},age_months\n{rows}", tmp_path / "participants.tsv")
+    assert [months(tmp_path, "01", s) for s in ("01", "02", "3", "4")] == [6, 48, 100, 100]
+
+
+def test_the_images_own_row_in_a_scans_table_comes_first(tmp_path):
+    save("participant_id\tage\nsub-01\t30\n", tmp_path / "participants.tsv")
+    save('{"age": {"Units": "months"}}', tmp_path / "scans.json")
+    rows = "func/bold.nii\t9\nanat/T2w.nii\t7\nanat/T1w.nii\t6\n"
+    save(f"filename\tage\n{rows}", tmp_path / "sub-01/ses-a/sub-01_ses-a_scans.tsv")
+    save("filename\tage\nanat/T1w.nii\tn/a\n", tmp_path / "sub-01/ses-b/sub-01_ses-b_scans.tsv")
+    save("no header\tand no ages\n1\t2\t3\n", tmp_path / "sub-01/ses-c/sub-01_ses-c_scans.tsv")
+    assert Ages(tmp_path).of(ScanId("01", "a"), [tmp_path / "T2w.nii"]).months == 7
+    assert [months(tmp_path, "01", session) for session in "abc"] == [6, 360, 360]
+
+
+def test_an_age_is_refused_only_where_the_model_depends_on_it(tmp_path):
+    save("participant_id,age\nsub-1,young\nsub-2,31\nsub-2,30\n", tmp_path / "participants.tsv")
+    with pytest.raises(DataError, match="or pass --age-months"):
+        find_age(Ages(tmp_path), ScanId("1"), [], decides_model=True)
+    age, (remark,) = find_age(Ages(tmp_path), ScanId("1"), [], decides_model=False)
+    assert (age, "'young' is not an age" in remark) == (None, True)
+    assert months(tmp_path, "2") == 360
 
 
 def test_lost_zeros_are_forgiven_unless_another_subject_owns_the_row(tmp_path):

@@ -1,23 +1,26 @@
 import json
+import os
+from pathlib import Path
 
 import pytest
 
 from bidsapp.dataset.ages import Ages
 from bidsapp.dataset.discovery import discover
+from bidsapp.dataset.index import BROKEN
 from bidsapp.dataset.names import ScanId
 from bidsapp.dataset.scans import plan_scan
-from bidsapp.dataset.selection import select
-from bidsapp.errors import DataError, NoScansError, UsageError
+from bidsapp.errors import NoScansError, UsageError
 from bidsapp.settings import Settings
 from tests.heads import dataset, head, save
 
-COARSE, FINE = head(8.0), head(6.0)
-SLAB = head(4.0).like(head(4.0).data[:, :, 15:25])
+COARSE = head(8.0)
 
 
 def found_names(root, **options):
-    files = discover(Settings(root, root / "out", **options)).files
-    return {str(scan): [p.name for ps in own.values() for p in ps] for scan, own in files.items()}
+    return {
+        str(scan): [file.path.name for own in listing.files.values() for file in own]
+        for scan, listing in discover(Settings(root, root / "out", **options)).scans.items()
+    }
 
 
 def test_labels_and_sessions_are_kept_apart_and_strays_ignored(tmp_path):
@@ -35,7 +38,7 @@ def test_labels_and_sessions_are_kept_apart_and_strays_ignored(tmp_path):
     ]
     root = dataset(tmp_path, dict.fromkeys(names + strays, b""))
     assert found_names(root) == {name.rsplit("_", 1)[0]: [name] for name in names}
-    assert discover(Settings(root, root / "out")).empty == [ScanId("A1", "2")]
+    assert list(discover(Settings(root, root / "out")).empty) == [ScanId("A1", "2")]
     assert list(found_names(root, participants=("01",))) == ["sub-01"]
     assert list(found_names(root, sessions=("1",))) == ["sub-A1_ses-1"]
     with pytest.raises(NoScansError, match="has no sub-1"):
@@ -51,6 +54,10 @@ def test_labels_and_sessions_are_kept_apart_and_strays_ignored(tmp_path):
         ({"acquisition": ["slow", None], "datatype": "anat"}, [1, 2]),
         *(({"run": run}, [1]) for run in (2, 2.0, "02")),
         ({"acquisition": "^f", "regex_search": True}, [0]),
+        ({"ACQ": " slow ", "suffix": "t1w", "extension": ["nii", ".nii.gz"]}, [1]),
+        ({"acquisition": ["FAST", "fas", "slow"]}, [1]),
+        ({"run": "<Query.NONE: 1>", "ses": "<Query.OPTIONAL: 3>"}, [0]),
+        ({"run": [1, None], "part": ["mag", None]}, [0, 2]),
     ],
 )
 def test_the_filter_file(tmp_path, query, expected):
@@ -75,34 +82,41 @@ def test_a_wrong_filter_file_is_named_with_the_cause(tmp_path, text, cause):
         found_names(root, filter_file=root / "filter.json")
 
 
-def chosen(tmp_path, files, validate=True):
-    root = dataset(tmp_path, {f"sub-1_{name}_T1w.nii": volume for name, volume in files.items()})
-    selection = select(root, sorted(root.glob("sub-1/anat/*")), validate)
-    return [[p.name[6:-8] for p in echoes] for echoes in selection.runs], " ".join(
-        selection.remarks
-    )
+def test_sidecars_are_inherited_by_their_entities_however_they_were_saved(tmp_path):
+    files = {
+        "T1w.json": '{"Manufacturer": "A", "BodyPart": "HEAD", "IntendedFor": 3}',
+        "acq-mprage_T1w.json": '{"inversiontime": 0.9}'.encode("utf-16"),
+        "sub-1/sub-1_T1w.json": '{"Manufacturer": "B", "run": 7}',
+        "sub-1_ses-a_acq-mprage_T1w.nii": b"",
+        "sub-1_ses-a_acq-other_run-1_T1w.nii": b"",
+        "sub-1_ses-a_acq-other_run-1_T1w.json": "{broken",
+    }
+    root = dataset(tmp_path / "sub-9" / "ses-z_run-3", files)
+    mprage, other = discover(Settings(root, root / "out")).scans[ScanId("1", "a")].files["T1w"]
+    assert mprage.metadata == {"Manufacturer": "B", "BodyPart": "HEAD", "InversionTime": "0.9"}
+    assert (mprage.entities["subject"], "run" in mprage.entities) == ("1", False)
+    assert "InversionTime" not in other.metadata
+    assert "T1w.json: not valid JSON" in other.metadata[BROKEN]
 
 
-def test_whole_brain_then_no_contrast_agent_then_finest(tmp_path):
-    files = {"acq-a": COARSE, "acq-b": FINE, "acq-slab": SLAB, "ce-gd": head(5.0)}
-    runs, remarks = chosen(tmp_path, files)
-    assert runs == [["acq-b"]]
-    assert "Not used: sub-1_acq-a_T1w.nii, sub-1_acq-slab_T1w.nii, sub-1_ce-gd_T1w.nii" in remarks
+def test_a_job_opens_no_other_subjects_folder(tmp_path, monkeypatch):
+    root = dataset(tmp_path, {f"sub-{n}_T1w.nii": b"" for n in range(60)})
+    assert len(found_names(root)) == 60
+    opened, scandir = [], os.scandir
+    monkeypatch.setattr(os, "scandir", lambda path: opened.append(Path(path)) or scandir(path))
+    assert list(found_names(root, participants=("7",))) == ["sub-7"]
+    assert set(opened) == {root, root / "sub-7", root / "sub-7/anat"}
 
 
-def test_runs_of_echoes_without_the_phase(tmp_path):
-    names = [
-        f"run-{r}_echo-{e}_part-{p}" for r in (10, 2) for e in (1, 2) for p in ("mag", "phase")
+def test_folders_and_sessions_that_are_passed_over_are_named(tmp_path):
+    names = ["sub-1_ses-a_T1w.nii", "sub-2_ses-b_T1w.nii", "sub-1/ses-pre_op/x", "sub-3.old/x"]
+    root = dataset(tmp_path, dict.fromkeys(names, b""))
+    assert discover(Settings(root, root / "out", sessions=("a", "c"))).notices == [
+        "sub-2: none of the sessions asked for; skipped.",
+        "sub-3.old: a label is letters and digits; skipped.",
+        "sub-1/ses-pre_op: a label is letters and digits; skipped.",
+        "No chosen subject has ses-c.",
     ]
-    runs, remarks = chosen(tmp_path, dict.fromkeys(names, COARSE))
-    assert runs == [[f"run-{r}_echo-{e}_part-mag" for e in (1, 2)] for r in (2, 10)]
-    assert remarks.count("not a magnitude image") == 4
-
-
-def test_a_name_outside_bids_needs_the_flag(tmp_path):
-    with pytest.raises(DataError, match="--skip-bids-validation"):
-        chosen(tmp_path, {"mine-x": COARSE})
-    assert chosen(tmp_path, {"mine-x": COARSE}, validate=False)[0] == [["mine-x"]]
 
 
 def test_the_fingerprint_follows_all_that_results_depend_on(tmp_path):
@@ -110,7 +124,7 @@ def test_the_fingerprint_follows_all_that_results_depend_on(tmp_path):
 
     def fingerprint(**options):
         settings = Settings(root, tmp_path / "out", **options)
-        ((scan, files),) = discover(settings).files.items()
+        ((scan, files),) = discover(settings).scans.items()
         return plan_scan(settings, scan, files, Ages(root), []).fingerprint
 
     first = fingerprint()
@@ -122,5 +136,19 @@ def test_the_fingerprint_follows_all_that_results_depend_on(tmp_path):
         fingerprint(derivatives=(tmp_path / "masks",)),
         *(fingerprint(model=str(save(text, tmp_path / text))) for text in "ab"),
     ]
-    dataset(root, {"sub-1_T1w.nii": COARSE.like(COARSE.data + 1)})
-    assert len({first, *others, fingerprint()}) == 7
+    for change in (
+        {"sub-1_T1w.nii": COARSE.like(COARSE.data + 1)},
+        {"sub-1_label-lesion_roi.nii": COARSE},
+        {"T1w.json": '{"ContrastBolusIngredient": "GADOLINIUM"}'},
+    ):
+        dataset(root, change)
+        others.append(fingerprint())
+    assert len({first, *others}) == 9
+
+
+def test_the_age_is_read_whatever_the_model(tmp_path):
+    files = {"sub-1_T1w.nii": COARSE, "participants.tsv": "participant_id\tage\nsub-1\t0.5\n"}
+    settings = Settings(dataset(tmp_path, files), tmp_path / "out", model="adult")
+    ((scan_id, listing),) = discover(settings).scans.items()
+    scan = plan_scan(settings, scan_id, listing, Ages(tmp_path), [])
+    assert (scan.age.months, scan.model.stem) == (6, "adult")

@@ -66,6 +66,14 @@ def test_a_placeholder_is_not_a_cached_template(cache):
         find_templates([DEFAULT])
 
 
+def test_a_space_that_cannot_be_had_as_it_is_spelled_is_explained(cache):
+    assert find_templates(["anat:res-native"]) == ([], None)
+    assert "keep the scan's own grid" in find_templates(["anat:res-2"])[1]
+    (cache / "tpl-MNIInfant/cohort-2").mkdir(parents=True)
+    with pytest.raises(UsageError, match="add one of :cohort-2"):
+        find_templates(["MNIInfant"])
+
+
 def test_what_is_fetched_is_found_and_not_fetched_again(cache, server):
     for _ in range(2):
         assert fetch([DEFAULT, "MNIInfant:cohort-2:res-2", *server.flags]) == 0

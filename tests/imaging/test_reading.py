@@ -6,11 +6,13 @@ import itertools
 import nibabel as nb
 import numpy as np
 import pytest
+import SimpleITK as sitk
 from hypothesis import given
 from hypothesis import strategies as st
 
 from bidsapp.errors import DataError
 from bidsapp.imaging.conform import conform
+from bidsapp.imaging.header import shear_mm
 from bidsapp.imaging.reading import read_labels, read_scan
 from bidsapp.imaging.storage import to_nifti
 from bidsapp.imaging.volume import Volume
@@ -32,7 +34,8 @@ def assert_as_clean(scan, scale=1.0):
 def test_all_48_storage_orders_conform_to_one_array_and_go_back(tmp_path):
     for order in ORDERS:
         stored = nifti(CLEAN).as_reoriented(order)
-        result = conform([[save(stored, tmp_path / "a.nii")]])
+        path = save(stored, tmp_path / "a.nii")
+        result = conform({path: read_scan(path)})
         np.testing.assert_array_equal(result.image.data, CLEAN.data)
         np.testing.assert_allclose(result.image.affine, CLEAN.affine, atol=1e-4)
         back = result.image.stored_like(result.native_affine)
@@ -120,14 +123,19 @@ def test_units_become_millimetres(tmp_path, unit, factor):
     assert "mm" in scan.remarks[0]
 
 
-def test_a_shear_is_kept_and_written_without_a_qform(tmp_path):
+@pytest.mark.parametrize("amount", [5e-5, 2e-4, 0.001, 0.25])
+def test_a_shear_is_kept_and_itk_opens_it(tmp_path, amount):
     shear = np.eye(4)
-    shear[1, 2] = 0.25
+    shear[1, 2] = amount
     sheared = moved(CLEAN, shear)
     scan = with_forms(tmp_path, CLEAN.affine, 1, sheared.affine, 1)
     np.testing.assert_allclose(scan.volume.affine, sheared.affine, atol=1e-4)
-    header = to_nifti(scan.volume.data, scan.volume.affine).header
-    assert (header["qform_code"], header["sform_code"]) == (0, 1)
+    written = save(to_nifti(scan.volume.data, scan.volume.affine), tmp_path / "b.nii")
+    np.testing.assert_allclose(read_scan(written).volume.affine, sheared.affine, atol=1e-4)
+    middle = np.array(CLEAN.data.shape) / 2
+    in_itk = sitk.ReadImage(written).TransformContinuousIndexToPhysicalPoint(middle.tolist())
+    error = np.linalg.norm(np.multiply(in_itk, (-1, -1, 1)) - sheared.grid.to_world(middle))
+    assert error == pytest.approx(shear_mm(sheared.grid), abs=0.02)
 
 
 def test_bad_values_are_cleaned_and_counted(tmp_path):

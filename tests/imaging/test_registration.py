@@ -3,11 +3,11 @@ import pytest
 import torch
 from scipy import ndimage
 
-from bidsapp.errors import DataError
 from bidsapp.imaging.conform import conform
 from bidsapp.imaging.demons import invert, register_channels
 from bidsapp.imaging.frame import align_to_frame, coarse_template
 from bidsapp.imaging.quality import image_quality
+from bidsapp.imaging.reading import read_scan
 from bidsapp.imaging.resample import lattice, resample, sample
 from bidsapp.imaging.rigid import detail_agreement
 from bidsapp.imaging.volume import Volume
@@ -28,20 +28,6 @@ def test_the_affine_finds_a_small_tilted_brain_far_from_the_origin(pitch):
     assert score > 0.99
 
 
-def test_runs_on_different_grids_are_aligned_and_averaged(tmp_path):
-    clean, rng = head(2.0), np.random.default_rng(0)
-    second = resample(moved(head(), rigid((4, -2, 3), (5, -3, 2))), clean.grid.at_resolution(1.9))
-    runs = [
-        save(v.like(gain * (v.data + rng.normal(0, 8, v.data.shape))), tmp_path / f"{gain}.nii")
-        for gain, v in ((1, clean), (3, second))
-    ]
-    result = conform([[path] for path in runs])
-    assert result.image.grid.matches(clean.grid)
-    inner = np.s_[25:65, 30:80, 30:65]
-    assert (result.image.data - clean.data)[inner].std() < 6  # one run alone has 8
-    assert result.run_agreement > 0.95
-
-
 @pytest.mark.parametrize("kept_mm", [np.inf, 60, 50], ids=["whole", "stripped", "stripped tightly"])
 def test_two_contrasts_agree_if_they_show_one_anatomy(kept_mm):
     clean = head(1.5)
@@ -60,9 +46,8 @@ def test_two_contrasts_agree_if_they_show_one_anatomy(kept_mm):
 def test_echoes_are_combined_by_root_mean_square(tmp_path):
     clean = head(4.0)
     echoes = [save(clean.like(clean.data * gain), tmp_path / f"{gain}.nii") for gain in (1, 7)]
-    np.testing.assert_allclose(conform([echoes]).image.data, 5 * clean.data, rtol=1e-5)
-    with pytest.raises(DataError, match="not on the grid"):
-        conform([[echoes[0], save(head(5.0), tmp_path / "other.nii")]])
+    combined = conform({path: read_scan(path) for path in echoes})
+    np.testing.assert_allclose(combined.image.data, 5 * clean.data, rtol=1e-5)
 
 
 def test_demons_shrink_a_ball_without_folding_and_invert():
@@ -75,6 +60,16 @@ def test_demons_shrink_a_ball_without_folding_and_invert():
     there = points + field.movedim(0, -1)
     back = there + sample(invert(field), there).movedim(0, -1)
     assert (back - points).norm(dim=-1)[fixed[0] > 0].max() < 0.1
+
+
+def test_demons_are_not_pulled_by_what_is_unknown():
+    points = lattice((48, 48, 48), np.eye(4))
+    whole, bite = (
+        (points - torch.tensor(c)).norm(dim=-1) < r for c, r in ((24, 14), ((36, 24, 24), 7))
+    )
+    fixed, moving = whole.float()[None], (whole & ~bite).float()[None]
+    assert register_channels(fixed, moving)[0].abs().max() > 3
+    assert register_channels(fixed, moving, bite.float())[0].abs().max() < 0.1
 
 
 def test_quality_measures_of_known_distributions():

@@ -3,10 +3,13 @@ import json
 import numpy as np
 import pytest
 
+from bidsapp.candidates import Candidate
 from bidsapp.imaging.conform import Conformed
 from bidsapp.imaging.volume import Volume
-from bidsapp.reports.flags import find_flags, input_findings, normalisation_flags, t2w_is_usable
+from bidsapp.reports.flags import find_flags, normalisation_flags, t2w_is_usable
+from bidsapp.reports.inputs import image_notes
 from bidsapp.reports.measures import MEASURES
+from bidsapp.reports.methods import Done, methods
 from bidsapp.reports.verdict import conclude
 from tests.heads import ROOT
 
@@ -27,7 +30,7 @@ def sound(demo):
         ({"tilt_deg": 90}, "turned by 90"),
         ({"t2w_agreement": 0.05}, "show one person"),
         ({"t2w_fluid_to_white": 0.3}, "T2w has dark ventricles"),
-        ({"run_agreement": 0.3}, "T1w runs do not match"),
+        ({"contrast_fit": 0.5}, "one inversion"),
         ({"mask_to_brain": 3}, "not brain tissue"),
     ],
 )
@@ -72,8 +75,23 @@ def test_the_infant_model_doubts_an_adults_brain_and_says_how_little_it_was_chec
 )
 def test_only_a_reference_scan_beyond_the_training_is_too_coarse(zooms, prefix, count):
     image = Volume(np.ones((4, 4, 4)), np.diag([*zooms, 1.0]))
-    flags = input_findings(Conformed(image, image.affine, (), True, None), prefix)["flags"]
-    assert ["coarser" in flag for flag in flags] == [True] * count
+    notes = image_notes(Candidate(ROOT), Conformed(image, image.affine, (), True), not prefix)
+    assert ["coarser" in text for text, is_flag in notes if is_flag] == [True] * count
+
+
+@pytest.mark.parametrize(("shear", "is_flag"), [(0.001, False), (0.1, True)])
+def test_a_shear_is_flagged_where_itk_would_misplace_the_outputs(shear, is_flag):
+    image = Volume(np.zeros((200,) * 3, bool), np.eye(4) + np.diag([shear, 0, 0], k=1))
+    (note,) = image_notes(Candidate(ROOT), Conformed(image, image.affine, (), True), True)
+    assert ("sheared" in note[0], note[1]) == (True, is_flag)
+
+
+@pytest.mark.parametrize(
+    ("spaces", "cited"), [({}, False), ({"A": True}, False), ({"A": True, "B": False}, True)]
+)
+def test_templateflow_is_cited_only_for_its_own_templates(spaces, cited):
+    text = " ".join(methods(Done(["T1w"], ["adult"], spaces, "own")))
+    assert ("TemplateFlow" in text, "Ciric R" in text) == (cited, cited)
 
 
 def test_what_keeps_a_t2w_or_a_warp_from_being_used():

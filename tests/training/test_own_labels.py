@@ -13,18 +13,23 @@ import torch
 
 import bidsapp
 from bidsapp.cli.train import main
+from bidsapp.dataset.ages import Ages
+from bidsapp.dataset.discovery import discover
+from bidsapp.dataset.scans import plan_scan
 from bidsapp.errors import UsageError
 from bidsapp.imaging.frame import FRAME
 from bidsapp.imaging.resample import resample, resample_labels
 from bidsapp.inference.inputs import prior_channels
 from bidsapp.inference.model_file import load_model, read_spec
 from bidsapp.installed import shipped_model
+from bidsapp.settings import Settings
 from bidsapp.training import loop
 from bidsapp.training.labelled.heads import Head, cache_file
 from bidsapp.training.labelled.task import LabelsTask
 from bidsapp.training.reading import read_recipe
 from bidsapp.training.start import initial_model
 from bidsapp.training.validation import Validation
+from bidsapp.workflows.scan import Context, describe
 from tests.conftest import Run
 from tests.heads import ROOT, command, dataset, dice, head, read, rigid, run, save
 
@@ -260,6 +265,15 @@ def test_a_model_of_tissues_runs_in_the_app_in_its_own_codes_and_in_those_of_bid
     assert json.loads(app.path("dseg.json", "sub-c").read_text())["Model"]["Name"] == "lab"
     assert app.qc("sub-c")["model_agreement"] > 0.7
     assert "</i>&lt;b&gt;white" in (lab / "out/sub-c.html").read_text()
+
+
+def test_a_babys_mask_comes_from_the_infant_model(tmp_path, trained):
+    files = {"sub-1_T1w.nii": head(8.0), "participants.tsv": "participant_id\tage\nsub-1\t0.5\n"}
+    settings = Settings(dataset(tmp_path, files), tmp_path, model=str(trained / "lab.safetensors"))
+    ((scan_id, listing),) = discover(settings).scans.items()
+    scan = plan_scan(settings, scan_id, listing, Ages(tmp_path), [])
+    about = describe(scan, Context(settings, [], "cpu", 1, tmp_path))
+    assert (about["model"]["Name"], about["guide"]["Name"]) == ("lab", "infant")
 
 
 def test_a_fine_tuned_model_without_the_tissues_writes_none_for_fmriprep(lab):

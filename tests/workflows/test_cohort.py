@@ -12,28 +12,27 @@ from scipy import ndimage
 from bidsapp.imaging.resample import resample, resample_labels
 from bidsapp.imaging.warp import LPS
 from tests.conftest import Run
-from tests.heads import DEMO_HEAD, dataset, dice, head, moved, nifti, rigid, run, save
+from tests.heads import (
+    DEMO_HEAD,
+    SHRINK,
+    ball,
+    dataset,
+    dice,
+    head,
+    moved,
+    newborn_of,
+    nifti,
+    rigid,
+    run,
+    save,
+    signed,
+    t2w_of,
+)
 
 TILT = rigid((30, 0, 0), (400, -250, 120))
 MOVEMENT = rigid((5, -3, 4), (6, -4, 3))
-SHRINK = np.diag([0.75, 0.75, 0.75, 1])
+SHEAR = np.eye(4) + np.diag([0.001, 0, 0], k=1)
 MARKUP = '<script>alert("x")</script>'
-
-
-def t2w_of(demo):
-    """The demo's tissues in a T2w's contrast, inside its own scalp."""
-    shares = [demo.image(f"label-{tissue}_probseg").data for tissue in ("GM", "WM", "CSF")]
-    brain = 95 * shares[0] + 68 * shares[1] + 190 * shares[2] - 0.15 * (head().data - 90)
-    return head().like(np.where(sum(shares) > 0, brain, 0.7 * head().data).astype(np.float32))
-
-
-def newborn_of(demo):
-    """The demo head at half its volume, with white matter darker than grey but in the hindbrain."""
-    shares = [demo.image(f"label-{tissue}_probseg").data for tissue in ("GM", "WM", "CSF")]
-    myelinated = np.isin(demo.image("desc-structures_dseg").data, (7, 46, 16))
-    brain = 95 * shares[0] + np.where(myelinated, 108, 75) * shares[1] + 35 * shares[2]
-    image = head().like(np.where(sum(shares) > 0, brain, head().data).astype(np.float32))
-    return moved(image, SHRINK)
 
 
 def resaved():
@@ -77,6 +76,10 @@ def cohort(demo, tmp_path_factory):
         "sub-masked_T1w.nii": head(2.0),
         "sub-slab_T1w.nii": unoriented,
         "sub-misnamed_T1w.nii": resample(t2w, head(2.0).grid),
+        "sub-messy_UNIT1.nii": moved(signed(head(2.0)), SHEAR),
+        "sub-messy_acq-scout_T1w.nii": head(2.0).like(head(2.0).data[40:41]),
+        "sub-messy_T2w.nii": resample(t2w.like(t2w.data[::-1]), head(2.0).grid),
+        "sub-messy_label-lesion_roi.nii": ball(head(2.0), (-30, -20, 25), 15),
         "sub-noise_T1w.nii": head(2.0).like(noise),
         "sub-cut_T1w.nii.gz": DEMO_HEAD.read_bytes()[:100_000],
     }
@@ -101,7 +104,7 @@ def test_bad_subjects_get_a_line_each_and_the_others_are_finished(cohort):
     assert cut.endswith("sub-cut_T1w.nii.gz: the file is truncated or corrupt")
     assert noise.endswith("sub-noise_T1w.nii: no brain was found in it")
     assert "sub-two_ses-none: no T1w or T2w matches; skipped." in cohort.process.stdout
-    assert "10 of 12 done" in cohort.process.stdout
+    assert "11 of 13 done" in cohort.process.stdout
     assert not list(cohort.output.glob("sub-noise/anat/*"))
     assert not list(cohort.output.rglob("*.h5"))
 
@@ -173,6 +176,38 @@ def test_a_supplied_mask_is_the_mask(demo, cohort):
     np.testing.assert_array_equal(cohort.image("dseg", "sub-masked").data > 0, expected)
 
 
+def test_a_real_valued_scan_gets_the_labels_of_an_ordinary_one(cohort):
+    ours, plain = (cohort.image("dseg", scan).data for scan in ("sub-messy", "sub-masked"))
+    assert min(dice(ours == code, plain == code) for code in (1, 2)) > 0.93
+
+
+def test_nothing_of_another_persons_t2w_is_published(cohort):
+    assert not list(cohort.output.glob("sub-messy/*/*T2w*"))
+    assert not list(cohort.output.glob("sub-messy/*/*coreg*"))
+    sidecar = json.loads(cohort.path("dseg.json", "sub-messy").read_text())
+    assert sidecar["Sources"] == ["bids:raw:sub-messy/anat/sub-messy_UNIT1.nii"]
+    record = json.loads(next(cohort.output.glob("sub-messy/figures/*record.json")).read_text())
+    assert "T2w" not in record["methods"][0]
+    assert "T2w" not in record["summary"]
+
+
+def test_a_supplied_lesion_is_measured_and_shown_and_a_scout_is_named(cohort):
+    qc = cohort.qc("sub-messy")
+    lesion, stranger = qc["flags"]
+    assert "lesion of 14 ml on the left" in lesion
+    assert "show one person" in stranger
+    assert "sub-messy_acq-scout_T1w.nii was not used" in " ".join(qc["remarks"])
+    assert "sub-messy_desc-lesion.jpg" in (cohort.output / "sub-messy.html").read_text()
+
+
+def test_itk_opens_every_output_of_a_sheared_scan(cohort):
+    paths = list(cohort.output.glob("sub-messy/anat/*.nii.gz"))
+    assert len(paths) == 7
+    for path in paths:
+        np.testing.assert_allclose(nb.load(path).affine, SHEAR @ head(2.0).affine, atol=1e-4)
+        assert sitk.ReadImage(path).GetSize() == head(2.0).data.shape
+
+
 @pytest.mark.parametrize(
     ("scan", "doubt"),
     [
@@ -183,7 +218,7 @@ def test_a_supplied_mask_is_the_mask(demo, cohort):
 )
 def test_a_doubt_is_in_the_flags_and_in_the_terminals_last_lines(cohort, scan, doubt):
     assert doubt in " ".join(cohort.qc(scan)["flags"])
-    last = cohort.process.stdout.splitlines()[-6:]
+    last = cohort.process.stdout.splitlines()[-7:]
     assert any(line.startswith(f"Flagged {scan}:") and doubt in line for line in last)
 
 
@@ -208,7 +243,7 @@ def test_the_group_level_drops_nobody(cohort, browser):
     )
     assert header == list(json.loads((cohort.output / "group_qc.json").read_text()))
     status = {(row[0], row[1]): row[2] for row in rows}
-    assert len(status) == 13
+    assert len(status) == 14
     assert status["sub-two", "ses-t2"] == "ok"
     expected = {"cut": "failed", "later": "missing", "slab": "flagged", "tilted": "ok"}
     assert {name: status[f"sub-{name}", "n/a"] for name in expected} == expected

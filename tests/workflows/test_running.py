@@ -22,7 +22,7 @@ from tests.heads import DEMO, DEMO_HEAD, command, dataset, head, read, run, save
 
 
 def started(tmp_path):
-    """A run that has reached its second step, and its workers."""
+    """A run that has reached its first step, and its workers."""
     process = subprocess.Popen(
         [command(), DEMO, tmp_path / "out", "participant"],
         stdout=subprocess.PIPE,
@@ -30,7 +30,7 @@ def started(tmp_path):
         text=True,
         env=os.environ | {"TMPDIR": str(tmp_path)},
     )
-    next(line for line in process.stdout if "strip" in line)
+    next(line for line in process.stdout if "choose" in line)
     return process, psutil.Process(process.pid).children()
 
 
@@ -57,7 +57,7 @@ def test_no_worker_outlives_the_run(tmp_path, number, code):
 def test_the_graph_is_drawn_whatever_the_names(tmp_path):
     settings = Settings(DEMO, tmp_path / 'the "$HOME" folder')
     templates, _ = find_templates(["MNI152NLin2009aSym:res-1"])
-    ((scan_id, files),) = discover(settings).files.items()
+    ((scan_id, files),) = discover(settings).scans.items()
     scan = plan_scan(settings, scan_id, files, Ages(DEMO), templates)
     graph = write_graph(scan, settings, templates, tmp_path / "work")
     assert graph == settings.output_dir / "logs" / "graph.svg"
@@ -89,13 +89,13 @@ def test_a_work_folder_spares_steps_but_never_hides_a_change(tmp_path, monkeypat
     scan, blank = root / "sub-1/anat/sub-1_T2w.nii", head(2.0).like(0 * head(2.0).data)
     times = scan.stat()
     os.utime(save(blank, scan), ns=(times.st_atime_ns, times.st_mtime_ns))
-    assert steps("anat") == (65, ["conform"])
+    assert steps("anat") == (65, ["choose"])
     assert steps("anat", dataset(tmp_path / "other", {"sub-1_T2w.nii": blank}), "out2")[0] == 65
 
 
 def test_only_the_steps_on_a_gpu_hold_its_slot(tmp_path):
     settings = Settings(DEMO, tmp_path)
-    ((scan_id, files),) = discover(settings).files.items()
+    ((scan_id, files),) = discover(settings).scans.items()
     templates, _ = find_templates(None)
     scan = plan_scan(settings, scan_id, files, Ages(DEMO), templates)
 
@@ -104,7 +104,7 @@ def test_only_the_steps_on_a_gpu_hold_its_slot(tmp_path):
         names = workflow.list_node_names()
         return {name.split("_")[0] for name in names if workflow.get_node(name).is_gpu_node()}
 
-    assert holders("cuda:1") == {"strip", "segment", "normalise"}
+    assert holders("cuda:1") == {"choose", "segment", "normalise"}
     assert holders("cpu") == set()
 
 
@@ -145,6 +145,11 @@ def test_the_api_in_a_foreign_workflow_gives_the_labels_of_the_command(demo, tmp
     np.testing.assert_array_equal(
         read(outputs.probabilities[1]).data, demo.image("label-WM_probseg").data
     )
+
+
+def test_the_api_refuses_an_unknown_device():
+    with pytest.raises(bidsapp.AnatsegError, match="'gpu' is not auto, cpu"):
+        bidsapp.segment(DEMO_HEAD, device="gpu")
 
 
 def test_the_api_refuses_a_bad_file(tmp_path):
