@@ -26,6 +26,8 @@ class Listing:
     files: dict[str, list[AnatFile]] = field(default_factory=dict)
     filtered: dict[str, list[Path]] = field(default_factory=dict)
     ignored: dict[str, list[Path]] = field(default_factory=dict)
+    #: Every image in its anat folder.
+    images: list[Path] = field(default_factory=list)
 
 
 @dataclass
@@ -85,6 +87,8 @@ def _list(
     """By anat folder."""
     index = Index(settings.bids_dir, files)
     listings: dict[Path, Listing] = defaultdict(Listing)
+    for path in (path for path in files if path.suffix != ".json"):
+        listings[path.parent].images.append(path)
     for contrast, query in filters.items():
         wanted = index.find(query)
         for file in wanted:

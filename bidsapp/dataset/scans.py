@@ -75,7 +75,7 @@ def rank_listing(root: Path, listing: Listing, validate: bool) -> Candidates:
 
 
 def exclusions(settings: Settings, listing: Listing) -> tuple[list[str], list[str]]:
-    """Remarks and flags on the files that the user's filter or --ignore left out."""
+    """Remarks and flags on the files that a filter, --ignore or their own names left out."""
     remarks, flags = [], []
     name = settings.filter_file.name if settings.filter_file else ""
     for contrast, paths in listing.filtered.items():
@@ -90,6 +90,11 @@ def exclusions(settings: Settings, listing: Listing) -> tuple[list[str], list[st
     for contrast, paths in listing.ignored.items():
         files = ", ".join(path.name for path in paths)
         remarks.append(f"--ignore {contrast.lower()} leaves out {files}.")
+    if "T1w" not in {*listing.files, *listing.filtered}:
+        known = {file.path for own in listing.files.values() for file in own}
+        known |= {p for own in (*listing.filtered.values(), *listing.ignored.values()) for p in own}
+        if others := [path.name for path in listing.images if path not in known]:
+            remarks.append(f"There is no T1w by name among {', '.join(others)}.")
     return remarks, flags
 
 

@@ -65,6 +65,14 @@ def _grid_around(regions: Regions) -> Grid:
     return box.at_resolution(VOXEL_MM, LEVELS[0][0])
 
 
+def label_t1w(
+    name: str, image: Volume, regions: Regions, from_frame: Array, device: torch.device
+) -> Posterior:
+    """As templates are labelled: by a shipped model, from a T1w alone, in one pass."""
+    model = load_model(shipped_model(name))
+    return segment(model, {"T1w": image}, regions, from_frame, device, mirror=False)
+
+
 def _describe(template: Path, scans_model: str, device: torch.device) -> Target:
     image = read_scan(template).volume.canonical()
     try:
@@ -76,15 +84,12 @@ def _describe(template: Path, scans_model: str, device: torch.device) -> Target:
     alignment = align(regions, image.grid)
     ml = float((regions.tissue.data > 0.5).sum() * regions.tissue.grid.voxel_mm3 / 1000)
 
-    def label(name: str) -> Posterior:
-        model = load_model(shipped_model(name))
-        return segment(model, {"T1w": image}, regions, alignment.affine, device, mirror=False)
-
     name = "infant" if ml < INFANT_ML else "adult" if ml > ADULT_ML else scans_model
-    posterior = label(name)
+    posterior = label_t1w(name, image, regions, alignment.affine, device)
     if confidence(posterior) < SURE:
         other = "adult" if name == "infant" else "infant"
-        if confidence(second := label(other)) > confidence(posterior) + SURER_BY:
+        second = label_t1w(other, image, regions, alignment.affine, device)
+        if confidence(second) > confidence(posterior) + SURER_BY:
             name, posterior = other, second
     tissue = posterior.weighted(np.array([[s.tissue != "CSF"] for s in posterior.classes]))
     measures = alignment.measures | {

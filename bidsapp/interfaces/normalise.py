@@ -12,7 +12,8 @@ from bidsapp.imaging.storage import load
 from bidsapp.imaging.warp import write_warp
 from bidsapp.inference.normalise import normalise
 from bidsapp.inference.posterior import Posterior
-from bidsapp.inference.target import load_target
+from bidsapp.inference.strip import Regions
+from bidsapp.inference.target import label_t1w, load_target
 from bidsapp.interfaces.step import DeviceInputs, Step, StepOutputs
 from bidsapp.reports.flags import normalisation_flags, template_flags
 
@@ -22,6 +23,8 @@ class NormaliseInputs(DeviceInputs):
     image = File(exists=True, mandatory=True)
     from_frame = traits.List(mandatory=True)
     template = File(exists=True, mandatory=True)
+    regions = File(exists=True, mandatory=True)
+    t2w = File(exists=True, desc="if the posterior was made with one")
     lesion = File(exists=True)
     model = traits.Enum("adult", "infant", mandatory=True, desc="the one for the scan's age")
     cache = traits.Str(mandatory=True, nohash=True, desc="a folder for the template's structures")
@@ -43,8 +46,13 @@ class Normalise(Step):
         inputs, device = self.inputs, torch.device(self.inputs.device)
         target = load_target(Path(inputs.template), inputs.model, Path(inputs.cache), device)
         posterior, image = Posterior.load(inputs.posterior), load(inputs.image)
+        from_frame = np.array(inputs.from_frame)
+        if inputs.model == "infant" and self.optional("t2w"):
+            # A T2w moves an infant's borders by about 1 mm from where a T1w alone, and so the
+            # template, has them. Like is matched with like.
+            posterior = label_t1w("infant", image, Regions.load(inputs.regions), from_frame, device)
         warp, measures = normalise(
-            posterior, image, np.array(inputs.from_frame), target, device, self.volume("lesion")
+            posterior, image, from_frame, target, device, self.volume("lesion")
         )
         flags = template_flags(target.measures, inputs.space)
         flags = flags or normalisation_flags(measures, inputs.space)

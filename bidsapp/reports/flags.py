@@ -13,6 +13,7 @@ MIN_AFFINE_CORRELATION = 0.90
 MIN_TEMPLATE_OVERLAP = 0.65
 # An average is blurred, so the networks are less sure of a template than of a scan.
 MIN_TEMPLATE_CONFIDENCE = 0.79
+MIN_TEMPLATE_CORRELATION = 0.85
 MIN_TEMPLATE_ML = 270.0
 MIN_MODEL_CONFIDENCE = 0.6
 MIN_MODEL_AGREEMENT = 0.6
@@ -88,7 +89,7 @@ def template_flags(measures: Measures, space: str) -> list[str]:
         "it is not a T1w": _above(measures, "other_contrast", 0),
         "it is smaller than a newborn's brain": _below(measures, "brain_ml", MIN_TEMPLATE_ML),
         "it is not shaped like a human brain": _above(measures, "affine_stretch", MAX_STRETCH)
-        or _below(measures, "affine_correlation", MIN_AFFINE_CORRELATION),
+        or _below(measures, "affine_correlation", MIN_TEMPLATE_CORRELATION),
         "the networks are unsure of it": _below(measures, "confidence", MIN_TEMPLATE_CONFIDENCE)
         or _below(measures, "network_agreement", MIN_NETWORK_AGREEMENT),
     }

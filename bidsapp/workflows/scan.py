@@ -159,7 +159,6 @@ def _normalise(
             registered[space] = wiring.step(
                 f"normalise_{space}",
                 Normalise,
-                image=results["image"],
                 template=template.image,
                 model=_shipped(scan).stem,
                 cache=wiring.context.template_cache,
@@ -186,8 +185,7 @@ def init_scan_wf(scan: Scan, context: Context, name: str) -> Workflow:
     regions, lesion, sources = ((choose, name) for name in ("regions", "lesion", "sources"))
     align = wiring.step("align", Align, image=images["image"], regions=regions, lesion=lesion)
     from_frame = (align, "from_frame")
-    placed = {"contrast": (choose, "contrast"), "from_frame": from_frame}
-    seen = images | placed
+    seen = images | {"contrast": (choose, "contrast"), "from_frame": from_frame}
     guide = {"model": _guide(scan), "model_checksum": about["guide"]["SHA256"]}
     posterior = (wiring.step("segment", Segment, regions=regions, **seen, **guide), "posterior")
     inputs = {**images, "posterior": posterior, "stripped": (strip, "stripped")}
@@ -210,7 +208,10 @@ def init_scan_wf(scan: Scan, context: Context, name: str) -> Workflow:
     results = {**inputs, "segmentation": segmentation, "sources": sources, "about": about}
     wiring.step("export_native", ExportNative, native_affine=(choose, "native_affine"), **results)
     templates = _normalise(
-        wiring, scan, {**placed, "posterior": posterior, "lesion": lesion}, results
+        wiring,
+        scan,
+        {**seen, "posterior": posterior, "regions": regions, "lesion": lesion},
+        results,
     )
     draw = wiring.step(
         "draw",

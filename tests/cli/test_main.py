@@ -123,6 +123,8 @@ def test_a_dry_run_names_what_a_filter_or_a_flag_leaves_out(tmp_path, capsys):
     used, remark = last_lines("--ignore", "t2w")
     assert used.startswith("sub-1: sub-1_acq-a_T1w.nii; model")
     assert remark == "  --ignore t2w leaves out sub-1_T2w.nii."
+    (root / "sub-1/anat/sub-1_acq-a_T1w.nii").rename(root / "sub-1/anat/sub-1_T1.nii")
+    assert last_lines()[1] == "  There is no T1w by name among sub-1_T1.nii."
 
 
 @pytest.mark.parametrize("module", ["main", "train", "fetch"])

@@ -15,7 +15,7 @@ from tests.heads import dataset, moved, newborn_of, run, save
 
 @pytest.fixture(scope="module")
 def baby(demo, tmp_path_factory):
-    """A newborn, registered to its own T1w and to a foetus's smooth brain."""
+    """A newborn with both contrasts, registered to its own T1w and to a foetus's smooth brain."""
     scratch, image = tmp_path_factory.mktemp("baby"), newborn_of(demo)
     image = resample(image, image.grid.at_resolution(1.2))
     mask = demo.image("desc-brain_mask")
@@ -24,6 +24,7 @@ def baby(demo, tmp_path_factory):
     save(image, scratch / "cache/tpl-Own/tpl-Own_res-1_T1w.nii.gz")
     save(moved(foetus, np.diag([1.2] * 3 + [1])), scratch / "cache/tpl-Foetus/tpl-Foetus_T1w.nii")
     files = {"sub-1_T1w.nii": image, "sub-1/sub-1_scans.tsv": "filename\tage_weeks\nanat/a\t1\n"}
+    files["sub-1_T2w.nii"] = image.like(np.where(image.data > 20, 200 - image.data.clip(0, 150), 0))
     process = run(
         *(dataset(scratch / "bids", files), scratch / "out", "participant"),
         *("--output-spaces", "Own", "Foetus"),
@@ -39,6 +40,7 @@ def test_a_newborn_hardly_moves_on_the_way_to_its_own_t1w(baby):
     points = mask.grid.moved(LPS).to_world(np.argwhere(mask.data)[::200])
     shifts = [transform.TransformPoint(point.tolist()) - point for point in points]
     assert np.linalg.norm(shifts, axis=1).mean() < 0.3
+    assert baby.path("desc-preproc_T2w.nii.gz", "sub-1").exists()
     assert "Own was labelled by the infant model" in " ".join(baby.qc("sub-1")["remarks"])
 
 
