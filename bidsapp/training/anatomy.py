@@ -9,22 +9,20 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bidsapp.errors import refuse
 from bidsapp.imaging.frame import FRAME, T1W_BRIGHTNESS, align_to_frame
 from bidsapp.imaging.morphology import dilate, distance_to, erode, fill_holes, largest_component
 from bidsapp.imaging.resample import resample_labels
 from bidsapp.imaging.volume import Array, Volume, bounding_box
 from bidsapp.inference.inputs import ATLAS_GRID
 from bidsapp.labels import STRUCTURES, Structure
+from bidsapp.training.codes import decode
 from bidsapp.training.infancy import add_head, proportions, thicken_cortex
 from bidsapp.training.kinds import (
     FIRST_BRAIN,
     FIRST_INTRACRANIAL,
     FIRST_TISSUE,
-    RIGHT_CODES,
     Kind,
     class_table,
-    kinds_of,
 )
 from bidsapp.training.youth import rejuvenate
 
@@ -82,10 +80,7 @@ def build_anatomy(
 
     `infant` draws an infant's proportions for such a younger brain, or else a head for a bare one.
     """
-    kinds = kinds_of(codes.data)
-    if not ((kinds == Kind.CORTEX).any() and (kinds == Kind.WHITE).any()):
-        raise refuse(path, "no cortex (3, 42) or white matter (2, 41): FreeSurfer codes are needed")
-    right = np.isin(codes.data, RIGHT_CODES)
+    kinds, right = decode(path, codes)
     if youth is not None:
         kinds, right = rejuvenate(kinds, right, *youth, proportions(infant) if infant else {})
         kinds = thicken_cortex(infant, kinds) if infant else kinds

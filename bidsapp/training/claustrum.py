@@ -7,7 +7,8 @@ import numpy as np
 
 from bidsapp.imaging.morphology import dilate, distance_to
 from bidsapp.imaging.volume import Volume, bounding_box
-from bidsapp.training.kinds import Kind, kinds_of
+from bidsapp.training.codes import is_kind
+from bidsapp.training.kinds import Kind
 
 # Depths under the insula at which the extreme capsule, the claustrum and the external capsule end.
 EXTREME_MM, CLAUSTRUM_MM, EXTERNAL_MM = 1.5, 2.5, 3.3
@@ -25,8 +26,10 @@ def add_claustrum(codes: Volume) -> Volume:
         box = bounding_box(result == putamen, int(2 * REACH_MM / zooms.min()))
         part = result[box][::outwards]
         beside = np.logical_or.accumulate(part == putamen, axis=0)
-        depth = distance_to(beside & (kinds_of(part) == Kind.CORTEX), zooms, EXTERNAL_MM)
+        depth = distance_to(beside & is_kind(part, Kind.CORTEX), zooms, EXTERNAL_MM)
         part[(part == putamen) & (depth <= EXTERNAL_MM)] = white
         sheet = beside & (depth > EXTREME_MM) & (depth <= CLAUSTRUM_MM)
-        part[sheet & (part == white) & dilate(part == putamen, zooms, REACH_MM)] = claustrum
+        part[sheet & is_kind(part, Kind.WHITE) & dilate(part == putamen, zooms, REACH_MM)] = (
+            claustrum
+        )
     return codes.like(result)

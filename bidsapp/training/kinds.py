@@ -53,41 +53,6 @@ FIRST_BRAIN = Kind.VENTRICLE
 FIRST_TISSUE = Kind.WHITE
 FIRST_NUCLEUS = Kind.THALAMUS
 
-# FreeSurfer's codes, and from 500 on those of the SynthSeg label maps, named by their looks.
-_CODES = {
-    Kind.SOFT_TISSUE: (507,),
-    Kind.SKIN: (511,),
-    Kind.BONE: (515,),
-    Kind.MARROW: (516,),
-    Kind.EYE: (506,),
-    Kind.MUSCLE: (508, 530),
-    Kind.MUCOSA: (509,),
-    Kind.BLOOD: (502, 512, 514),
-    Kind.CSF: (24, 72),
-    Kind.CHIASM: (85,),
-    Kind.VENTRICLE: (4, 5, 43, 44),
-    Kind.THIRD_VENTRICLE: (14,),
-    Kind.FOURTH_VENTRICLE: (15,),
-    Kind.CHOROID: (31, 63, 136, 137, 163, 164),
-    Kind.WHITE: (2, 41, 251, 252, 253, 254, 255),
-    Kind.LESION: (25, 57, 77),
-    Kind.PERIVASCULAR: (30, 62),
-    Kind.CORTEX: (3, 42, *range(1000, 3000)),
-    Kind.CEREBELLAR_WHITE: (7, 46),
-    Kind.CEREBELLAR_CORTEX: (8, 47, 172),
-    Kind.BRAINSTEM: (16,),
-    Kind.HIPPOCAMPUS: (17, 53),
-    Kind.AMYGDALA: (18, 54),
-    Kind.THALAMUS: (9, 10, 48, 49),
-    Kind.CAUDATE: (11, 50),
-    Kind.PUTAMEN: (12, 51),
-    Kind.PALLIDUM: (13, 52),
-    Kind.ACCUMBENS: (26, 58),
-    Kind.VENTRAL_DC: (28, 60),
-    Kind.CLAUSTRUM: (138, 139),
-}
-RIGHT_CODES = (*range(41, 64), 139, 163, 164, *range(2000, 3000))
-
 # The codes that a kind answers to, in order: a model's classes may lack the first.
 _TARGETS = {
     Kind.DURA: (24,),
@@ -115,14 +80,6 @@ _TARGETS = {
     Kind.VENTRAL_DC: (28, 2),
     Kind.CLAUSTRUM: (2,),
 }
-
-
-def kinds_of(codes: Array) -> Array:
-    """A label map as kinds; codes that are not known become air."""
-    table = np.zeros(max(int(codes.max()), 3000) + 1, np.uint8)
-    for kind, members in _CODES.items():
-        table[list(members)] = kind
-    return np.asarray(table[codes])
 
 
 def class_table(classes: Sequence[Structure]) -> Array:

@@ -17,11 +17,12 @@ from bidsapp.inference.inputs import typical_intensity
 from bidsapp.inference.model_spec import ModelSpec
 from bidsapp.training.anatomy import Anatomy, build_anatomy, tissue_of
 from bidsapp.training.claustrum import add_claustrum
+from bidsapp.training.codes import is_kind
 from bidsapp.training.infancy import HEAD_MM
 from bidsapp.training.kinds import Kind
 from bidsapp.training.recipe import Data, Scan
 
-CACHE_VERSION = 3
+CACHE_VERSION = 4
 YOUNG_VENTRICLES_ML = (8.0, 25.0)
 
 
@@ -126,7 +127,7 @@ def _complete(path: Path, variant: int) -> Anatomy:
 
 
 def _youth(codes: Volume, variant: int) -> tuple[float, float]:
-    ventricles_ml = np.isin(codes.data, (4, 5, 43, 44)).sum() * codes.grid.voxel_mm3 / 1000
+    ventricles_ml = is_kind(codes.data, Kind.VENTRICLE).sum() * codes.grid.voxel_mm3 / 1000
     rng = np.random.default_rng([variant, int(ventricles_ml * 1000)])
     factor = rng.uniform(*YOUNG_VENTRICLES_ML) / max(ventricles_ml, 1.0)
     return float(np.clip(factor, 0.12, 1.3)), rng.uniform(0.25, 0.7)

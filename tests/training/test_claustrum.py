@@ -1,9 +1,12 @@
+from pathlib import Path
+
 import numpy as np
 
 from bidsapp.imaging.volume import Volume
 from bidsapp.labels import STRUCTURES
 from bidsapp.training.claustrum import add_claustrum
-from bidsapp.training.kinds import class_table, kinds_of
+from bidsapp.training.codes import decode
+from bidsapp.training.kinds import class_table
 
 
 def slabs(row):
@@ -23,4 +26,5 @@ def test_a_map_with_a_claustrum_or_without_a_putamen_is_left_alone():
 
 
 def test_the_claustrum_is_taught_as_white_matter():
-    assert len(set(class_table(STRUCTURES)[kinds_of(np.array([2, 138, 139]))])) == 1
+    kinds, _ = decode(Path(), slabs([3, 2, 138, 139]))
+    assert np.unique(class_table(STRUCTURES)[kinds[1:]]).tolist() == [1]

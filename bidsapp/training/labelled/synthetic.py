@@ -16,7 +16,7 @@ from bidsapp.training.labelled.heads import Head, cache_file
 from bidsapp.training.labelled.recipe import OwnLabel, SyntheticScans
 from bidsapp.training.patches import PatchSampler
 from bidsapp.training.sections import Synthesis
-from bidsapp.training.sources import find_label_maps, make_variant
+from bidsapp.training.sources import CACHE_VERSION, find_label_maps, make_variant
 
 SIDE_MM, CENTRE_MM, RIM_MM = 200, np.array([0.0, -17.0, 5.0]), 2
 VARIANTS = 3
@@ -65,7 +65,7 @@ def synthetic_heads(
     settings = options.model_dump(exclude={"label_maps", "scans", "real_share"})
     for number in range(options.scans):
         path, rng = maps[number % len(maps)], np.random.default_rng([seed, number])
-        file = cache_file(cache, [settings, table.tolist(), seed, number], [path])
+        file = cache_file(cache, [CACHE_VERSION, settings, table.tolist(), seed, number], [path])
         if not file.exists():
             anatomy = make_variant(path, number % VARIANTS)
             synthesise_head(rng, anatomy, options, table).save(file)
