@@ -49,9 +49,10 @@ def _probabilities(
     assert isinstance(network, FoldedUNet)
     features = _encode(network, image, prior, device)
     padded = network.pad(image).to(device)
-    result = torch.empty(len(voxels), len(model.spec.classes) + 1 + model.spec.sided)
+    spec = model.spec
+    result = torch.empty(len(voxels), 1 + len(spec.classes) + len(spec.lesions) + spec.sided)
     for rows, chunk in zip(result.split(VOXELS_AT_ONCE), voxels.split(VOXELS_AT_ONCE), strict=True):
-        rows[:] = to_probabilities(model.spec, network.classify(features, padded, chunk.to(device)))
+        rows[:] = to_probabilities(spec, network.classify(features, padded, chunk.to(device)))
     return result
 
 

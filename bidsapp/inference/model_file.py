@@ -49,7 +49,8 @@ def save_model(model: Model, path: Path) -> None:
     tensors = {name: value.to("cpu", precision).contiguous() for name, value in weights.items()}
     if model.atlas is not None:
         tensors[ATLAS_KEY] = model.atlas.contiguous()
-    write_bytes(path, safetensors.torch.save(tensors, {METADATA_KEY: model.spec.model_dump_json()}))
+    metadata = model.spec.model_dump_json(exclude=None if model.spec.lesions else {"lesions"})
+    write_bytes(path, safetensors.torch.save(tensors, {METADATA_KEY: metadata}))
 
 
 def read_spec(path: Path) -> ModelSpec:

@@ -10,12 +10,14 @@ from bidsapp.labels import STRUCTURES, Structure
 from bidsapp.networks.network import Network
 from bidsapp.networks.table import ARCHITECTURES, FOLDED
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 POSITION_CHANNELS = 4
 MAX_CLASSES = 128
 MAX_WINDOW = 256
 PLANES = ("sagittal", "coronal", "axial")
 
+Lesion = Literal["white-matter", "other"]
+LESIONS: tuple[Lesion, ...] = ("white-matter", "other")
 Contrast = Literal["T1w", "T2w", "any"]
 Fusion = Literal["mean", "vote", "spline"]
 Plane = Literal["sagittal", "coronal", "axial"]
@@ -54,7 +56,8 @@ class OwnLabels(Strict):
 class ModelSpec(Strict):
     """Class 0 is the background; `classes` follow it."""
 
-    format_version: int = FORMAT_VERSION
+    #: The oldest that holds the model, so that older releases run what they can. 2 adds `lesions`.
+    format_version: int = 1
     name: Name
     architecture: str
     arguments: dict[str, Any] = {}
@@ -63,6 +66,8 @@ class ModelSpec(Strict):
     frame: Literal["MNI152NLin2009aSym", "native"]
     scaling: Literal["brain-median", "head-mean", "z-score", "unit-mean"]
     classes: tuple[Structure, ...] = Field(min_length=1, max_length=MAX_CLASSES)
+    #: A sigmoid output each, between the classes' and the side's. A voxel keeps its class.
+    lesions: tuple[Lesion, ...] = ()
     own: OwnLabels | None = None
     #: Without one, the whole volume goes through at once.
     window: Window | None = None
@@ -77,6 +82,10 @@ class ModelSpec(Strict):
             raise ValueError("the window does not fit the architecture")
         if self.complement is not None and not 0 < self.complement <= len(self.classes):
             raise ValueError("the complement is not a class")
+        if self.lesions and (self.lesions != LESIONS or self.own or not self.sided):
+            raise ValueError("lesions are both kinds, beside anatseg's own structures")
+        if self.lesions and self.format_version < 2:
+            raise ValueError("lesions need format version 2")
         return self
 
     @property
@@ -85,7 +94,7 @@ class ModelSpec(Strict):
 
     @property
     def sided(self) -> bool:
-        """Whether one more output, after the classes, tells right from left."""
+        """Whether the last output tells right from left."""
         return any(structure.right_code is not None for structure in self.classes)
 
     @property
@@ -97,6 +106,10 @@ class ModelSpec(Strict):
         """The classes that have an output."""
         every = range(len(self.classes) + 1)
         return [c for c in every if self.complement is None or c not in (0, self.complement)]
+
+    @property
+    def outputs(self) -> int:
+        return len(self.predicted) + len(self.lesions) + self.sided
 
     @property
     def has_atlas(self) -> bool:
@@ -111,5 +124,5 @@ class ModelSpec(Strict):
 def build_network(spec: ModelSpec) -> Network:
     priors = {"priors": spec.atlas_channels + POSITION_CHANNELS} if spec.has_atlas else {}
     return ARCHITECTURES[spec.architecture](
-        len(spec.contrasts), len(spec.predicted) + spec.sided, **priors, **spec.arguments
+        len(spec.contrasts), spec.outputs, **priors, **spec.arguments
     )

@@ -27,17 +27,26 @@ class Posterior:
     table: Tensor
     #: Whether the classes are a lab's own.
     own: bool = False
+    #: For each row, the probabilities of `LESIONS`; None if the model has no such outputs.
+    lesions: Tensor | None = None
 
     @classmethod
     def from_voxels(
         cls, classes: tuple[Structure, ...], asked: Volume, values: Tensor, own: bool = False
     ) -> "Posterior":
-        table = torch.zeros(len(values) + 1, len(classes) + 2)
+        """`values` are a network's: the background, the classes, any lesions, and any side."""
+        count, values = len(classes) + 1, values.half()  # as they are saved
+        table = torch.zeros(len(values) + 1, count + 1)
         table[0, 0], table[0, -1] = 1, 0.5
-        table[1:, : values.shape[1]] = values.half()  # as they are saved
+        table[1:, :count] = values[:, :count]
+        if values.shape[1] > count:
+            table[1:, -1] = values[:, -1]
+        lesions = None
+        if values.shape[1] > count + 1:
+            lesions = functional.pad(values[:, count:-1].float(), (0, 0, 1, 0))
         rows = np.zeros(asked.data.shape, np.int32)
         rows[asked.data] = np.arange(1, len(table))
-        return cls(classes, asked.like(rows), table, own)
+        return cls(classes, asked.like(rows), table, own, lesions)
 
     @property
     def grid(self) -> Grid:
@@ -45,11 +54,18 @@ class Posterior:
 
     def at(self, points: Tensor) -> Tensor:
         """Trilinear probabilities (N, columns) at world points (N, 3)."""
+        return self._interpolate(self.table, points)
+
+    def lesions_at(self, points: Tensor) -> Tensor | None:
+        """Those of `LESIONS` (N, 2), if the model has them."""
+        return None if self.lesions is None else self._interpolate(self.lesions, points)
+
+    def _interpolate(self, table: Tensor, points: Tensor) -> Tensor:
         indices = transform_points(np.linalg.inv(self.rows.affine), points)
         corners, weights = corner_weights(indices, self.rows.data.shape)
         rows = torch.from_numpy(self.rows.data).view(-1).index_select(0, corners.view(-1))
         return functional.embedding_bag(
-            rows.view(-1, 8), self.table, per_sample_weights=weights, mode="sum"
+            rows.view(-1, 8), table, per_sample_weights=weights, mode="sum"
         )
 
     def weighted(self, weights: Array) -> Tensor:
@@ -60,8 +76,11 @@ class Posterior:
 
     def save(self, path: Path) -> Path:
         classes = json.dumps([asdict(structure) for structure in self.classes])
-        table, rows, affine = self.table.half().numpy(), self.rows.data, self.rows.affine
-        np.savez(path, classes=classes, rows=rows, affine=affine, table=table, own=self.own)
+        arrays = {"rows": self.rows.data, "affine": self.rows.affine}
+        arrays["table"] = self.table.half().numpy()
+        if self.lesions is not None:
+            arrays["lesions"] = self.lesions.half().numpy()
+        np.savez(path, allow_pickle=False, classes=classes, own=self.own, **arrays)
         return path
 
     @classmethod
@@ -70,4 +89,5 @@ class Posterior:
             classes = tuple(Structure(**fields) for fields in json.loads(str(stored["classes"])))
             table = torch.from_numpy(stored["table"]).float()
             rows = Volume(stored["rows"], stored["affine"])
-            return cls(classes, rows, table, bool(stored["own"]))
+            lesions = torch.from_numpy(stored["lesions"]).float() if "lesions" in stored else None
+            return cls(classes, rows, table, bool(stored["own"]), lesions)
