@@ -8,7 +8,7 @@ from bidsapp.imaging.storage import to_nifti, write_nifti
 from bidsapp.training.labelled.recipe import OwnLabel
 from bidsapp.training.labelled.synthetic import code_table, synthesise_head
 from bidsapp.training.sections import Synthesis
-from bidsapp.training.sources import make_infantile
+from bidsapp.training.variants import make_infantile
 
 #: Those of iSeg.
 CODES = {"CSF": [10], "GM": [150], "WM": [250]}

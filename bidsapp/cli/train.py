@@ -40,23 +40,24 @@ def _train(args: argparse.Namespace) -> int:
     from bidsapp.cli.terminal import Terminal
     from bidsapp.cli.training_display import TrainingDisplay
     from bidsapp.inference.devices import choose_device, denormals
-    from bidsapp.installed import SHIPPED, shipped_model
     from bidsapp.training.anatomy_task import train_on_anatomy
     from bidsapp.training.labelled.study import Study
     from bidsapp.training.places import Places
     from bidsapp.training.reading import read_recipe
     from bidsapp.training.recipe import Recipe
+    from bidsapp.training.released import find_model
     from bidsapp.training.resuming import check_resumable
     from bidsapp.training.start import check_start
     from bidsapp.training.team import join_team
 
     recipe, spec = read_recipe(args.recipe)
     root, start = args.data_dir or args.recipe.parent, None
-    if name := recipe.model.start_from:
-        start = shipped_model(name) if name in SHIPPED else root / name
+    cache, clone = args.cache_dir or args.out_dir / "cache", args.recipe.parent
+    if recipe.model.start_from:
+        start = find_model(recipe.model.start_from, root, clone, cache)
     check_start(spec, start)
     earlier = check_resumable(recipe, args.out_dir)
-    places = Places(root, args.out_dir, args.cache_dir or args.out_dir / "cache", start)
+    places = Places(root, args.out_dir, cache, start, clone)
     with denormals(flushed=True), join_team(choose_device(args.device)) as team:
         terminal = Terminal()
         terminal.console.quiet = not team.leads

@@ -15,15 +15,18 @@ from bidsapp.imaging.resample import resample_labels
 from bidsapp.imaging.volume import Array, Volume, bounding_box
 from bidsapp.inference.inputs import ATLAS_GRID
 from bidsapp.labels import STRUCTURES, Structure
+from bidsapp.training.borrowing import borrow_head
 from bidsapp.training.codes import decode
-from bidsapp.training.infancy import add_head, proportions, thicken_cortex
+from bidsapp.training.contrast import Levels
 from bidsapp.training.kinds import (
+    CEREBELLUM,
     FIRST_BRAIN,
     FIRST_INTRACRANIAL,
     FIRST_TISSUE,
     Kind,
     class_table,
 )
+from bidsapp.training.spine import end_at_foramen
 from bidsapp.training.youth import rejuvenate
 
 # A voxel is one int16, so that a patch costs one look-up: kind, side, distance to the brain in mm.
@@ -39,11 +42,28 @@ class Anatomy:
     to_voxels: Array
     #: Real scans by contrast, in units of their typical intensity; none for a bare label map.
     images: dict[str, Array]
+    #: An infant's age; None for an adult.
+    months: float | None = None
+    model_labelled: bool = False
 
     @property
     def kinds(self) -> Volume:
         """The kinds, placed in the frame."""
         return Volume(self.packed & KIND_BITS, np.linalg.inv(self.to_voxels))
+
+    @cached_property
+    def levels(self) -> dict[str, Levels]:
+        """Those of each real scan."""
+        kinds = self.kinds.data
+        masks = (
+            kinds == Kind.WHITE,
+            kinds == Kind.CORTEX,
+            np.isin(kinds, [Kind.VENTRICLE, Kind.CSF]),
+        )
+        return {
+            contrast: Levels(*(float(np.median(image[mask])) for mask in masks))
+            for contrast, image in self.images.items()
+        }
 
     @cached_property
     def places(self) -> dict[int, Array]:
@@ -67,32 +87,39 @@ def _subdivide(kinds: Array, zooms: Array) -> tuple[Array, Array]:
     kinds[fluid & erode(distance < 1.5, zooms, 1.45)] = Kind.NARROW_SULCUS
     kinds[fluid & (distance > 1.1) & ~erode(cavity, zooms, 1.5)] = Kind.DURA
     kinds[(kinds == Kind.SOFT_TISSUE) & dilate(kinds == Kind.SKIN, zooms, 3.5)] = Kind.SCALP_FAT
+    dim = kinds == Kind.LESION
+    kinds[dim & ~dilate(erode(dim, zooms, 1.0), zooms, 1.8)] = Kind.DIM_WHITE
     return kinds, np.rint(distance).astype(np.int16)
 
 
-def build_anatomy(
-    path: Path,
-    codes: Volume,
-    youth: tuple[float, float] | None = None,
-    infant: np.random.Generator | None = None,
-) -> Anatomy:
-    """The anatomy on the grid of `codes`; `youth` scales the volumes of ventricles and sulci.
+def _in_frame(kinds: Volume) -> Volume:
+    brightness = [0.0, *(T1W_BRIGHTNESS[s.tissue] if s.tissue else 0.0 for s in STRUCTURES)]
+    cartoon = kinds.like(np.array(brightness, np.float32)[class_table(STRUCTURES)][kinds.data])
+    to_world, _ = align_to_frame(
+        cartoon.crop(bounding_box(np.isin(kinds.data, [Kind.CORTEX, *CEREBELLUM]), 16))
+    )
+    return Volume(kinds.data, np.linalg.inv(to_world) @ kinds.affine)
 
-    `infant` draws an infant's proportions for such a younger brain, or else a head for a bare one.
-    """
+
+def finish_anatomy(kinds: Volume, right: Array) -> Anatomy:
+    """From the kinds that label maps have, in the map's own world."""
+    divided, distance = _subdivide(kinds.data, kinds.grid.zooms)
+    placed = _in_frame(kinds.like(divided))
+    packed = end_at_foramen(placed) + RIGHT_BIT * right.astype(np.int16)
+    return Anatomy(packed + (distance << DISTANCE_SHIFT), np.linalg.inv(placed.affine), {})
+
+
+def dress(rng: np.random.Generator, bare: Volume, donor: Anatomy) -> Volume:
+    """The kinds of a bare brain, which has room around it, in the head of `donor`."""
+    return bare.like(borrow_head(rng, _in_frame(bare), donor.kinds))
+
+
+def build_anatomy(path: Path, codes: Volume, youth: tuple[float, float] | None = None) -> Anatomy:
+    """The anatomy on the grid of `codes`; `youth` scales the volumes of ventricles and sulci."""
     kinds, right = decode(path, codes)
     if youth is not None:
-        kinds, right = rejuvenate(kinds, right, *youth, proportions(infant) if infant else {})
-        kinds = thicken_cortex(infant, kinds) if infant else kinds
-    elif infant and not (kinds == Kind.BONE).any():
-        kinds = add_head(infant, kinds, codes.grid.zooms)
-    kinds, distance = _subdivide(kinds, codes.grid.zooms)
-
-    brightness = [0.0, *(T1W_BRIGHTNESS[s.tissue] if s.tissue else 0.0 for s in STRUCTURES)]
-    cartoon = codes.like(np.array(brightness, np.float32)[class_table(STRUCTURES)][kinds])
-    to_world, _ = align_to_frame(cartoon.crop(bounding_box(kinds >= FIRST_INTRACRANIAL, 12)))
-    packed = (kinds + RIGHT_BIT * right + (distance << DISTANCE_SHIFT)).astype(np.int16)
-    return Anatomy(packed, np.linalg.inv(codes.affine) @ to_world, {})
+        kinds, right = rejuvenate(kinds, right, *youth, {})
+    return finish_anatomy(codes.like(kinds), right)
 
 
 def tissue_of(anatomy: Anatomy) -> Array:

@@ -19,7 +19,7 @@ from bidsapp.labels import OTHER_CSF
 from bidsapp.training.anatomy import DISTANCE_SHIFT, KIND_BITS, Anatomy, build_atlas
 from bidsapp.training.kinds import FIRST_TISSUE, class_table
 from bidsapp.training.loop import Run
-from bidsapp.training.losses import Objective, side_loss
+from bidsapp.training.losses import Objective, lesion_loss, settle, side_loss
 from bidsapp.training.patches import PatchSampler
 from bidsapp.training.places import Display, Places
 from bidsapp.training.recipe import Recipe
@@ -39,13 +39,16 @@ class AnatomyTask:
         start: Path | None,
         anatomies: Sequence[Anatomy],
         cases: Sequence[Anatomy],
+        plaques: Sequence[Volume],
     ) -> None:
         maps = [anatomy for anatomy in anatomies if not anatomy.images]
         self.schedule, self.cases = recipe.training, cases
         self.model = initial_model(
             spec, self.schedule.seed, start, lambda: build_atlas(maps, spec.classes)
         )
-        self.sampler = PatchSampler(anatomies, spec, self.model.atlas, recipe.synthesis)
+        self.sampler = PatchSampler(
+            anatomies, spec, self.model.atlas, recipe.synthesis, recipe.lesions, plaques
+        )
         self.objective = Objective(spec, recipe.loss.cross_entropy, recipe.loss.dice)
 
     def loss(
@@ -56,9 +59,14 @@ class AnatomyTask:
         with autocast(device):
             logits = network(batch.images.to(device), priors, batch.voxels.to(device))
         logits, classes = logits.float().flatten(0, 1), batch.classes.flatten().to(device)
+        spec = self.model.spec
+        fluid = 1 + [structure.code for structure in spec.classes].index(OTHER_CSF)
+        classes = settle(logits, classes, batch.unsure.flatten().to(device), fluid)
         loss = self.objective(logits, classes)
-        if self.model.spec.sided:
-            loss += side_loss(self.model.spec, logits, classes, batch.right.flatten().to(device))
+        if spec.lesions:
+            loss += lesion_loss(spec, logits, batch.lesions.flatten(0, 1).to(device))
+        if spec.sided:
+            loss += side_loss(spec, logits, classes, batch.right.flatten().to(device))
         return loss
 
     def validate(self, device: torch.device) -> Validation | None:
@@ -91,11 +99,11 @@ def _compare(model: Model, case: Anatomy, device: torch.device) -> Comparison:
 def train_on_anatomy(
     recipe: Recipe, spec: ModelSpec, places: Places, team: Team, display: Display
 ) -> None:
-    sources = Sources(recipe.data, spec, places.root, places.cache)
+    sources = Sources(recipe, spec, places)
     with team.leader_first():
         heads = display.track(sources.training(), sources.count(), "preparing")
         cases = [sources.scan(scan) for scan in recipe.data.validation]
-        task = AnatomyTask(recipe, spec, places.start, list(heads), cases)
+        task = AnatomyTask(recipe, spec, places.start, list(heads), cases, sources.plaques())
     run = Run(task, places.output, team)
     run.train(display.watch(recipe.training.steps))
     display.say(f"Model: {run.model_file}")

@@ -51,12 +51,13 @@ _UNPAIRED: dict[Kind, Codes] = {
     Kind.EYE: (506,),
     Kind.MUSCLE: (508, 530),
     Kind.MUCOSA: (509,),
-    Kind.BLOOD: (502, 512, 514),
+    Kind.BLOOD: (502, 514),
     Kind.CSF: (24, 72, 257),
     Kind.CHIASM: (85,),
     Kind.THIRD_VENTRICLE: (14,),
     Kind.FOURTH_VENTRICLE: (15,),
-    Kind.BRAINSTEM: (16, 170, 173, 174, 175, 178),
+    # With the spinal cord, 126 and 512: the foramen magnum divides them later.
+    Kind.BRAINSTEM: (16, 126, 170, 173, 174, 175, 178, 512),
 }
 # These name no structure, and belong to the one around them.
 _GREY_HYPOINTENSITIES = ((81,), (82,), (80,))

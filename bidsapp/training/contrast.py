@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from bidsapp.imaging.filters import blur
+from bidsapp.training import myelin
 from bidsapp.training.fields import smooth_noise
 from bidsapp.training.kinds import FIRST_INTRACRANIAL, FIRST_NUCLEUS, FIRST_TISSUE, Kind
 
@@ -21,18 +22,19 @@ Range = tuple[float, float]
 # Kind: whiteness in T1w, whiteness in T2w (where iron darkens), and the strength of its texture.
 _TISSUE: dict[Kind, tuple[Range, Range, float]] = {
     Kind.WHITE: ((1.0, 1.0), (1.0, 1.0), 0.09),
+    Kind.DIM_WHITE: ((0.0, 1.0), (-1.0, 0.9), 0.2),
     Kind.LESION: ((-0.5, 0.8), (-2.5, 0.3), 0.3),
     Kind.PERIVASCULAR: ((-0.8, 0.4), (-2.0, 0.3), 0.3),
     Kind.CORTEX: ((0.0, 0.0), (0.0, 0.0), 0.16),
     Kind.CEREBELLAR_WHITE: ((0.75, 1.1), (0.5, 1.1), 0.14),
     Kind.CEREBELLAR_CORTEX: ((-0.1, 0.35), (-0.2, 0.4), 0.2),
-    Kind.BRAINSTEM: ((0.6, 1.05), (0.4, 1.1), 0.18),
+    Kind.BRAINSTEM: ((0.6, 1.1), (0.4, 1.1), 0.18),
     Kind.HIPPOCAMPUS: ((-0.1, 0.25), (-0.4, 0.15), 0.18),
     Kind.AMYGDALA: ((-0.05, 0.3), (-0.3, 0.2), 0.12),
-    Kind.THALAMUS: ((0.35, 0.75), (0.2, 0.85), 0.13),
-    Kind.CAUDATE: ((0.05, 0.45), (-0.1, 0.6), 0.1),
-    Kind.PUTAMEN: ((0.25, 0.65), (0.1, 1.1), 0.12),
-    Kind.PALLIDUM: ((0.65, 1.05), (0.7, 2.2), 0.13),
+    Kind.THALAMUS: ((0.35, 0.9), (0.2, 0.85), 0.13),
+    Kind.CAUDATE: ((0.05, 0.5), (-0.1, 0.6), 0.1),
+    Kind.PUTAMEN: ((0.25, 0.75), (0.1, 1.1), 0.12),
+    Kind.PALLIDUM: ((0.7, 1.12), (0.7, 2.2), 0.13),
     Kind.ACCUMBENS: ((0.0, 0.35), (-0.2, 0.3), 0.1),
     Kind.VENTRAL_DC: ((0.55, 1.0), (0.6, 1.4), 0.25),
     Kind.CLAUSTRUM: ((-0.1, 0.55), (-0.1, 0.6), 0.2),
@@ -60,9 +62,30 @@ _LEVELS: dict[Look, tuple[Range, Range]] = {
     "T2w": ((1.08, 1.8), (1.3, 3.2)),
 }
 _INFANT_LEVELS: dict[Look, tuple[Range, Range]] = {
-    "T1w": ((0.58, 0.92), (0.1, 0.7)),
-    "T2w": ((1.08, 1.55), (1.25, 2.7)),
+    "T1w": ((0.58, 0.97), (0.1, 0.85)),
+    "T2w": ((1.06, 1.7), (1.2, 2.7)),
 }
+# A clinical spin-echo T1w hardly tells grey from white matter, and its fluid is grey.
+_SPIN_ECHO_LEVELS = ((0.8, 0.98), (0.45, 0.9))
+SPIN_ECHO_SHARE = 0.07
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The brightness of mature white matter, of cortex and of fluid in one image."""
+
+    white: float
+    grey: float
+    fluid: float
+
+
+@dataclass(frozen=True)
+class Painting:
+    image: Tensor
+    levels: Levels
+    #: The typical intensities of the whole brain and of the whole head.
+    of_brain: float
+    of_head: float
 
 
 @dataclass(frozen=True)
@@ -78,6 +101,8 @@ class Scene:
     medium: Tensor
     fine: Tensor
     age_months: float | None
+    #: For each voxel of an infant, the age in months that its white matter looks.
+    maturity: Tensor | None
 
     def by_kind(self, table: np.ndarray) -> Tensor:
         values = torch.from_numpy(table.astype(np.float32))
@@ -95,17 +120,12 @@ def make_scene(
         smooth_noise(rng, len(kinds), mm * rng.uniform(0.6, 1.5, 3) / voxel_mm, channels=2)
         for mm in (20, 6, 2.5)
     ]
-    return Scene(kinds, position, voxel_mm, fields[0], fields[1], fields[2], age_months)
-
-
-def _myelin(scene: Scene, look: Look, age_months: float) -> Tensor:
-    """An infant's white matter: reversed at birth, then isointense, in T1w months before T2w."""
-    x, y, z = scene.position
-    from_capsule = ((x.abs() - 20) ** 2 + (y + 25) ** 2 + ((z - 15) / 1.5) ** 2).sqrt()
-    lead = 7 * torch.exp(-((from_capsule / 25) ** 2)) - (y + 25) / 50 + scene.coarse[1]
-    if look == "T2w":
-        return ((age_months + lead - 8) / 7).clamp(-1.3, 1)
-    return ((age_months + lead - 4.5) / 6).clamp(-0.8, 1)
+    coarse, medium, fine = fields
+    maturity = None
+    if age_months is not None:
+        patchiness = coarse[1] + 0.4 * medium[1]
+        maturity = myelin.maturity(rng, kinds, position, patchiness, voxel_mm, age_months)
+    return Scene(kinds, position, voxel_mm, coarse, medium, fine, age_months, maturity)
 
 
 def _whiteness(rng: np.random.Generator, scene: Scene, look: Look) -> Tensor:
@@ -118,11 +138,12 @@ def _whiteness(rng: np.random.Generator, scene: Scene, look: Look) -> Tensor:
         texture[kind] = strength * rng.uniform(0.3, 1.3)
     if look == "random":
         means[Kind.CEREBELLAR_WHITE :] += rng.normal(0, 0.3, len(Kind) - Kind.CEREBELLAR_WHITE)
-    white = scene.by_kind(means)
     if scene.age_months is not None:
-        myelin = _myelin(scene, look, scene.age_months)
+        means = myelin.grey_means(rng, means, look == "T2w", scene.age_months)
+    white = scene.by_kind(means)
+    if scene.maturity is not None:
         immature = (scene.kinds >= Kind.WHITE) & (scene.kinds <= Kind.LESION)
-        white = torch.where(immature, myelin, white * (0.55 + 0.45 * myelin))
+        white = torch.where(immature, myelin.whiteness(scene.maturity, look == "T2w"), white)
     mixed = 0.65 * scene.coarse[0] + 0.5 * scene.medium[0] + 0.25 * scene.fine[0]
     white += scene.by_kind(texture) * mixed
 
@@ -151,12 +172,14 @@ def _diploe(rng: np.random.Generator, scene: Scene) -> Tensor:
     return bone * torch.sigmoid(14 * (depth - rng.uniform(0.55, 1.05)))
 
 
-def paint(rng: np.random.Generator, scene: Scene, look: Look) -> tuple[Tensor, float, float]:
-    """The image with mature white matter at 1, and the typical intensity of its brain and head."""
+def paint(rng: np.random.Generator, scene: Scene, look: Look) -> Painting:
+    """The patch with mature white matter at 1."""
     if look == "random":
         grey, fluid = rng.uniform(0.3, 2.0), rng.uniform(0, 2.5)
     else:
         typical = (_LEVELS if scene.age_months is None else _INFANT_LEVELS)[look]
+        if look == "T1w" and rng.random() < SPIN_ECHO_SHARE:
+            typical = _SPIN_ECHO_LEVELS
         grey, fluid = (float(rng.uniform(*span, size=2).mean()) for span in typical)
         fluid *= grey
     levels = np.zeros(len(Kind))
@@ -194,9 +217,11 @@ def paint(rng: np.random.Generator, scene: Scene, look: Look) -> tuple[Tensor, f
     brain = torch.lerp(brain, torch.tensor(fluid), clefts)
     image = torch.where(kinds >= FIRST_TISSUE, brain, image).clamp(min=0)
 
-    matured = 1.0 if scene.age_months is None else np.clip((scene.age_months - 6) / 7, -1, 1)
+    matured = 1.0
+    if scene.age_months is not None:
+        matured = float(myelin.whiteness(torch.tensor(scene.age_months), look == "T2w"))
     of_brain = grey + (1 - grey) * rng.uniform(0.2, 0.6) * matured
     of_head = (
         0.5 * of_brain + 0.1 * (fluid + levels[Kind.SCALP_FAT]) + 0.3 * levels[Kind.SOFT_TISSUE]
     )
-    return image, float(of_brain), float(of_head)
+    return Painting(image, Levels(1.0, grey, fluid), float(of_brain), float(of_head))

@@ -1,48 +1,91 @@
 """Infants' anatomy: adult maps reshaped to their proportions, and heads for bare brains."""
 
 import numpy as np
-import torch
 
 from bidsapp.imaging.filters import blur
 from bidsapp.imaging.morphology import dilate, distance_to, erode, fill_holes, largest_component
+from bidsapp.imaging.resample import as_tensor
 from bidsapp.imaging.volume import Array, bounding_box
-from bidsapp.training.kinds import FIRST_INTRACRANIAL, FIRST_TISSUE, Kind
+from bidsapp.training.kinds import CEREBELLUM, FIRST_BRAIN, FIRST_INTRACRANIAL, FIRST_TISSUE, Kind
 
 # Room that a map of a bare brain needs around it for its head.
 HEAD_MM = 16
-_CEREBELLUM = [Kind.CEREBELLAR_WHITE, Kind.CEREBELLAR_CORTEX]
+LEAST_WHITE_SHARE = 0.37
+# Volumes against an adult's, in brains of one size: at birth and at one year.
+_VOLUMES = {
+    Kind.THALAMUS: (2.1, 1.15),
+    Kind.CAUDATE: (1.0, 1.05),
+    Kind.PUTAMEN: (0.85, 0.9),
+    Kind.PALLIDUM: (1.15, 0.9),
+    Kind.VENTRAL_DC: (0.65, 0.8),
+    Kind.BRAINSTEM: (0.75, 0.6),
+    Kind.CEREBELLAR_CORTEX: (0.55, 1.0),
+}
 
 
-def proportions(rng: np.random.Generator) -> dict[Kind, float]:
+def _at_age(months: float, newborn: float, toddler: float) -> float:
+    return float(np.interp(months, (0, 12), (newborn, toddler)))
+
+
+def proportions(rng: np.random.Generator, months: float) -> dict[Kind, float]:
     """An infant's volumes against an adult's, in brains of one size."""
-    hind = rng.uniform(0.6, 1.0)
-    return {
-        Kind.THALAMUS: rng.uniform(1.3, 1.9),
-        Kind.CAUDATE: rng.uniform(1.0, 1.4),
-        Kind.PUTAMEN: rng.uniform(1.0, 1.4),
-        Kind.BRAINSTEM: rng.uniform(0.65, 0.9),
-        Kind.CEREBELLAR_WHITE: 0.8 * hind,
-        Kind.CEREBELLAR_CORTEX: hind,
-        Kind.BONE: 0.5,
-        Kind.MARROW: 0.3,
+    volumes = {
+        kind: _at_age(months, *ends) * rng.uniform(0.88, 1.12) for kind, ends in _VOLUMES.items()
     }
+    volumes[Kind.CEREBELLAR_WHITE] = 0.8 * volumes[Kind.CEREBELLAR_CORTEX]
+    return volumes | {Kind.BONE: 0.5, Kind.MARROW: 0.3}
 
 
-def thicken_cortex(rng: np.random.Generator, kinds: Array) -> Array:
-    """The cortex is nearly as thick as an adult's, in a brain of half the volume."""
-    cortex = torch.from_numpy(kinds == Kind.CORTEX).float()
-    near = (blur(cortex, 0.9) > rng.uniform(0.25, 0.45)).numpy()
-    return np.where(near & (kinds == Kind.WHITE), np.uint8(Kind.CORTEX), kinds)
+def age_of(kinds: Array, voxel_mm3: float) -> float:
+    """In months, from the volume of the brain's tissue."""
+    volume_ml = np.count_nonzero(kinds >= FIRST_TISSUE) * voxel_mm3 / 1000
+    return float(np.interp(volume_ml, (400, 600, 760, 930, 1060), (0, 3, 6, 12, 24)))
+
+
+def white_share(rng: np.random.Generator, months: float) -> float:
+    """Of cortex and white matter together. The cortex outgrows white matter in the first year."""
+    return float(np.interp(months, (0, 6, 24), (0.47, 0.39, 0.4))) + rng.uniform(-0.025, 0.025)
+
+
+def move_white_surface(kinds: Array, share: float) -> Array:
+    """With the border between cortex and white matter moved until the latter has that share.
+
+    Gyri grow where the cortex is thickest, and no white matter comes to the surface.
+    """
+    white, cortex = kinds == Kind.WHITE, kinds == Kind.CORTEX
+    both = white | cortex
+    nearness = blur(as_tensor(white), 0.9).numpy()
+    wanted = round(share * both.sum()) - int(white.sum())
+    if wanted > 0:
+        outside = as_tensor(kinds < FIRST_BRAIN)
+        nearness += (blur(as_tensor(white), 2.0) - 3 * blur(outside, 1.2)).numpy()
+        among, becomes, rank = cortex, Kind.WHITE, nearness[cortex]
+    else:
+        among, becomes, rank = white, Kind.CORTEX, blur(as_tensor(cortex), 0.9).numpy()[white]
+    result = kinds.copy()
+    result.flat[np.flatnonzero(among)[np.argsort(-rank, kind="stable")[: abs(wanted)]]] = becomes
+    return result
+
+
+def mend(kinds: Array, zooms: Array) -> Array:
+    """An infant's map without what its tools add, and with the white matter that they miss."""
+    brain = kinds >= FIRST_INTRACRANIAL
+    body = largest_component(erode(brain, zooms, 1.5))
+    kinds = np.where(brain & ~dilate(body, zooms, 3), np.uint8(Kind.AIR), kinds)
+    kinds[kinds == Kind.LESION] = Kind.WHITE
+    if not (kinds == Kind.CEREBELLAR_WHITE).any():
+        hind = np.isin(kinds, [*CEREBELLUM, Kind.BRAINSTEM, Kind.FOURTH_VENTRICLE])
+        core = erode(fill_holes(hind), zooms, 8) & (kinds == Kind.CEREBELLAR_CORTEX)
+        kinds[core] = Kind.CEREBELLAR_WHITE
+    white, cortex = (np.count_nonzero(kinds == kind) for kind in (Kind.WHITE, Kind.CORTEX))
+    if white < LEAST_WHITE_SHARE * (white + cortex):
+        kinds = move_white_surface(kinds, LEAST_WHITE_SHARE)
+    return kinds
 
 
 def add_head(rng: np.random.Generator, kinds: Array, zooms: Array) -> Array:
     """Fluid, a thin skull and a scalp around a bare brain, and soft tissue beneath it."""
-    brain = largest_component(kinds >= FIRST_INTRACRANIAL)
-    kinds = kinds * brain
-    if not (kinds == Kind.CEREBELLAR_WHITE).any():
-        hind = np.isin(kinds, [*_CEREBELLUM, Kind.BRAINSTEM, Kind.FOURTH_VENTRICLE])
-        core = erode(fill_holes(hind), zooms, 9) & (kinds == Kind.CEREBELLAR_CORTEX)
-        kinds[core] = Kind.CEREBELLAR_WHITE
+    brain = kinds >= FIRST_INTRACRANIAL
     envelope = erode(fill_holes(dilate(brain, zooms, 9)), zooms, 9)
     distance = distance_to(envelope | brain, zooms, HEAD_MM)
     layers = [Kind.CSF, Kind.BONE, Kind.SOFT_TISSUE, Kind.SKIN, Kind.AIR]

@@ -22,36 +22,48 @@ class Kind(IntEnum):
     MUCOSA = 7
     BLOOD = 8
     SCALP_FAT = 9
-    DURA = 10
-    CSF = 11
-    NARROW_SULCUS = 12
-    CHIASM = 13
-    VENTRICLE = 14
-    THIRD_VENTRICLE = 15
-    FOURTH_VENTRICLE = 16
-    CHOROID = 17
-    WHITE = 18
-    LESION = 19
-    PERIVASCULAR = 20
-    CORTEX = 21
-    CEREBELLAR_WHITE = 22
-    CEREBELLAR_CORTEX = 23
-    BRAINSTEM = 24
-    HIPPOCAMPUS = 25
-    AMYGDALA = 26
-    THALAMUS = 27
-    CAUDATE = 28
-    PUTAMEN = 29
-    PALLIDUM = 30
-    ACCUMBENS = 31
-    VENTRAL_DC = 32
-    CLAUSTRUM = 33
+    CORD = 10
+    SPINAL_FLUID = 11
+    SPINAL_DURA = 12
+    #: In a real head, fluid or skull: its labels say only that it is not brain.
+    UNSURE = 13
+    DURA = 14
+    CSF = 15
+    NARROW_SULCUS = 16
+    CHIASM = 17
+    VENTRICLE = 18
+    THIRD_VENTRICLE = 19
+    FOURTH_VENTRICLE = 20
+    CHOROID = 21
+    WHITE = 22
+    #: Hypointensities too thin to be lesions, which healthy brains have along the ventricles.
+    DIM_WHITE = 23
+    LESION = 24
+    PERIVASCULAR = 25
+    CORTEX = 26
+    CEREBELLAR_WHITE = 27
+    CEREBELLAR_CORTEX = 28
+    BRAINSTEM = 29
+    HIPPOCAMPUS = 30
+    AMYGDALA = 31
+    THALAMUS = 32
+    CAUDATE = 33
+    PUTAMEN = 34
+    PALLIDUM = 35
+    ACCUMBENS = 36
+    VENTRAL_DC = 37
+    CLAUSTRUM = 38
 
 
 FIRST_INTRACRANIAL = Kind.DURA
 FIRST_BRAIN = Kind.VENTRICLE
 FIRST_TISSUE = Kind.WHITE
 FIRST_NUCLEUS = Kind.THALAMUS
+CEREBELLUM = [Kind.CEREBELLAR_WHITE, Kind.CEREBELLAR_CORTEX]
+
+_LOOKS = {Kind.CORD: Kind.BRAINSTEM, Kind.SPINAL_FLUID: Kind.CSF, Kind.SPINAL_DURA: Kind.DURA}
+#: For each kind, the one that it looks like: nothing in an image marks the foramen magnum's plane.
+PAINTED_AS = np.array([_LOOKS.get(kind, kind) for kind in Kind], np.uint8)
 
 # The codes that a kind answers to, in order: a model's classes may lack the first.
 _TARGETS = {
@@ -64,6 +76,7 @@ _TARGETS = {
     Kind.FOURTH_VENTRICLE: (15, 4),
     Kind.CHOROID: (4,),
     Kind.WHITE: (2,),
+    Kind.DIM_WHITE: (2,),
     Kind.LESION: (2,),
     Kind.PERIVASCULAR: (12, 3),
     Kind.CORTEX: (3,),

@@ -3,22 +3,29 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
 from torch.nn import functional
 
 from bidsapp.inference.model_spec import ModelSpec
 
 SIDE_WEIGHT = 0.5
+# Of the cross-entropy and of the Dice of the lesions.
+LESION_WEIGHTS = (1.0, 0.3)
+# In voxels: most batches hold no lesion, or a sliver of one.
+LESION_SMOOTHING = 100.0
 # In voxels. It keeps a class that is nearly absent from a batch from ruling the gradient.
 SMOOTHING = 20.0
 
 
-def fbeta_loss(probabilities: Tensor, truth: Tensor, beta: Tensor | float = 1.0) -> Tensor:
+def fbeta_loss(
+    probabilities: Tensor, truth: Tensor, beta: Tensor | float = 1.0, smoothing: float = SMOOTHING
+) -> Tensor:
     """One minus the mean soft F-beta of the columns. At 1 it is Dice; above, a miss costs more."""
     recall_share = beta**2 / (1 + beta**2)
     sizes = recall_share * truth.sum(dim=0) + (1 - recall_share) * probabilities.sum(dim=0)
     overlap = (probabilities * truth).sum(dim=0)
-    return 1 - ((2 * overlap + SMOOTHING) / (2 * sizes + SMOOTHING)).mean()
+    return 1 - ((2 * overlap + smoothing) / (2 * sizes + smoothing)).mean()
 
 
 def beta_from_prevalence(share: float, extra_recall: float) -> float | None:
@@ -56,6 +63,19 @@ class Objective:
             betas = logits.new_tensor([1.0, *self.betas])[columns]
             loss = loss + self.fbeta * fbeta_loss(probabilities, truth, betas)
         return loss
+
+
+def lesion_loss(spec: ModelSpec, logits: Tensor, truth: Tensor) -> Tensor:
+    """Of the outputs between the classes and the side; `truth` is (N, lesions)."""
+    logits = logits[:, len(spec.predicted) : -1]
+    errors = functional.binary_cross_entropy_with_logits(logits, truth, reduction="none")
+    dice = fbeta_loss(logits.sigmoid(), truth, smoothing=LESION_SMOOTHING)
+    return LESION_WEIGHTS[0] * errors.sum(dim=1).mean() + LESION_WEIGHTS[1] * dice
+
+
+def settle(logits: Tensor, classes: Tensor, unsure: Tensor, other: int) -> Tensor:
+    """`classes`, where `unsure` ones are the background or `other`, as the network prefers."""
+    return torch.where(unsure, other * (logits[:, other] > logits[:, 0]), classes)
 
 
 def side_loss(spec: ModelSpec, logits: Tensor, classes: Tensor, right: Tensor) -> Tensor:

@@ -1,28 +1,32 @@
 """Drawing a batch: a random place in a random head, deformed, painted and scanned."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from scipy.spatial.transform import Rotation
 from torch import Tensor
 
+from bidsapp.imaging.filters import blur
 from bidsapp.imaging.resample import as_tensor, lattice, sample, transform_points
-from bidsapp.imaging.volume import Array, Grid
+from bidsapp.imaging.volume import Array, Grid, Volume
 from bidsapp.inference.inputs import prior_channels, scale
 from bidsapp.inference.model_spec import ModelSpec
-from bidsapp.training import acquisition
+from bidsapp.training import acquisition, stripping
 from bidsapp.training.anatomy import DISTANCE_SHIFT, KIND_BITS, MAX_DISTANCE_MM, RIGHT_BIT, Anatomy
 from bidsapp.training.contrast import Look, Scene, make_scene, paint
-from bidsapp.training.fields import smooth_noise
-from bidsapp.training.kinds import FIRST_INTRACRANIAL, Kind, class_table
-from bidsapp.training.sections import Synthesis
+from bidsapp.training.fields import smooth_noise, white_noise
+from bidsapp.training.kinds import FIRST_INTRACRANIAL, PAINTED_AS, Kind, class_table
+from bidsapp.training.lesions import Layer
+from bidsapp.training.sections import Lesions, Synthesis
+from bidsapp.training.tissue import Tissue, draw_tissue
 
 # How often a patch is centred on a kind. Small structures would otherwise be seen too rarely.
 _BRAIN_FOCUS = {
     Kind.CORTEX: 7.0,
     Kind.DURA: 1.0,
+    Kind.UNSURE: 1.0,
     Kind.VENTRICLE: 1.0,
     Kind.CEREBELLAR_WHITE: 1.5,
     Kind.CEREBELLAR_CORTEX: 1.5,
@@ -34,6 +38,14 @@ _BRAIN_FOCUS = {
     Kind.PUTAMEN: 1.5,
     Kind.PALLIDUM: 1.5,
 }
+# A model's labels of the nuclei would only teach its own errors.
+_SURFACE_FOCUS = {Kind.CORTEX: 1.0, Kind.UNSURE: 3.0}
+# A real head with labels of its own is drawn this much more often than one that a model labelled.
+LABELLED_WEIGHT = 4
+# An affine to the whole template tips a brain without a cerebellum back, into the gap.
+CEREBRUM_MISFIT = np.array(
+    [[1, 0, 0, 0], [0, 0.93, -0.39, 2.6], [0, 0.25, 1.1, -2.1], [0, 0, 0, 1]]
+)
 _HEAD_FOCUS = {
     Kind.CORTEX: 4.0,
     Kind.CEREBELLAR_CORTEX: 1.5,
@@ -50,6 +62,16 @@ INFANT_MAGNIFICATION = 1.2
 
 
 @dataclass(frozen=True)
+class Patch:
+    #: The network's, on `grid`, which is where it believes them to be in the frame.
+    channels: Tensor
+    grid: Grid
+    packed: Tensor
+    #: The masks of `LESIONS`: (2, X, Y, Z).
+    lesions: Tensor
+
+
+@dataclass(frozen=True)
 class Batch:
     images: Tensor
     priors: Tensor | None
@@ -57,6 +79,10 @@ class Batch:
     voxels: Tensor
     classes: Tensor
     right: Tensor
+    #: True where fluid would be as right as the background.
+    unsure: Tensor
+    #: 1 in each of `LESIONS`: (B, N, 2).
+    lesions: Tensor
 
 
 class PatchSampler:
@@ -66,29 +92,33 @@ class PatchSampler:
         spec: ModelSpec,
         atlas: Tensor | None,
         options: Synthesis,
+        lesions: Lesions | None = None,
+        plaques: Sequence[Volume] = (),
     ) -> None:
         self.maps = [anatomy for anatomy in anatomies if not anatomy.images]
         self.scans = [anatomy for anatomy in anatomies if anatomy.images]
         self.spec, self.atlas, self.options = spec, atlas, options
+        self.lesions, self.plaques = lesions or Lesions(), plaques
         self.voxel_mm = float(spec.zooms[0])
         self.classes = torch.from_numpy(class_table(spec.classes))
 
     def draw(self, rng: np.random.Generator, count: int, size: int, points: int) -> Batch:
-        images, priors, voxels, targets = [], [], [], []
+        images, priors, voxels, targets, lesions = [], [], [], [], []
         for _ in range(count):
-            image, grid, packed = self.patch(rng, size)
-            candidates = torch.arange(size**3)
+            patch = self.patch(rng, size)
+            candidates, packed = torch.arange(size**3), patch.packed.view(-1)
             if self.atlas is not None:
-                priors.append(prior_channels(self.atlas, grid))
-                near = (packed.view(-1) >> DISTANCE_SHIFT) < MAX_DISTANCE_MM
-                near |= (packed.view(-1) & KIND_BITS) >= FIRST_INTRACRANIAL
+                priors.append(prior_channels(self.atlas, patch.grid))
+                near = (packed >> DISTANCE_SHIFT) < MAX_DISTANCE_MM
+                near |= (packed & KIND_BITS) >= FIRST_INTRACRANIAL
                 candidates = candidates[near] if near.any() else candidates
             chosen = candidates[
                 torch.from_numpy(np.sort(rng.integers(len(candidates), size=points)))
             ]
-            images.append(image)
+            images.append(patch.channels)
             voxels.append(torch.stack([chosen // size**2, chosen // size % size, chosen % size], 1))
-            targets.append(packed.view(-1)[chosen].long())
+            targets.append(packed[chosen].long())
+            lesions.append(patch.lesions.flatten(1)[:, chosen].T)
         target = torch.stack(targets)
         return Batch(
             torch.stack(images),
@@ -96,53 +126,59 @@ class PatchSampler:
             torch.stack(voxels),
             self.classes[target & KIND_BITS],
             ((target & RIGHT_BIT) > 0).float(),
+            (target & KIND_BITS) == Kind.UNSURE,
+            torch.stack(lesions).float(),
         )
 
-    def patch(
-        self, rng: np.random.Generator, size: int, centre: Array | None = None
-    ) -> tuple[Tensor, Grid, Tensor]:
-        """The network's channels, their grid in the frame, and the packed anatomy under them.
+    def patch(self, rng: np.random.Generator, size: int, centre: Array | None = None) -> Patch:
+        """One that is given its `centre` is never cut by a field of view."""
+        anatomy, months = self._head(rng)
+        mirrored, cerebrum = rng.random() < 0.5, rng.random() < self.options.cerebrum_share
+        grid, position = self._place(rng, anatomy, size, mirrored, cerebrum, centre)
+        tissue = draw_tissue(rng, anatomy, position, self.voxel_mm, self.lesions, self.plaques)
+        packed = tissue.packed ^ RIGHT_BIT if mirrored else tissue.packed
+        painted = torch.from_numpy(PAINTED_AS[(packed & KIND_BITS).numpy()]).long()
+        scene = make_scene(rng, painted, tissue.position.movedim(-1, 0), self.voxel_mm, months)
 
-        A patch that is given its `centre` is never cut by a field of view.
-        """
-        real = self.scans and (not self.maps or rng.random() < self.options.real_share)
-        pool = self.scans if real else self.maps
-        anatomy = pool[rng.integers(len(pool))]
-        mirrored = rng.random() < 0.5
-        grid, position = self._place(rng, anatomy, size, mirrored, centre)
-        indices = transform_points(anatomy.to_voxels, position)
-        packed = _look_up(anatomy.packed, indices)
-        if mirrored:
-            packed ^= RIGHT_BIT
-
-        infant = rng.random() < self.options.infant_share
-        youngest, oldest = self.options.infant_months
-        scene = make_scene(
-            rng,
-            (packed & KIND_BITS).long(),
-            position.movedim(-1, 0),
-            self.voxel_mm,
-            youngest + (oldest - youngest) * rng.random() ** 1.7 if infant else None,
-        )
-        kept = self._unstripped(rng, scene, packed)
+        kept = torch.ones(packed.shape, dtype=torch.bool)
+        if cerebrum or rng.random() < self.options.stripped_share:
+            cut = (stripping.hindbrain if cerebrum else stripping.below_cord_cut)(rng, scene)
+            kept = stripping.without_head(rng, scene, packed >> DISTANCE_SHIFT) & ~cut
+            packed = torch.where(cut, packed & ~KIND_BITS, packed)
         if rng.random() < CUT_SHARE and centre is None:
-            seen = _field_of_view(rng, size)
+            seen = stripping.field_of_view(rng, size)
             kept, packed = kept & seen, torch.where(seen, packed, UNSEEN)
         channels = torch.zeros(len(self.spec.contrasts), size, size, size)
         for channel, look in self._looks(rng, anatomy).items():
             if anatomy.images:
-                image = self._alter(rng, sample(as_tensor(anatomy.images[look])[None], indices)[0])
+                image = self._alter(rng, anatomy, tissue, look)
             else:
-                image = self._synthesise(rng, scene, look)
+                image = self._synthesise(rng, scene, tissue.layers, look)
             image = acquisition.add_bias(rng, image, scene, self.options.bias)
             image = image.clamp(min=0) ** np.exp(rng.normal(0, 0.12)) * np.exp(
                 rng.normal(0, self.options.gain)
             )
             channels[channel] = scale(image * kept)
-        return channels, grid, packed
+        return Patch(channels, grid, packed, tissue.lesions & kept)
+
+    def _head(self, rng: np.random.Generator) -> tuple[Anatomy, float | None]:
+        """A head, and the age that it is to be painted at, which is near its own."""
+        if self.scans and (not self.maps or rng.random() < self.options.real_share):
+            weights = np.array([1 if a.model_labelled else LABELLED_WEIGHT for a in self.scans])
+            return self.scans[rng.choice(len(weights), p=weights / weights.sum())], None
+        months = None
+        if rng.random() < self.options.infant_share:
+            youngest, oldest = self.options.infant_months
+            months = youngest + (oldest - youngest) * rng.random() ** 2.2
+        pool = [a for a in self.maps if (a.months is None) == (months is None)] or self.maps
+        gaps = np.log([((a.months or 0) + 3) / ((months or 0) + 3) for a in pool])
+        weights = np.exp(-((gaps / 0.6) ** 2))
+        return pool[rng.choice(len(pool), p=weights / weights.sum())], months
 
     def _centre(self, rng: np.random.Generator, anatomy: Anatomy, size: int) -> Array:
         focus = _BRAIN_FOCUS if self.spec.has_atlas else _HEAD_FOCUS
+        if anatomy.model_labelled and self.spec.has_atlas:
+            focus = _SURFACE_FOCUS
         present = [kind for kind in focus if kind in anatomy.places]
         weights = np.array([focus[kind] for kind in present])
         places = anatomy.places[rng.choice(present, p=weights / weights.sum())]
@@ -154,6 +190,7 @@ class PatchSampler:
         anatomy: Anatomy,
         size: int,
         mirrored: bool,
+        cerebrum: bool,
         centre: Array | None,
     ) -> tuple[Grid, Tensor]:
         """Where the network believes the patch to be, and where in the anatomy each voxel is."""
@@ -162,12 +199,16 @@ class PatchSampler:
         turn = rng.normal(0, options.rotation_deg, 3) * (1.0, 0.6, 0.6)
         stretch = np.exp(rng.normal(0, options.stretch, 3)) / rng.triangular(*options.head_size)
         matrix = Rotation.from_rotvec(turn, degrees=True).as_matrix() * stretch
+        misfit = np.eye(4)
+        if cerebrum and self.spec.has_atlas:
+            misfit += np.clip(rng.uniform(-0.4, 1.2), 0, 1.1) * (CEREBRUM_MISFIT - misfit)
+        matrix = np.linalg.solve(misfit[:3, :3], matrix)
         flip = np.array([-1.0 if mirrored else 1.0, 1.0, 1.0])
         corner = np.full(3, -(size - 1) / 2 * voxel_mm)
         to_anatomy, believed = np.eye(4), np.diag([voxel_mm] * 3 + [1.0])
         to_anatomy[:3, :3] = matrix * flip * voxel_mm
         to_anatomy[:3, 3] = centre + (matrix * flip) @ corner
-        believed[:3, 3] = centre * flip + corner + rng.normal(0, 1.3, 3)
+        believed[:3, 3] = (misfit @ (*centre, 1))[:3] * flip + corner + rng.normal(0, 1.3, 3)
 
         position = lattice((size,) * 3, to_anatomy)
         for spacing_mm, share in ((30, 1.0), (10, 0.35)):
@@ -188,20 +229,17 @@ class PatchSampler:
             return {0: looks[0]}
         return {self.spec.contrasts.index(look): look for look in looks}
 
-    def _unstripped(self, rng: np.random.Generator, scene: Scene, packed: Tensor) -> Tensor:
-        """False where a skull stripper has removed the head."""
-        if rng.random() >= self.options.stripped_share:
-            return torch.ones((), dtype=torch.bool)
-        margin = (rng.uniform(-1, 5) + scene.coarse[1]).clamp(min=0)
-        ventricles_or_sulci = (scene.kinds == Kind.NARROW_SULCUS) & (rng.random() < 0.7)
-        return ((packed >> DISTANCE_SHIFT) <= margin) | ventricles_or_sulci
-
-    def _synthesise(self, rng: np.random.Generator, scene: Scene, look: Look) -> Tensor:
-        image, of_brain, of_head = paint(rng, scene, look)
+    def _synthesise(
+        self, rng: np.random.Generator, scene: Scene, layers: Sequence[Layer], look: Look
+    ) -> Tensor:
+        painting = paint(rng, scene, look)
+        image = painting.image
+        for layer in layers:
+            image = layer.over(image, look, painting.levels)
         sizes = acquisition.draw_resolution(rng) / scene.voxel_mm
         if scene.age_months is not None and self.spec.has_atlas:
             sizes *= INFANT_MAGNIFICATION
-        grey_to_white = abs(1 - of_brain) / 0.6
+        grey_to_white = abs(1 - painting.of_brain) / 0.6
         noise = (0.02 + 0.15 * min(grey_to_white, 0.5)) * rng.uniform(0.1, 1.3) / scene.voxel_mm
         image = acquisition.acquire(rng, image, np.maximum(sizes, 0.9), noise)
         if look == "T1w" and rng.random() < MP2RAGE_SHARE:
@@ -209,29 +247,30 @@ class PatchSampler:
             image = acquisition.fill_with_noise(rng, image, no_signal, scene.voxel_mm)
         if look == "T1w" and scene.age_months is None and rng.random() < self.options.flat_share:
             image = acquisition.flatten_white(rng, image, grey_to_white)
-        return image / (of_brain if self.spec.scaling == "brain-median" else of_head)
+        by_brain = self.spec.scaling == "brain-median"
+        return image / (painting.of_brain if by_brain else painting.of_head)
 
-    def _alter(self, rng: np.random.Generator, image: Tensor) -> Tensor:
-        """A real scan, made worse at times."""
+    def _alter(
+        self, rng: np.random.Generator, anatomy: Anatomy, tissue: Tissue, look: Look
+    ) -> Tensor:
+        """A real scan with its lesions, at times made worse or given another contrast."""
+        indices = transform_points(anatomy.to_voxels, tissue.position)
+        image, levels = (
+            sample(as_tensor(anatomy.images[look])[None], indices)[0],
+            anatomy.levels[look],
+        )
+        for layer in tissue.layers:
+            grain = 1 + 0.03 * white_noise(rng, tuple(image.shape))
+            smooth = replace(layer, opacity=blur(layer.opacity, 0.6 / self.voxel_mm))
+            image = smooth.over(image, look, levels) * torch.lerp(
+                torch.ones(()), grain, smooth.opacity
+            )
         if rng.random() < 0.5:
             sizes = acquisition.draw_resolution(rng) / self.voxel_mm
             image = acquisition.acquire(rng, image, sizes, rng.uniform(0, 0.06))
-        return image
-
-
-def _field_of_view(rng: np.random.Generator, size: int) -> Tensor:
-    """False beyond a plane that is nearly parallel to a face of the patch."""
-    normal = rng.normal(0, 0.15, 3) * (rng.random() < 0.6)
-    normal[rng.integers(3)] = rng.choice([-1, 1])
-    height = (lattice((size,) * 3, np.eye(4)) - size / 2) @ as_tensor(normal)
-    return height < rng.uniform(0.1, 0.5) * size
-
-
-def _look_up(packed: Array, indices: Tensor) -> Tensor:
-    """Nearest voxels; beyond the map's edge, the edge goes on."""
-    x, y, z = (
-        axis.round().clamp(0, n - 1).long()
-        for axis, n in zip(indices.unbind(dim=-1), packed.shape, strict=True)
-    )
-    flat = (x * packed.shape[1] + y) * packed.shape[2] + z
-    return torch.from_numpy(packed).view(-1).index_select(0, flat.view(-1)).view(flat.shape)
+        if look == "T1w" and self.spec.has_atlas and rng.random() < self.options.flat_share:
+            grey_to_white = abs(1 - levels.grey / levels.white)
+            image = levels.white * acquisition.flatten_white(
+                rng, image / levels.white, grey_to_white
+            )
+        return image.clamp(min=0) ** np.exp(rng.normal(-0.05, 0.2))

@@ -18,6 +18,8 @@ class Places:
     cache: Path
     #: The model to start from.
     start: Path | None
+    #: The recipe's folder, whose clone of the repository holds the released models.
+    clone: Path = Path()
 
 
 class Display(Protocol):

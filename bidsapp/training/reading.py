@@ -11,6 +11,7 @@ from bidsapp.inference.model_spec import ModelSpec, build_network
 from bidsapp.text import read_text, require_decoded
 from bidsapp.training.labelled.recipe import LabelsRecipe
 from bidsapp.training.recipe import Recipe
+from bidsapp.training.released import Released
 
 MAX_RECIPE_BYTES = 2**20
 
@@ -21,6 +22,18 @@ def _describe(error: ValidationError) -> str:
         for fault in error.errors()
     ]
     return "; ".join(faults[:3]).replace("Value error, ", "")
+
+
+def _keys_of_format_2(recipe: Recipe | LabelsRecipe) -> list[str]:
+    used = {
+        "model.start_from": isinstance(recipe.model.start_from, Released),
+        "synthesis.cerebrum_share": bool(recipe.synthesis and recipe.synthesis.cerebrum_share),
+    }
+    if isinstance(recipe, Recipe):
+        used["data.brain_maps"] = bool(recipe.data.brain_maps)
+        used["data.labelled_by"] = recipe.data.labelled_by is not None
+        used["lesions"] = recipe.lesions is not None
+    return [key for key, present in used.items() if present]
 
 
 def read_recipe(path: Path) -> tuple[Recipe | LabelsRecipe, ModelSpec]:
@@ -43,6 +56,8 @@ def parse_recipe(text: str, path: Path) -> tuple[Recipe | LabelsRecipe, ModelSpe
         raise UsageError(f"{path}: not TOML: {error}") from error
     except ValidationError as error:
         raise UsageError(f"{path}: {_describe(error)}") from error
+    if recipe.format_version < 2 and (keys := _keys_of_format_2(recipe)):
+        raise UsageError(f"{path}: {keys[0]} needs format_version = 2")
 
     try:
         with torch.device("meta"):

@@ -4,10 +4,11 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from bidsapp.inference.model_spec import ModelSpec, Name, Strict
+from bidsapp.inference.model_spec import LESIONS, ModelSpec, Name, Strict
 from bidsapp.installed import FRAME_SPACE
 from bidsapp.labels import REGIONS, STRUCTURES
-from bidsapp.training.sections import Loss, Schedule, Synthesis
+from bidsapp.training.released import Released
+from bidsapp.training.sections import Lesions, Loss, Schedule, Synthesis
 
 
 class Network(Strict):
@@ -15,13 +16,13 @@ class Network(Strict):
     task: Literal["segment", "strip"]
     architecture: Literal["folded-unet"] = "folded-unet"
     arguments: dict[str, Any] = Field(default_factory=dict)
-    start_from: str | None = None
+    start_from: str | Released | None = None
 
 
 class Scan(Strict):
-    """A real head, and its labels in FreeSurfer codes."""
+    """A real head, and its labels in FreeSurfer codes if it has any."""
 
-    labels: str
+    labels: str | None = None
     T1w: str | None = None
     T2w: str | None = None
 
@@ -32,19 +33,37 @@ class Scan(Strict):
         return self
 
 
+class Labellers(Strict):
+    """The models that label the scans which have no labels."""
+
+    stripper: str | Released
+    segmenter: str | Released
+
+
 class Data(Strict):
     label_maps: tuple[str, ...] = Field(min_length=1)
+    brain_maps: tuple[str, ...] = ()
     young_variants: int = Field(2, ge=0, le=8)
     infant_maps: tuple[str, ...] = ()
     scans: tuple[Scan, ...] = ()
+    labelled_by: Labellers | None = None
     validation: tuple[Scan, ...] = ()
+
+    @model_validator(mode="after")
+    def _has_labels(self) -> Self:
+        if not all(scan.labels for scan in self.validation):
+            raise ValueError("validation scans need labels")
+        if not (self.labelled_by or all(scan.labels for scan in self.scans)):
+            raise ValueError("scans without labels need labelled_by")
+        return self
 
 
 class Recipe(Strict):
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 1
     model: Network
     data: Data
     synthesis: Synthesis = Synthesis()
+    lesions: Lesions | None = None
     loss: Loss = Loss()
     training: Schedule
 
@@ -58,8 +77,11 @@ class Recipe(Strict):
 
     def spec(self, text: str) -> ModelSpec:
         strip = self.model.task == "strip"
+        lesions = LESIONS if self.lesions and not strip else ()
         return ModelSpec.model_validate(
             {
+                "format_version": 2 if lesions else 1,
+                "lesions": lesions,
                 "name": self.model.name,
                 "architecture": self.model.architecture,
                 "arguments": self.model.arguments,

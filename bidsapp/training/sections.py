@@ -20,6 +20,7 @@ class Synthesis(Strict):
     infant_share: Share = 0.0
     infant_months: tuple[Months, Months] = (0.0, 24.0)
     stripped_share: Share = 0.2
+    cerebrum_share: Share = 0.0
     flat_share: Share = 0.25
     real_share: Share = 0.2
     rotation_deg: NotNegative = 4.0
@@ -34,6 +35,20 @@ class Synthesis(Strict):
         low, likeliest, high = self.head_size
         if not (low <= likeliest <= high and low < high):
             raise ValueError("head_size is the smallest, the likeliest and the largest size")
+        return self
+
+
+class Lesions(Strict):
+    """The shares of the patches that get one."""
+
+    focal_share: Share = 0.0
+    plaque_share: Share = 0.0
+    plaque_maps: tuple[str, ...] = ()
+
+    @model_validator(mode="after")
+    def _has_outlines(self) -> Self:
+        if bool(self.plaque_share) != bool(self.plaque_maps):
+            raise ValueError("plaque_share and plaque_maps need each other")
         return self
 
 

@@ -2,28 +2,35 @@
 
 import glob
 import hashlib
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
 
 from bidsapp.errors import UsageError, refuse
-from bidsapp.files import atomic
-from bidsapp.imaging.bias import estimate_bias
-from bidsapp.imaging.reading import checksums, read_labels, read_scan
+from bidsapp.files import atomic, sha256
+from bidsapp.imaging.reading import checksums, read_labels
 from bidsapp.imaging.volume import Volume, bounding_box
-from bidsapp.inference.inputs import typical_intensity
+from bidsapp.inference.model_file import read_spec
 from bidsapp.inference.model_spec import ModelSpec
-from bidsapp.training.anatomy import Anatomy, build_anatomy, tissue_of
-from bidsapp.training.claustrum import add_claustrum
-from bidsapp.training.codes import is_kind
-from bidsapp.training.infancy import HEAD_MM
+from bidsapp.training.anatomy import Anatomy
 from bidsapp.training.kinds import Kind
-from bidsapp.training.recipe import Data, Scan
+from bidsapp.training.places import Places
+from bidsapp.training.real import Labeller, real_anatomy
+from bidsapp.training.recipe import Recipe, Scan
+from bidsapp.training.released import find_model
+from bidsapp.training.variants import (
+    make_dressed,
+    make_dressed_infantile,
+    make_infant,
+    make_infantile,
+    make_variant,
+)
 
 CACHE_VERSION = 4
-YOUNG_VENTRICLES_ML = (8.0, 25.0)
 
 
 def find_label_maps(patterns: Iterable[str], root: Path, key: str) -> list[Path]:
@@ -38,109 +45,125 @@ def find_label_maps(patterns: Iterable[str], root: Path, key: str) -> list[Path]
 
 @dataclass(frozen=True)
 class Sources:
-    data: Data
+    recipe: Recipe
     spec: ModelSpec
-    root: Path
-    cache: Path
-
-    def _variants(self) -> list[tuple[str, Path, int]]:
-        """Beside infants' maps, adults' are used only reshaped, and make two thirds of all."""
-        adults = find_label_maps(self.data.label_maps, self.root, "data.label_maps")
-        infants = find_label_maps(self.data.infant_maps, self.root, "data.infant_maps")
-        numbers = range(1 + self.data.young_variants)
-        if not infants:
-            return [("variant", path, number) for path in adults for number in numbers]
-        reshaped = [("reshaped", path, number) for path in adults for number in numbers[1:]]
-        heads = range(max(len(reshaped) // (2 * len(infants)), 1))
-        return reshaped + [("infant", path, number) for path in infants for number in heads]
+    places: Places
 
     def count(self) -> int:
-        return len(self._variants()) + len(self.data.scans)
+        return len(self._heads)
 
     def training(self) -> Iterator[Anatomy]:
-        yield from map(self.scan, self.data.scans)
-        makers = {"variant": make_variant, "reshaped": make_infantile, "infant": _complete}
-        for kind, path, number in self._variants():
-            file = self._cached(f"{kind} {number}", path)
-            yield _load(file) if file.exists() else _save(file, makers[kind](path, number))
+        return (make() for make in self._heads)
+
+    def plaques(self) -> list[Volume]:
+        """Their outlines, in the frame."""
+        patterns = self.recipe.lesions.plaque_maps if self.recipe.lesions else ()
+        outlines = []
+        for path in find_label_maps(patterns, self.places.root, "lesions.plaque_maps"):
+            codes = read_labels(path)
+            if not codes.data.any():
+                raise refuse(path, "it holds no lesion")
+            part = codes.crop(bounding_box(codes.data > 0, 1))
+            outlines.append(part.like(np.ascontiguousarray(part.data > 0)))
+        return outlines
 
     def scan(self, scan: Scan) -> Anatomy:
-        labels = self.root / scan.labels
-        named = {"T1w": scan.T1w, "T2w": scan.T2w}
-        images = {contrast: self.root / name for contrast, name in named.items() if name}
-        file = self._cached(f"{self.spec.scaling} {list(images)}", labels, *images.values())
-        return _load(file) if file.exists() else _save(file, self._real(labels, images))
+        root, named = self.places.root, {"T1w": scan.T1w, "T2w": scan.T2w}
+        images = {contrast: root / name for contrast, name in named.items() if name}
+        labels = root / scan.labels if scan.labels else self._labeller()
+        purpose, files = f"{self.spec.scaling} {list(images)}", list(images.values())
+        if isinstance(labels, Path):
+            files.append(labels)
+        else:
+            purpose += f" {sha256(labels.stripper)} {sha256(labels.segmenter)}"
+        return self._cached(purpose, files, lambda: real_anatomy(self.spec, images, labels))
 
-    def _cached(self, purpose: str, *paths: Path) -> Path:
+    def _labeller(self) -> Labeller:
+        models, places = self.recipe.data.labelled_by, self.places
+        assert models is not None
+        stripper, segmenter = (
+            find_model(model, places.root, places.clone, places.cache)
+            for model in (models.stripper, models.segmenter)
+        )
+        for path in (stripper, segmenter):
+            read_spec(path)
+        return Labeller(stripper, segmenter)
+
+    @cached_property
+    def _heads(self) -> list[Callable[[], Anatomy]]:
+        """Beside infants' maps, adults' are reshaped, and as they are only for adult contrasts."""
+        data, root = self.recipe.data, self.places.root
+        adults = find_label_maps(data.label_maps, root, "data.label_maps")
+        infants = find_label_maps(data.infant_maps, root, "data.infant_maps")
+        bare = find_label_maps(data.brain_maps, root, "data.brain_maps")
+        pairs, numbers = list(zip(bare, cycle(adults))), range(1 + data.young_variants)
+        heads: list[Callable[[], Anatomy]] = [partial(self.scan, scan) for scan in data.scans]
+        if not infants or self.recipe.synthesis.infant_share < 1:
+            heads += [partial(self._variant, path, n) for path in adults for n in numbers]
+            heads += [partial(self._dressed, *pair) for pair in pairs]
+        if infants:
+            heads += [partial(self._reshaped, path, n) for path in adults for n in numbers[1:]]
+            heads += [partial(self._dressed_reshaped, *pair) for pair in pairs]
+            for path, donor in zip(infants, cycle(adults)):
+                heads += [partial(self._infant, path), partial(self._dressed_infant, path, donor)]
+        return heads
+
+    def _variant(self, path: Path, number: int) -> Anatomy:
+        return self._cached(f"variant {number}", [path], lambda: make_variant(path, number))
+
+    def _reshaped(self, path: Path, number: int) -> Anatomy:
+        return self._cached(f"reshaped {number}", [path], lambda: make_infantile(path, number))
+
+    def _dressed(self, path: Path, donor: Path) -> Anatomy:
+        def make() -> Anatomy:
+            head = self._variant(donor, 0)
+            if Kind.BONE not in head.places:
+                raise refuse(donor, "it has no skull to lend to data.brain_maps")
+            return make_dressed(path, head)
+
+        return self._cached("dressed 0", [path, donor], make)
+
+    def _dressed_reshaped(self, path: Path, donor: Path) -> Anatomy:
+        return self._cached(
+            "dressed reshaped",
+            [path, donor],
+            lambda: make_dressed_infantile(path, self._dressed(path, donor)),
+        )
+
+    def _infant(self, path: Path) -> Anatomy:
+        return self._cached("infant", [path], lambda: make_infant(path, 0))
+
+    def _dressed_infant(self, path: Path, donor: Path) -> Anatomy:
+        def make() -> Anatomy:
+            head = self._reshaped(donor, 1)
+            return make_infant(path, 1, head if Kind.BONE in head.places else None)
+
+        return self._cached("dressed infant", [path, donor], make)
+
+    def _cached(self, purpose: str, paths: Sequence[Path], make: Callable[[], Anatomy]) -> Anatomy:
         for path in paths:
             if not path.is_file():
                 raise refuse(path, "no such file")
         key = " ".join([str(CACHE_VERSION), purpose, *checksums(paths)])
-        return self.cache / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.npz"
-
-    def _real(self, labels: Path, paths: dict[str, Path]) -> Anatomy:
-        codes = read_labels(labels).canonical()
-        anatomy = build_anatomy(labels, codes)
-        tissue = tissue_of(anatomy)
-        images = {}
-        for contrast, path in paths.items():
-            image = read_scan(path).volume.canonical()
-            if not image.grid.matches(codes.grid):
-                raise refuse(labels, f"not on the grid of {path}")
-            data = image.data
-            if self.spec.has_atlas:  # in use, a segmenter comes after N4 and a stripper before
-                white = image.like(anatomy.kinds.data == Kind.WHITE)
-                data = data / estimate_bias(image, image.like(tissue), white).data
-            images[contrast] = data / typical_intensity(data, tissue, self.spec.scaling)
-        return replace(anatomy, images=images)
-
-
-def _read_map(path: Path) -> Volume:
-    codes = read_labels(path).canonical()
-    return codes.crop(bounding_box(codes.data > 0, 2)) if codes.data.any() else codes
-
-
-def make_variant(path: Path, variant: int) -> Anatomy:
-    """Variant 0 is the map as it is; the others are younger."""
-    codes = add_claustrum(_read_map(path))
-    return build_anatomy(path, codes, _youth(codes, variant) if variant else None)
-
-
-def _seeded(codes: Volume, variant: int) -> np.random.Generator:
-    return np.random.default_rng([variant, int(np.count_nonzero(codes.data))])
-
-
-def make_infantile(path: Path, variant: int) -> Anatomy:
-    codes = add_claustrum(_read_map(path))
-    return build_anatomy(path, codes, _youth(codes, variant), _seeded(codes, variant))
-
-
-def _complete(path: Path, variant: int) -> Anatomy:
-    """An infant's map, which may lack a head."""
-    codes = _read_map(path)
-    room = int(np.ceil(HEAD_MM / codes.grid.zooms.min()))
-    affine = codes.affine.copy()
-    affine[:, 3] = codes.affine @ (-room, -room, -room, 1)
-    return build_anatomy(
-        path, Volume(np.pad(codes.data, room), affine), infant=_seeded(codes, variant)
-    )
-
-
-def _youth(codes: Volume, variant: int) -> tuple[float, float]:
-    ventricles_ml = is_kind(codes.data, Kind.VENTRICLE).sum() * codes.grid.voxel_mm3 / 1000
-    rng = np.random.default_rng([variant, int(ventricles_ml * 1000)])
-    factor = rng.uniform(*YOUNG_VENTRICLES_ML) / max(ventricles_ml, 1.0)
-    return float(np.clip(factor, 0.12, 1.3)), rng.uniform(0.25, 0.7)
+        file = self.places.cache / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.npz"
+        return _load(file) if file.exists() else _save(file, make())
 
 
 def _save(file: Path, anatomy: Anatomy) -> Anatomy:
-    with atomic(file) as partial:
-        arrays = {"packed": anatomy.packed, "to_voxels": anatomy.to_voxels, **anatomy.images}
-        np.savez(partial, allow_pickle=False, **arrays)
+    arrays = {"packed": anatomy.packed, "to_voxels": anatomy.to_voxels, **anatomy.images}
+    if anatomy.months is not None:
+        arrays["months"] = np.array(anatomy.months)
+    if anatomy.model_labelled:
+        arrays["model_labelled"] = np.array(True)
+    with atomic(file) as unfinished:
+        np.savez(unfinished, allow_pickle=False, **arrays)
     return anatomy
 
 
 def _load(file: Path) -> Anatomy:
     with np.load(file) as stored:
         arrays = dict(stored)
-    return Anatomy(arrays.pop("packed"), arrays.pop("to_voxels"), arrays)
+    packed, to_voxels = arrays.pop("packed"), arrays.pop("to_voxels")
+    months = float(arrays.pop("months")) if "months" in arrays else None
+    model_labelled = bool(arrays.pop("model_labelled", False))
+    return Anatomy(packed, to_voxels, arrays, months, model_labelled)

@@ -11,6 +11,9 @@ from bidsapp.inference.model_file import Model, load_model
 from bidsapp.inference.model_spec import ModelSpec, build_network
 from bidsapp.networks.folded_unet import FoldedUNet
 
+# Where a new output for lesions starts: about one voxel in a hundred is one.
+NO_LESION_LOGIT = -4.5
+
 
 def _transferable(earlier: Model, spec: ModelSpec, fresh: dict[str, Tensor]) -> dict[str, Tensor]:
     """The earlier weights, for the contrasts of `spec`; other classes get the fresh classifier."""
@@ -19,6 +22,12 @@ def _transferable(earlier: Model, spec: ModelSpec, fresh: dict[str, Tensor]) -> 
         weights = earlier.network.weights_for([*map(before.contrasts.index, spec.contrasts)])
     if (before.classes, before.predicted) != (spec.classes, spec.predicted):
         weights |= {name: value for name, value in fresh.items() if name.startswith("classifier")}
+    elif before.lesions != spec.lesions:
+        for name, blank in (("classifier.weight", 0.0), ("classifier.bias", NO_LESION_LOGIT)):
+            rows = torch.full_like(fresh[name], blank)
+            count = len(spec.predicted)
+            rows[:count], rows[-1] = weights[name][:count], weights[name][-1]
+            weights[name] = rows
     return weights
 
 

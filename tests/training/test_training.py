@@ -19,6 +19,7 @@ from bidsapp.training.kinds import FIRST_BRAIN, Kind
 from bidsapp.training.patches import PatchSampler
 from bidsapp.training.reading import read_recipe
 from bidsapp.training.sections import Synthesis
+from bidsapp.training.variants import make_infantile, make_variant
 from tests.heads import ROOT, head, save
 
 RECIPE = """
@@ -95,6 +96,30 @@ def test_fine_tuning_on_a_real_scan_starts_from_the_shipped_model(folder):
     assert 0 < (tuned.network.fold.weight - adult.network.fold.weight).abs().max() < 0.01
 
 
+def test_a_recipe_dresses_bare_brains_labels_real_heads_and_teaches_lesions(folder):
+    labels = read_labels(folder / "labels.nii")
+    brain = ndimage.binary_dilation(labels.data > 0, iterations=2)
+    save(labels.like(np.where(brain & (labels.data == 0), 515, labels.data)), folder / "skull.nii")
+    save(labels.like(labels.data == 2), folder / "plaques.nii")
+    recipe = """
+    format_version = 2
+    model = { name = "tuned", task = "segment", start_from = "adult" }
+    data.label_maps = ["skull.nii"]
+    data.brain_maps = ["labels.nii"]
+    data.young_variants = 0
+    data.scans = [{ T1w = "head.nii" }]
+    data.labelled_by = { stripper = "stripper", segmenter = "adult" }
+    synthesis = { real_share = 0.5 }
+    lesions = { focal_share = 1, plaque_share = 1, plaque_maps = ["plaques.nii"] }
+    training = { steps = 2, patches = [[3, 24]], learning_rate = 0.001 }
+    """
+    assert train([str(save(recipe, folder / "lesions.toml")), str(folder / "lesions")]) == 0
+    tuned = load_model(folder / "lesions/tuned.safetensors")
+    assert (tuned.spec.format_version, tuned.spec.lesions) == (2, ("white-matter", "other"))
+    assert tuned.network.classifier.weight[18:20].abs().amax(dim=1).min() > 0
+    assert len(list((folder / "lesions/cache").glob("*.npz"))) == 3
+
+
 def test_labels_on_another_grid_are_refused_by_name(folder, capsys):
     save(head(3.0), folder / "other.nii")
     recipe = save(RECIPE.replace("head.nii", "other.nii"), folder / "grid.toml")
@@ -110,13 +135,14 @@ def test_a_young_variant_has_smaller_ventricles_and_as_much_white_matter(folder,
 
 
 def test_a_reshaped_adult_has_an_infants_proportions(folder):
-    labels = read_labels(folder / "labels.nii")
-    young, infant = (
-        np.bincount(build_anatomy(folder, labels, (1, 0.5), rng).kinds.data.ravel())
-        for rng in (None, np.random.default_rng(0))
+    adult, infant = make_variant(folder / "labels.nii", 0), make_infantile(folder / "labels.nii", 1)
+    before, after = (np.bincount(a.kinds.data.ravel()) for a in (adult, infant))
+    assert infant.months < 16
+    assert (
+        after[Kind.THALAMUS] / after[Kind.PUTAMEN]
+        > 1.1 * before[Kind.THALAMUS] / before[Kind.PUTAMEN]
     )
-    assert infant[Kind.THALAMUS] > 1.1 * young[Kind.THALAMUS]
-    assert infant[Kind.WHITE] < 0.9 * young[Kind.WHITE]
+    assert 0.36 < after[Kind.WHITE] / (after[Kind.WHITE] + after[Kind.CORTEX]) < 0.5
 
 
 def test_a_bare_brain_is_wrapped_in_fluid_and_bone(anatomy):
@@ -136,7 +162,8 @@ def test_patches_have_their_contrast_and_their_sides(anatomy, contrast, channel,
     sampler = PatchSampler([anatomy], spec, build_atlas([anatomy], STRUCTURES), options)
     rng, contrasts = np.random.default_rng(0), []
     for _ in range(30):
-        image, grid, packed = sampler.patch(rng, 32)
+        patch = sampler.patch(rng, 32)
+        image, grid, packed = patch.channels, patch.grid, patch.packed
         assert image.isfinite().all()
         assert not image[1 - channel].any()
         white, grey = ((packed & KIND_BITS) == kind for kind in (Kind.WHITE, Kind.CORTEX))

@@ -24,6 +24,7 @@ from bidsapp.inference.model_spec import (
 from bidsapp.installed import FRAME_SPACE
 from bidsapp.labels import Structure, Tissue
 from bidsapp.networks.table import ARCHITECTURES, FOLDED
+from bidsapp.training.released import Released
 from bidsapp.training.sections import Count, Loss, NotNegative, Positive, Schedule, Share, Synthesis
 
 # They name other files of anatseg's, or its own models.
@@ -37,7 +38,7 @@ class Network(Strict):
     task: Literal["labels"]
     architecture: str = FOLDED
     arguments: dict[str, Any] = Field(default_factory=dict)
-    start_from: str | None = None
+    start_from: str | Released | None = None
     contrasts: (
         tuple[Literal["T1w"]] | tuple[Literal["T2w"]] | tuple[Literal["T1w"], Literal["T2w"]]
     ) = ("T1w",)
@@ -144,7 +145,7 @@ class Inference(Strict):
 
 
 class LabelsRecipe(Strict):
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 1
     model: Network
     labels: tuple[OwnLabel, ...] = Field(min_length=1, max_length=MAX_CLASSES)
     data: Data

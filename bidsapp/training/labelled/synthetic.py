@@ -16,7 +16,8 @@ from bidsapp.training.labelled.heads import Head, cache_file
 from bidsapp.training.labelled.recipe import OwnLabel, SyntheticScans
 from bidsapp.training.patches import PatchSampler
 from bidsapp.training.sections import Synthesis
-from bidsapp.training.sources import CACHE_VERSION, find_label_maps, make_variant
+from bidsapp.training.sources import CACHE_VERSION, find_label_maps
+from bidsapp.training.variants import make_variant
 
 SIDE_MM, CENTRE_MM, RIM_MM = 200, np.array([0.0, -17.0, 5.0]), 2
 VARIANTS = 3
@@ -45,9 +46,8 @@ def synthesise_head(
     """A stripped T1w and T2w at 1 mm, in the frame."""
     spec = read_spec(shipped_model("adult"))
     both = options.model_copy(update={"contrasts": {"T1w+T2w": 1.0}, "stripped_share": 0.0})
-    channels, grid, packed = PatchSampler([anatomy], spec, None, both).patch(
-        rng, SIDE_MM, CENTRE_MM
-    )
+    patch = PatchSampler([anatomy], spec, None, both).patch(rng, SIDE_MM, CENTRE_MM)
+    channels, grid, packed = patch.channels, patch.grid, patch.packed
     kinds, right = (packed & KIND_BITS).numpy(), (packed & RIGHT_BIT).numpy() // RIGHT_BIT
     mask = (kinds >= FIRST_INTRACRANIAL) & ((packed >> DISTANCE_SHIFT).numpy() <= RIM_MM)
     images = {

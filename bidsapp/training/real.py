@@ -1,0 +1,103 @@
+"""Real heads to train on: their labels, and what is known of all that lies around the brain."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from bidsapp.errors import refuse
+from bidsapp.imaging.bias import estimate_bias
+from bidsapp.imaging.morphology import dilate, erode, fill_holes, largest_component
+from bidsapp.imaging.reading import read_labels, read_scan
+from bidsapp.imaging.resample import resample
+from bidsapp.imaging.volume import Array, Volume
+from bidsapp.inference.align import align
+from bidsapp.inference.correct import WHITE
+from bidsapp.inference.inputs import typical_intensity
+from bidsapp.inference.model_file import load_model, load_segmenter
+from bidsapp.inference.model_spec import ModelSpec
+from bidsapp.inference.restore import brain_mask, label_voxels
+from bidsapp.inference.segment import segment
+from bidsapp.inference.strip import find_regions
+from bidsapp.training.anatomy import Anatomy, finish_anatomy, tissue_of
+from bidsapp.training.codes import decode
+from bidsapp.training.kinds import FIRST_BRAIN, Kind
+
+# Gaps in the brain that a ball of this radius cannot enter are fluid.
+SULCUS_MM = 3.0
+# The skull's inner table lies within RIM_MM of the brain, closed by a ball of CISTERN_MM.
+CISTERN_MM, RIM_MM = 10.0, 3.0
+BASAL_CISTERNS_MM = 8.0
+# A model's labels that hang on the brain by less than this are mucosa or marrow.
+STALK_MM = 2.0
+
+
+@dataclass(frozen=True)
+class Labeller:
+    """The model files that label the scans which have no labels."""
+
+    stripper: Path
+    segmenter: Path
+
+    @torch.no_grad()
+    def label(self, images: Mapping[str, Volume], source: Path) -> Volume:
+        """On the CPU, so that the labels are the same whatever trains on them."""
+        cpu, (contrast, image) = torch.device("cpu"), next(iter(images.items()))
+        regions = find_regions(load_model(self.stripper), image, cpu, source)
+        field = estimate_bias(image, regions.tissue, regions.of(WHITE))
+        corrected = {contrast: image.like(image.data / field.data)}
+        to_scan = align(regions, image.grid).affine
+        posterior = segment(load_segmenter(self.segmenter), corrected, regions, to_scan, cpu)
+        return label_voxels(posterior, brain_mask(posterior, image.grid)).structures
+
+
+def _closed(mask: Array, zooms: Array, radius_mm: float) -> Array:
+    return erode(fill_holes(dilate(mask, zooms, radius_mm)), zooms, radius_mm)
+
+
+def surround(kinds: Array, image: Array, zooms: Array) -> Array:
+    """Around a bare brain: fluid in the sulci, a shell that is fluid or skull, then the head."""
+    brain = kinds >= FIRST_BRAIN
+    body = largest_component(erode(_closed(brain, zooms, SULCUS_MM), zooms, STALK_MM))
+    brain &= dilate(body, zooms, STALK_MM + 2)
+    around = np.where(image > 0.2 * np.median(image[brain]), Kind.SOFT_TISSUE, Kind.AIR)
+    around[dilate(_closed(brain, zooms, CISTERN_MM), zooms, RIM_MM)] = Kind.UNSURE
+    around[dilate(brain & (kinds == Kind.BRAINSTEM), zooms, BASAL_CISTERNS_MM)] = Kind.UNSURE
+    around[_closed(brain, zooms, SULCUS_MM)] = Kind.CSF
+    return np.where(brain, kinds, around).astype(np.uint8)
+
+
+def _read_images(paths: Mapping[str, Path], labels: Path | None) -> dict[str, Volume]:
+    images = {contrast: read_scan(path).volume.canonical() for contrast, path in paths.items()}
+    first, *_ = paths.values()
+    grid = read_labels(labels).canonical().grid if labels else next(iter(images.values())).grid
+    for contrast, image in images.items():
+        if not image.grid.matches(grid):
+            raise refuse(labels or first, f"not on the grid of {paths[contrast]}")
+    if labels:
+        return images
+    return {name: resample(image, grid.at_resolution(1.0)) for name, image in images.items()}
+
+
+def real_anatomy(spec: ModelSpec, paths: Mapping[str, Path], labels: Path | Labeller) -> Anatomy:
+    """A head with its scans, by contrast, scaled as the network of `spec` takes them."""
+    if isinstance(labels, Path):
+        source, images = labels, _read_images(paths, labels)
+        codes = read_labels(labels).canonical()
+    else:
+        source, images = next(iter(paths.values())), _read_images(paths, None)
+        codes = labels.label(images, source)
+    kinds, right = decode(source, codes)
+    if not (kinds == Kind.BONE).any():
+        kinds = surround(kinds, next(iter(images.values())).data, codes.grid.zooms)
+    anatomy = finish_anatomy(codes.like(kinds), right)
+    tissue, scaled = tissue_of(anatomy), {}
+    for contrast, image in images.items():
+        data = image.data
+        if spec.has_atlas:  # in use, a segmenter comes after N4 and a stripper before
+            white = image.like(anatomy.kinds.data == Kind.WHITE)
+            data = data / estimate_bias(image, image.like(tissue), white).data
+        scaled[contrast] = data / typical_intensity(data, tissue, spec.scaling)
+    return replace(anatomy, images=scaled, model_labelled=isinstance(labels, Labeller))

@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+import torch
+from scipy import ndimage
+
+from bidsapp.labels import REGIONS, STRUCTURES
+from bidsapp.training.borrowing import borrow_head
+from bidsapp.training.kinds import FIRST_BRAIN, FIRST_INTRACRANIAL, PAINTED_AS, Kind, class_table
+from bidsapp.training.losses import settle
+from bidsapp.training.real import surround
+from bidsapp.training.spine import end_at_foramen, heights
+from tests.training.phantom import phantom
+
+
+def test_a_borrowed_skull_fits_a_smaller_brain_and_leaves_it_as_it_is():
+    bare, donor = phantom(brain=0.88, head=False), phantom()
+    dressed = borrow_head(np.random.default_rng(0), bare, donor)
+    height = heights(bare.grid)
+    own = (bare.data >= FIRST_BRAIN) & (height > -60)
+    np.testing.assert_array_equal(dressed[own], bare.data[own])
+    gap = ndimage.distance_transform_edt(dressed != Kind.BONE, 2.0)
+    surface = own & ~ndimage.binary_erosion(own) & (height > 20)
+    assert np.median(ndimage.distance_transform_edt(donor.data != Kind.BONE, 2.0)[surface]) > 12
+    assert 2 <= np.median(gap[surface]) <= 6
+    assert ndimage.label(dressed == Kind.BRAINSTEM)[1] == 1
+    assert height[dressed == Kind.BRAINSTEM].min() < -100
+
+
+@pytest.mark.parametrize("classes", [STRUCTURES, REGIONS])
+def test_the_cord_and_its_fluid_are_painted_but_are_background(classes):
+    kinds = phantom()
+    ended, height = end_at_foramen(kinds), heights(kinds.grid)
+    assert height[class_table(classes)[ended] > 0].min() == pytest.approx(-68, abs=1.1)
+    assert height[ended == Kind.CORD].max() == pytest.approx(-70, abs=1.1)
+    np.testing.assert_array_equal(PAINTED_AS[ended], kinds.data)
+
+
+def test_around_a_real_brain_only_the_sulci_are_fluid_and_a_stalk_is_cut_off():
+    kinds = np.zeros((70, 50, 50), np.uint8)
+    kinds[10:40, 10:40, 10:40] = Kind.CORTEX
+    kinds[24:26, 10:40, 25:40] = Kind.AIR
+    kinds[40:56, 24:26, 24:26] = kinds[56:64, 20:30, 20:30] = Kind.CORTEX
+    padded = np.pad(kinds, 5)
+    around = surround(padded, np.ones(padded.shape), np.ones(3))[5:, 5:, 5:]
+    assert around[24, 25, 30] == Kind.CSF
+    assert around[15, 25, 39:45].tolist() == [
+        Kind.CORTEX,
+        *[Kind.UNSURE] * 3,
+        *[Kind.SOFT_TISSUE] * 2,
+    ]
+    assert (around[48:] < FIRST_INTRACRANIAL).all()
+
+
+def test_an_unsure_voxel_may_be_fluid_or_background_but_not_brain():
+    logits = torch.tensor([[1.0, 5, 0], [0, 5, 1], [0, 5, 1]])
+    settled = settle(logits, torch.zeros(3).long(), torch.tensor([True, True, False]), 2)
+    assert settled.tolist() == [0, 2, 0]

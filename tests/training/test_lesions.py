@@ -1,0 +1,100 @@
+import numpy as np
+import pytest
+import torch
+
+from bidsapp.imaging.resample import lattice
+from bidsapp.imaging.volume import Volume
+from bidsapp.inference.model_file import read_spec
+from bidsapp.inference.model_spec import LESIONS
+from bidsapp.installed import shipped_model
+from bidsapp.training.anatomy import KIND_BITS
+from bidsapp.training.contrast import Levels
+from bidsapp.training.kinds import FIRST_INTRACRANIAL, Kind
+from bidsapp.training.lesions import Layer, draw_focal
+from bidsapp.training.losses import lesion_loss
+from bidsapp.training.patches import PatchSampler
+from bidsapp.training.sections import Lesions, Synthesis
+from tests.training.phantom import anatomy_of, phantom
+
+POSITION = lattice((32,) * 3, np.diag([2.0, 2, 2, 1]))
+
+
+def layered(points):
+    """White matter, cortex, fluid and bone along the first axis."""
+    kinds = torch.tensor([Kind.WHITE, Kind.CORTEX, Kind.CSF, Kind.BONE])
+    return kinds[torch.bucketize(points[..., 0].contiguous(), torch.tensor([40.0, 46, 52]))]
+
+
+def drawn(name):
+    return [draw_focal(np.random.default_rng(n), POSITION, layered, 2.0, name) for n in range(12)]
+
+
+def sampler(lesions, plaques=()):
+    spec, options = read_spec(shipped_model("adult")), Synthesis(contrasts={"T1w+T2w": 1})
+    return PatchSampler([anatomy_of(phantom())], spec, None, options, lesions, plaques)
+
+
+@pytest.mark.parametrize(
+    ("look", "levels", "expected"),
+    [
+        ("T1w", Levels(1, 0.6, 0.2), [1.5, 1, 0.6, 0.4]),
+        ("T2w", Levels(1, 1.4, 3), [0.5, 1, 1.4, 2.2]),
+    ],
+)
+def test_tones_run_from_blood_through_white_and_grey_matter_to_fluid(look, levels, expected):
+    tone = torch.tensor([-1, 0, 1, 1.5])
+    image = Layer(torch.ones(4), tone, tone).over(torch.zeros(4), look, levels)
+    assert image.tolist() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("name", ["tumour", "infarct", "cavity"])
+def test_a_lesion_leaves_the_skull_alone(name):
+    bone = layered(POSITION) == Kind.BONE
+    for focal in drawn(name):
+        assert focal.mask.any()
+        assert (focal.kinds[focal.mask] >= FIRST_INTRACRANIAL).all()
+        assert torch.equal(focal.kinds == Kind.BONE, bone)
+        assert torch.equal(focal.origins[bone], POSITION[bone])
+
+
+def test_a_tumour_pushes_the_brain_into_the_fluid_and_a_cavity_is_fluid():
+    fluid = (layered(POSITION) == Kind.CSF).sum()
+    left = [(focal.kinds == Kind.CSF).sum() / fluid for focal in drawn("tumour")]
+    assert max(left) <= 1
+    assert min(left) < 0.7
+    assert all((focal.kinds == Kind.CSF).sum() > fluid for focal in drawn("cavity"))
+
+
+def test_plaques_lie_in_white_matter_and_are_dark_in_t1w_and_bright_in_t2w():
+    outline = np.zeros((50, 50, 50), bool)
+    outline[:, 20:30, 20:30] = True
+    affine = np.array([[2.0, 0, 0, -50], [0, 2, 0, -50], [0, 0, 2, 0], [0, 0, 0, 1]])
+    source = sampler(Lesions(plaque_share=1, plaque_maps=["*"]), [Volume(outline, affine)])
+    rng, differences = np.random.default_rng(0), []
+    for _ in range(8):
+        patch = source.patch(rng, 40, np.array([20.0, 0, 45]))
+        plaque, white = patch.lesions[0], (patch.packed & KIND_BITS) == Kind.WHITE
+        assert white[plaque].all()
+        assert not patch.lesions[1].any()
+        differences.append([c[plaque].mean() - c[white & ~plaque].mean() for c in patch.channels])
+    t1w, t2w = np.mean(differences, axis=0)
+    assert t1w < -0.4
+    assert t2w > 0.4
+
+
+def test_only_a_recipe_with_lesions_draws_them():
+    rng = np.random.default_rng(0)
+    assert not sampler(None).draw(rng, 6, 24, 500).lesions.any()
+    batch = sampler(Lesions(focal_share=1)).draw(rng, 6, 24, 500)
+    assert batch.lesions[..., 1].mean() > 0.2
+    assert (batch.classes[batch.lesions[..., 1] > 0] > 0).all()
+
+
+def test_the_loss_of_lesions_reads_their_two_outputs_alone():
+    spec = read_spec(shipped_model("adult")).model_copy(update={"lesions": LESIONS})
+    truth = (torch.arange(20_000)[:, None] % 2 == torch.arange(2)).float()
+    logits = torch.randn(20_000, spec.outputs)
+    logits[:, -3:-1] = 0
+    assert lesion_loss(spec, logits, truth) == pytest.approx(2 * np.log(2) + 0.15, abs=2e-3)
+    logits[:, -3:-1] = 40 * truth - 20
+    assert lesion_loss(spec, logits, truth) == pytest.approx(0, abs=1e-5)
