@@ -50,7 +50,7 @@ def acquire(rng: np.random.Generator, image: Tensor, sizes: Array, noise: float)
 
 def flatten_white(rng: np.random.Generator, image: Tensor, grey_to_white: float) -> Tensor:
     """Lift what is nearly as bright as white matter up to it, as FreeSurfer's T1.mgz does."""
-    knee = 1 - grey_to_white * rng.uniform(0.3, 0.7)
+    knee = 1 - grey_to_white * rng.uniform(0.2, 0.6)
     bright = ((image - knee) / (0.3 * (1 - knee)) + 0.5).clamp(0, 1) * (image < 1.2)
     smooth = blur(torch.stack([bright * image, bright]), rng.uniform(0.8, 2.5))
     lifted = image * (smooth[1] + 0.02) / (smooth[0] + 0.02)

@@ -37,7 +37,7 @@ _TISSUE: dict[Kind, tuple[Range, Range, float]] = {
     Kind.PALLIDUM: ((0.7, 1.12), (0.7, 2.2), 0.13),
     Kind.ACCUMBENS: ((0.0, 0.35), (-0.2, 0.3), 0.1),
     Kind.VENTRAL_DC: ((0.55, 1.0), (0.6, 1.4), 0.25),
-    Kind.CLAUSTRUM: ((-0.1, 0.55), (-0.1, 0.6), 0.2),
+    Kind.CLAUSTRUM: ((-0.3, 0.5), (-0.2, 0.6), 0.2),
 }
 # Kind: brightness in T1w and in T2w, with white matter at 1.
 _OTHER: dict[Kind, tuple[Range, Range]] = {
@@ -67,7 +67,7 @@ _INFANT_LEVELS: dict[Look, tuple[Range, Range]] = {
 }
 # A clinical spin-echo T1w hardly tells grey from white matter, and its fluid is grey.
 _SPIN_ECHO_LEVELS = ((0.8, 0.98), (0.45, 0.9))
-SPIN_ECHO_SHARE = 0.07
+SPIN_ECHO_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -100,6 +100,8 @@ class Scene:
     coarse: Tensor
     medium: Tensor
     fine: Tensor
+    #: In the cerebellar cortex, 1 along the white branches and -1 in the fissures; 0 elsewhere.
+    folia: Tensor
     age_months: float | None
     #: For each voxel of an infant, the age in months that its white matter looks.
     maturity: Tensor | None
@@ -107,6 +109,16 @@ class Scene:
     def by_kind(self, table: np.ndarray) -> Tensor:
         values = torch.from_numpy(table.astype(np.float32))
         return values.index_select(0, self.kinds.view(-1)).view(self.kinds.shape)
+
+
+def _folia(rng: np.random.Generator, kinds: Tensor, position: Tensor, waver: Tensor) -> Tensor:
+    """Leaves that fan out from the fourth ventricle, and curve around the brainstem."""
+    inside, folia = kinds == Kind.CEREBELLAR_CORTEX, torch.zeros(kinds.shape)
+    x, y, z = position[:, inside]
+    angle = torch.atan2(z + 33, -42 - y + 0.008 * x**2)
+    phase = rng.uniform(18, 36) * angle + rng.uniform(0, 1.2) * torch.hypot(x, y + 35)
+    folia[inside] = torch.sin(phase + waver[inside]) ** 3
+    return folia
 
 
 def make_scene(
@@ -121,11 +133,12 @@ def make_scene(
         for mm in (20, 6, 2.5)
     ]
     coarse, medium, fine = fields
+    folia = _folia(rng, kinds, position, 3 * coarse[1] + 0.8 * medium[1])
     maturity = None
     if age_months is not None:
         patchiness = coarse[1] + 0.4 * medium[1]
         maturity = myelin.maturity(rng, kinds, position, patchiness, voxel_mm, age_months)
-    return Scene(kinds, position, voxel_mm, coarse, medium, fine, age_months, maturity)
+    return Scene(kinds, position, voxel_mm, coarse, medium, fine, folia, age_months, maturity)
 
 
 def _whiteness(rng: np.random.Generator, scene: Scene, look: Look) -> Tensor:
@@ -151,8 +164,7 @@ def _whiteness(rng: np.random.Generator, scene: Scene, look: Look) -> Tensor:
     slopes = np.zeros(len(Kind))
     slopes[[Kind.THALAMUS, Kind.VENTRAL_DC]] = rng.uniform(0.005, 0.03), rng.uniform(0, 0.03)
     white += scene.by_kind(slopes) * (scene.position[0].abs() - 13).clamp(-12, 10)
-    branches = (1 - 2.5 * scene.medium[1].abs()).clamp(min=0)
-    white += (scene.kinds == Kind.CEREBELLAR_CORTEX) * branches * rng.uniform(0, 0.6)
+    white += scene.folia.clamp(min=0) * rng.uniform(0, 0.7)
 
     # Deep grey matter has no sharp border with white matter, and the cortex has a soft one.
     tissue = (scene.kinds >= FIRST_TISSUE).float()
@@ -162,6 +174,7 @@ def _whiteness(rng: np.random.Generator, scene: Scene, look: Look) -> Tensor:
     stack = torch.stack([white * tissue, tissue, soft.float(), scene.by_kind(sharp)])
     total, weight, near, keep = blur(stack, rng.uniform(0.8, 2.0) / scene.voxel_mm)
     fade = (3 * near - 1.5 * keep).clamp(0, 1) * rng.uniform(0.4, 1.0)
+    fade[scene.kinds == Kind.CLAUSTRUM] *= rng.uniform(0, 0.7)
     return torch.lerp(white, total / weight.clamp(min=1e-3), fade.clamp(min=rng.uniform(0, 0.3)))
 
 
@@ -211,9 +224,10 @@ def paint(rng: np.random.Generator, scene: Scene, look: Look) -> Painting:
 
     brain = grey + (1 - grey) * _whiteness(rng, scene, look)
     wet = np.zeros(len(Kind))
-    wet[[Kind.CEREBELLAR_CORTEX, Kind.HIPPOCAMPUS, Kind.CORTEX]] = rng.random(3) * (0.7, 0.5, 0.3)
+    wet[[Kind.CEREBELLAR_CORTEX, Kind.HIPPOCAMPUS, Kind.CORTEX]] = rng.random(3) * (0.4, 0.5, 0.3)
     wet[[Kind.WHITE, Kind.PUTAMEN]] = rng.uniform(0, 0.3) ** 2
     clefts = (fine[1] - 0.7).clamp(0, 1) * scene.by_kind(wet)
+    clefts = torch.maximum(clefts, -scene.folia * rng.uniform(0, 0.7))
     brain = torch.lerp(brain, torch.tensor(fluid), clefts)
     image = torch.where(kinds >= FIRST_TISSUE, brain, image).clamp(min=0)
 
