@@ -11,7 +11,7 @@ from bidsapp.inference.model_spec import ModelSpec
 
 SIDE_WEIGHT = 0.5
 # Of the cross-entropy and of the Dice of the lesions.
-LESION_WEIGHTS = (1.0, 0.3)
+LESION_WEIGHTS = (1.5, 0.3)
 # In voxels: most batches hold no lesion, or a sliver of one.
 LESION_SMOOTHING = 100.0
 # In voxels. It keeps a class that is nearly absent from a batch from ruling the gradient.

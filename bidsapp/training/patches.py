@@ -55,6 +55,8 @@ _HEAD_FOCUS = {
     Kind.AIR: 0.5,
 }
 CUT_SHARE = 0.12
+# Plaques and their edges are a thousandth of all voxels, so the loss takes them this much more.
+PLAQUE_REPEATS = 7
 UNSEEN = Kind.AIR + ((MAX_DISTANCE_MM - 1) << DISTANCE_SHIFT)
 MP2RAGE_SHARE = 0.07
 # The affine to the frame enlarges an infant's voxels this much more than an adult's.
@@ -112,6 +114,9 @@ class PatchSampler:
                 near = (packed >> DISTANCE_SHIFT) < MAX_DISTANCE_MM
                 near |= (packed & KIND_BITS) >= FIRST_INTRACRANIAL
                 candidates = candidates[near] if near.any() else candidates
+            if self.spec.lesions and patch.lesions[0].any():
+                around = blur(patch.lesions[0].float(), 1.0).view(-1).gt(0.03).nonzero()[:, 0]
+                candidates = torch.cat([candidates, around.repeat(PLAQUE_REPEATS)])
             chosen = candidates[
                 torch.from_numpy(np.sort(rng.integers(len(candidates), size=points)))
             ]

@@ -62,7 +62,8 @@ def draw_tissue(
     packed, layers = packed_at(position), []
     in_white = (packed & KIND_BITS) == Kind.LESION
     if rng.random() < options.plaque_share:
-        outline = _outline(rng, plaques, position)
+        loads = [_outline(rng, plaques, position) for _ in range(rng.integers(1, 3))]
+        outline = torch.stack(loads).any(dim=0)
         layer, mask = draw_plaques(rng, outline, packed & KIND_BITS, voxel_mm)
         layers, in_white = [layer], in_white | mask
     if focal is None:
