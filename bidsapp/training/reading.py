@@ -32,6 +32,7 @@ def _keys_of_format_2(recipe: Recipe | LabelsRecipe) -> list[str]:
     if isinstance(recipe, Recipe):
         used["data.brain_maps"] = bool(recipe.data.brain_maps)
         used["data.labelled_by"] = recipe.data.labelled_by is not None
+        used["data.resize"] = bool(recipe.data.resize)
         used["lesions"] = recipe.lesions is not None
     return [key for key, present in used.items() if present]
 

@@ -1,6 +1,6 @@
 """The recipe of a stripper, or of a segmenter of anatseg's own structures."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -9,6 +9,8 @@ from bidsapp.installed import FRAME_SPACE
 from bidsapp.labels import REGIONS, STRUCTURES
 from bidsapp.training.released import Released
 from bidsapp.training.sections import Lesions, Loss, Schedule, Synthesis
+
+Nucleus = Literal["thalamus", "caudate", "putamen", "pallidum", "hippocampus", "amygdala"]
 
 
 class Network(Strict):
@@ -45,6 +47,7 @@ class Data(Strict):
     brain_maps: tuple[str, ...] = ()
     young_variants: int = Field(2, ge=0, le=8)
     infant_maps: tuple[str, ...] = ()
+    resize: dict[Nucleus, Annotated[float, Field(ge=0.6, le=1.5)]] = Field(default_factory=dict)
     scans: tuple[Scan, ...] = ()
     labelled_by: Labellers | None = None
     validation: tuple[Scan, ...] = ()

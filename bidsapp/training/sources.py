@@ -22,6 +22,7 @@ from bidsapp.training.places import Places
 from bidsapp.training.real import Labeller, real_anatomy
 from bidsapp.training.recipe import Recipe, Scan
 from bidsapp.training.released import find_model
+from bidsapp.training.resizing import resize_nuclei
 from bidsapp.training.variants import (
     make_dressed,
     make_dressed_infantile,
@@ -53,7 +54,9 @@ class Sources:
         return len(self._heads)
 
     def training(self) -> Iterator[Anatomy]:
-        return (make() for make in self._heads)
+        for make in self._heads:
+            head = make()
+            yield head if head.images else resize_nuclei(head, self.recipe.data.resize)
 
     def plaques(self) -> list[Volume]:
         """Their outlines, in the frame."""

@@ -8,8 +8,9 @@ from bidsapp.training.borrowing import borrow_head
 from bidsapp.training.kinds import FIRST_BRAIN, FIRST_INTRACRANIAL, PAINTED_AS, Kind, class_table
 from bidsapp.training.losses import settle
 from bidsapp.training.real import surround
+from bidsapp.training.resizing import resize_nuclei
 from bidsapp.training.spine import end_at_foramen, heights
-from tests.training.phantom import phantom
+from tests.training.phantom import anatomy_of, phantom
 
 
 def test_a_borrowed_skull_fits_a_smaller_brain_and_leaves_it_as_it_is():
@@ -49,6 +50,17 @@ def test_around_a_real_brain_only_the_sulci_are_fluid_and_a_stalk_is_cut_off():
         *[Kind.SOFT_TISSUE] * 2,
     ]
     assert (around[48:] < FIRST_INTRACRANIAL).all()
+
+
+@pytest.mark.parametrize(("factor", "voxels"), [(1.2, 1200), (0.8, 800)])
+def test_a_nucleus_is_resized_by_its_factor_and_never_grows_into_another(factor, voxels):
+    kinds = phantom()
+    kinds.data[62:72, 50:60, 64:74], kinds.data[72:76, 50:60, 64:74] = Kind.PALLIDUM, Kind.PUTAMEN
+    before = anatomy_of(kinds)
+    after = resize_nuclei(before, {"pallidum": factor, "amygdala": 1.3})
+    assert (after.kinds.data == Kind.PALLIDUM).sum() == voxels
+    assert (after.kinds.data[kinds.data == Kind.PUTAMEN] == Kind.PUTAMEN).all()
+    np.testing.assert_array_equal(after.packed - after.kinds.data, before.packed - kinds.data)
 
 
 def test_an_unsure_voxel_may_be_fluid_or_background_but_not_brain():
