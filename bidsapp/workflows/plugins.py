@@ -7,9 +7,10 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +41,21 @@ def _follow_parent(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+@contextmanager
+def _signals_deferred() -> Iterator[None]:
+    """Python discards an interrupt that is raised during a fork."""
+    received: list[int] = []
+    numbers = (signal.SIGINT, signal.SIGTERM)
+    handlers = [signal.signal(n, lambda number, _: received.append(number)) for n in numbers]
+    try:
+        yield
+    finally:
+        for number, handler in zip(numbers, handlers, strict=True):
+            signal.signal(number, handler)
+        for caught in received:
+            signal.raise_signal(caught)
+
+
 class LocalPlugin(plugins.MultiProcPlugin):
     """MultiProc, finishing one scan before it starts the next, so that few are on disk at once."""
 
@@ -52,6 +68,8 @@ class LocalPlugin(plugins.MultiProcPlugin):
             initializer=_follow_parent,
             initargs=(os.getpid(),),
         )
+        with _signals_deferred():
+            self.pool.submit(int)  # the first job forks the workers
 
     def _async_callback(self, args: Future[Any]) -> None:
         if args.cancelled() or isinstance(args.exception(), BrokenProcessPool):
