@@ -94,7 +94,8 @@ def register_channels(
     field = None
     for shrink, iterations in LEVELS:
         target, source = (blur(functional.avg_pool3d(c, shrink), 0.5) for c in (fixed, moving))
-        source[len(target) :] = (3 * source[len(target) :]).clamp(max=1)  # blurring thinned it
+        # A step hardly depends on a difference's size, so what blurring spread counts in full.
+        source[len(target) :] = source[len(target) :] > 1e-3
         if field is None:
             field = target.new_zeros(3, *target.shape[1:])
         else:
