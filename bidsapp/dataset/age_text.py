@@ -1,6 +1,7 @@
 """Ages and the names of their columns, as people write them."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 
 from bidsapp.dataset.tables import key
@@ -37,7 +38,7 @@ def months_in(unit: str) -> float | None:
 
 def parse_age(text: str, months_per_unit: float) -> float | None:
     """Months, or None for a missing value. A range gives its middle."""
-    text = text.strip().strip("'").lower()
+    text = unicodedata.normalize("NFKC", text).strip().strip("'").lower()
     if text in _UNKNOWN:
         return None
     match = _AGE.fullmatch(text)

@@ -122,7 +122,7 @@ def test_lost_zeros_are_forgiven_unless_another_subject_owns_the_row(tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "expected"),
-    [("89+", 1068), ("20-25", 270), ("6 months", 6), ("035Y", 420), ("NA", None)],
+    [("89+", 1068), ("20-25", 270), ("6 months", 6), ("035Y", 420), ("\uff16", 72), ("NA", None)],
 )
 def test_ages_as_people_write_them(text, expected):
     assert parse_age(text, 12) == expected
