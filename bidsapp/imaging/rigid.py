@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bidsapp.imaging.affine import centre_of_mass, coarsen, correlation, refine, rotation_part
+from bidsapp.imaging.affine import centre_of_mass, coarsen, refine, rotation_part
 from bidsapp.imaging.resample import as_tensor, sample, transform_points
 from bidsapp.imaging.volume import Array, Volume
 
@@ -95,21 +95,3 @@ def register_contrasts(
         similarity=mutual_information,
     )
     return found, seen.float().mean().item()
-
-
-def detail_agreement(first: Volume, second: Volume, brain: Volume) -> float:
-    """The rank correlation of two aligned contrasts' fine detail, unsigned: low for two people.
-
-    Borders are left out. At that of a stripped scan both contrasts fall together, which would
-    cancel the opposite signs of a T1w and a T2w within.
-    """
-    points = _points_in(brain)
-    for volume in (brain, first, second):
-        filled = coarsen(volume.like((volume.data > 0).astype(np.float32)), 3.0, 1.5)
-        points = points[_values(filled, points) > 0.95]
-        if not len(points):
-            return 0.0
-    fine = (coarsen(volume, 1.5, 0.6) for volume in (first, second))
-    details = (_values(v, points) - _values(coarsen(v, 1.5, 1.3), points) for v in fine)
-    ranks = (torch.searchsorted(detail.sort().values, detail).float() for detail in details)
-    return abs(correlation(*ranks).item())

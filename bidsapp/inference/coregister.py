@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bidsapp.imaging.rigid import detail_agreement, register_alike, register_contrasts
+from bidsapp.imaging.edges import edge_agreement
+from bidsapp.imaging.rigid import register_alike, register_contrasts
 from bidsapp.imaging.volume import Array, Volume
 from bidsapp.inference.lesion import touched
 from bidsapp.inference.strip import Regions
@@ -29,5 +30,5 @@ def coregister(
     start, _ = register_alike(of_t1w.cartoon, of_t2w.cartoon)
     transform, coverage = register_contrasts(t1w, t2w, brain, start)
     moved = Volume(t2w.data, np.linalg.inv(transform) @ t2w.affine)
-    agreement = detail_agreement(t1w, moved, brain)
+    agreement = edge_agreement(t1w, moved, brain)
     return Coregistered(moved, transform, {"t2w_agreement": agreement, "t2w_coverage": coverage})

@@ -15,7 +15,7 @@ _PER_CONTRAST = {
 MEASURES = {
     **_PER_CONTRAST,
     **{f"t2w_{name}": f"{text} (of the T2w beside a T1w)" for name, text in _PER_CONTRAST.items()},
-    "t2w_agreement": "Correlation of the fine detail of T1w and T2w; near 0 for two people",
+    "t2w_agreement": "How far the edges of T1w and T2w run parallel; near 0 for two people",
     "t2w_coverage": "Share of the brain that the T2w covers",
     "supplied_lesion_ml": "Volume of the lesion mask that was supplied, in ml",
     "confidence": "The Dice that the network expects of its own labels, averaged over structures",

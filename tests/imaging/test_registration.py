@@ -5,15 +5,15 @@ from scipy import ndimage
 
 from bidsapp.imaging.conform import conform
 from bidsapp.imaging.demons import invert, register_channels
+from bidsapp.imaging.edges import edge_agreement
 from bidsapp.imaging.frame import align_to_frame, coarse_template
 from bidsapp.imaging.quality import image_quality
 from bidsapp.imaging.reading import read_scan
 from bidsapp.imaging.resample import lattice, resample, sample
-from bidsapp.imaging.rigid import detail_agreement
 from bidsapp.imaging.volume import Volume
 from bidsapp.imaging.warp import jacobian
 from bidsapp.reports.flags import MIN_T2W_AGREEMENT
-from tests.heads import head, moved, rigid, save
+from tests.heads import ball, head, moved, rigid, save
 
 BRAIN_POINTS = np.array([[60, 0, 0, 1], [-60, -40, 20, 1], [0, 60, 0, 1], [0, -80, -40, 1]]).T
 
@@ -38,9 +38,24 @@ def test_two_contrasts_agree_if_they_show_one_anatomy(kept_mm):
         for data in (clean.data, 300 - clean.data, 300 - clean.data[:, ::-1], 0 * clean.data)
     )
     brain = clean.like(radius < 60)
-    assert detail_agreement(t1w, t2w, brain) > 0.98
-    assert detail_agreement(t1w, other, brain) < MIN_T2W_AGREEMENT
-    assert detail_agreement(t1w, flat, brain) == 0
+    assert edge_agreement(t1w, t2w, brain) > 0.98
+    assert edge_agreement(t1w, other, brain) < MIN_T2W_AGREEMENT
+    assert edge_agreement(t1w, flat, brain) == 0
+
+
+def test_contrasts_agree_whose_intensities_do_not_correlate():
+    """As at 6 months: fluid and white matter are both brighter than grey matter in the T2w."""
+    t1w = head(1.5)
+    brain = ball(t1w, (0, -18, 15), 60)
+    t2w = t1w.like(50 + abs(t1w.data - np.quantile(t1w.data[brain.data], 0.3)))
+    assert abs(np.corrcoef(t1w.data[brain.data], t2w.data[brain.data])[0, 1]) < 0.4
+    assert edge_agreement(t1w, t2w, brain) > 0.6
+
+
+def test_a_mirrored_t2w_does_not_agree_even_at_2_mm():
+    t1w = head(2.0)
+    mirrored = t1w.like(300 - t1w.data[::-1])
+    assert edge_agreement(t1w, mirrored, ball(t1w, (0, -18, 15), 65)) < MIN_T2W_AGREEMENT
 
 
 def test_echoes_are_combined_by_root_mean_square(tmp_path):
