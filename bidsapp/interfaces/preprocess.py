@@ -45,7 +45,6 @@ def _source(contrast: str, acquired: Acquired) -> dict[str, Any]:
         "files": [*map(str, acquired.files)],
         "runs": len(acquired.runs),
         "grid": f"{' x '.join(map(str, grid.shape))} voxels of {sizes} mm",
-        "stripped": is_stripped(conformed.image, acquired.regions),
     }
 
 
@@ -61,15 +60,17 @@ class Choose(Step):
             [*map(Path, self.inputs.lesions)],
         )
         (contrast, first), *others = gathered.images.items()
+        sources = {name: _source(name, image) for name, image in gathered.images.items()}
         outputs = {
             "contrast": contrast,
             "image": save(first.conformed.image, folder / "conformed.npz"),
             "regions": first.regions.save(folder / "regions.npz"),
             "native_affine": first.conformed.native_affine.tolist(),
-            "sources": [_source(*item) for item in gathered.images.items()],
+            "sources": list(sources.values()),
             "findings": input_findings(gathered),
         }
-        for _, other in others:
+        for name, other in others:  # `Strip` settles whether the first is stripped
+            sources[name]["stripped"] = is_stripped(other.conformed.image, other.regions)
             outputs["t2w"] = save(other.conformed.image, folder / "t2w.npz")
             outputs["t2w_regions"] = other.regions.save(folder / "t2w_regions.npz")
         if gathered.lesion:
