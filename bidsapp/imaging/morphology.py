@@ -39,3 +39,8 @@ def dilate(mask: Array, zooms: Array, radius_mm: float) -> Array:
 def erode(mask: Array, zooms: Array, radius_mm: float) -> Array:
     """The edge of the array does not count as outside."""
     return ~dilate(~mask, zooms, radius_mm)
+
+
+def close(mask: Array, zooms: Array, radius_mm: float) -> Array:
+    """With every gap and hollow filled that a ball of this radius cannot reach from outside."""
+    return erode(fill_holes(dilate(mask, zooms, radius_mm)), zooms, radius_mm)

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from bidsapp.imaging.demons import register_channels
 from bidsapp.imaging.filters import blur
-from bidsapp.imaging.morphology import dilate, erode, fill_holes, largest_component
+from bidsapp.imaging.morphology import close, dilate, erode, fill_holes, largest_component
 from bidsapp.imaging.resample import (
     as_tensor,
     lattice,
@@ -42,7 +42,7 @@ def _outline(kinds: Volume, gap_mm: float | None = None) -> Tensor:
     grid = _GRID.at_resolution(1.5)
     data, zooms = resample_labels(kinds, grid).data, grid.zooms
     data = data * ((heights(grid) > MEDULLA_MM) | (data != Kind.BRAINSTEM))
-    envelope = erode(fill_holes(dilate(data >= FIRST_BRAIN, zooms, CLOSING_MM)), zooms, CLOSING_MM)
+    envelope = close(data >= FIRST_BRAIN, zooms, CLOSING_MM)
     if gap_mm is not None:
         room = fill_holes(envelope | (data >= FIRST_INTRACRANIAL))
         envelope |= dilate(envelope, zooms, ATROPHY_MM) & erode(room, zooms, gap_mm)

@@ -3,7 +3,14 @@
 import numpy as np
 
 from bidsapp.imaging.filters import blur
-from bidsapp.imaging.morphology import dilate, distance_to, erode, fill_holes, largest_component
+from bidsapp.imaging.morphology import (
+    close,
+    dilate,
+    distance_to,
+    erode,
+    fill_holes,
+    largest_component,
+)
 from bidsapp.imaging.resample import as_tensor
 from bidsapp.imaging.volume import Array, bounding_box
 from bidsapp.training.kinds import CEREBELLUM, FIRST_BRAIN, FIRST_INTRACRANIAL, FIRST_TISSUE, Kind
@@ -86,7 +93,7 @@ def mend(kinds: Array, zooms: Array) -> Array:
 def add_head(rng: np.random.Generator, kinds: Array, zooms: Array) -> Array:
     """Fluid, a thin skull and a scalp around a bare brain, and soft tissue beneath it."""
     brain = kinds >= FIRST_INTRACRANIAL
-    envelope = erode(fill_holes(dilate(brain, zooms, 9)), zooms, 9)
+    envelope = close(brain, zooms, 9)
     distance = distance_to(envelope | brain, zooms, HEAD_MM)
     layers = [Kind.CSF, Kind.BONE, Kind.SOFT_TISSUE, Kind.SKIN, Kind.AIR]
     borders = np.cumsum(rng.uniform((1.2, 1.0, 1.5, 1.0), (4.5, 3.0, 4.5, 2.0)))

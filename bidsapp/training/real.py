@@ -9,7 +9,7 @@ import torch
 
 from bidsapp.errors import refuse
 from bidsapp.imaging.bias import estimate_bias
-from bidsapp.imaging.morphology import dilate, erode, fill_holes, largest_component
+from bidsapp.imaging.morphology import close, dilate, erode, largest_component
 from bidsapp.imaging.reading import read_labels, read_scan
 from bidsapp.imaging.resample import resample
 from bidsapp.imaging.volume import Array, Volume
@@ -53,19 +53,15 @@ class Labeller:
         return label_voxels(posterior, brain_mask(posterior, image.grid)).structures
 
 
-def _closed(mask: Array, zooms: Array, radius_mm: float) -> Array:
-    return erode(fill_holes(dilate(mask, zooms, radius_mm)), zooms, radius_mm)
-
-
 def surround(kinds: Array, image: Array, zooms: Array) -> Array:
     """Around a bare brain: fluid in the sulci, a shell that is fluid or skull, then the head."""
     brain = kinds >= FIRST_BRAIN
-    body = largest_component(erode(_closed(brain, zooms, SULCUS_MM), zooms, STALK_MM))
+    body = largest_component(erode(close(brain, zooms, SULCUS_MM), zooms, STALK_MM))
     brain &= dilate(body, zooms, STALK_MM + 2)
     around = np.where(image > 0.2 * np.median(image[brain]), Kind.SOFT_TISSUE, Kind.AIR)
-    around[dilate(_closed(brain, zooms, CISTERN_MM), zooms, RIM_MM)] = Kind.UNSURE
+    around[dilate(close(brain, zooms, CISTERN_MM), zooms, RIM_MM)] = Kind.UNSURE
     around[dilate(brain & (kinds == Kind.BRAINSTEM), zooms, BASAL_CISTERNS_MM)] = Kind.UNSURE
-    around[_closed(brain, zooms, SULCUS_MM)] = Kind.CSF
+    around[close(brain, zooms, SULCUS_MM)] = Kind.CSF
     return np.where(brain, kinds, around).astype(np.uint8)
 
 
