@@ -16,8 +16,8 @@ from benchmarks.harness import (
     print_header,
     print_row,
 )
-from bidsapp.dataset import names
-from bidsapp.dataset.names import ScanId
+from bidsapp.outputs import names
+from bidsapp.outputs.names import ScanId
 
 SUBJECTS = 10_000
 REPEATS = 3

@@ -92,21 +92,21 @@ def kills(folder: Path, expected: dict[str, object], whole_run: float, total: in
 
 def full_disks(folder: Path, expected: dict[str, object]) -> None:
     for which, sizes in TMPFS_SIZES.items():
-        places = {"output": folder / f"full-{which}", "work": folder / "full-work-folder"}
-        places[which] = small = folder / f"small-{which}"
+        folders = {"output": folder / f"full-{which}", "work": folder / "full-work-folder"}
+        folders[which] = small = folder / f"small-{which}"
         small.mkdir()
         subprocess.run(["mount", "-t", "tmpfs", "tmpfs", small], check=True)
         try:
             for size in sizes:
                 subprocess.run(["mount", "-o", f"remount,size={size}", small], check=True)
-                run = subprocess.run(_command(**places), capture_output=True, text=True)
-                contents(places["output"])
+                run = subprocess.run(_command(**folders), capture_output=True, text=True)
+                contents(folders["output"])
                 print(f"{which} folder of {size}: exit {run.returncode}: {run.stderr.strip()}")
                 lines = run.stderr.splitlines()
                 if run.returncode != 73 or len(lines) != 1 or str(small) not in lines[0]:
                     sys.exit("expected exit code 73, and one line that names the full folder")
             subprocess.run(["mount", "-o", "remount,size=2g", small], check=True)
-            _finish_and_compare(places["output"], places["work"], expected)
+            _finish_and_compare(folders["output"], folders["work"], expected)
         finally:
             subprocess.run(["umount", small], check=True)
 

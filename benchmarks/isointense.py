@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from bidsapp.imaging.storage import to_nifti, write_nifti
-from bidsapp.training.labelled.recipe import OwnLabel
 from bidsapp.training.labelled.synthetic import code_table, synthesise_head
-from bidsapp.training.sections import Synthesis
-from bidsapp.training.variants import make_infantile
+from bidsapp.training.recipes.labelled import CustomLabel
+from bidsapp.training.recipes.sections import Synthesis
+from bidsapp.training.synthesis.variants import make_infantile
 
 #: Those of iSeg.
 CODES = {"CSF": [10], "GM": [150], "WM": [250]}
@@ -18,7 +18,7 @@ SYNTHESIS = Synthesis(infant_share=1.0, infant_months=(5.5, 6.5))
 
 def write_scans(label_maps: Path, folder: Path) -> dict[str, dict[str, Path]]:
     """The files of each subject, by column. Each subject comes from another adult's map."""
-    labels = [OwnLabel(name=name, codes=codes, tissue=name) for name, codes in CODES.items()]
+    labels = [CustomLabel(name=name, codes=codes, tissue=name) for name, codes in CODES.items()]
     subjects = {}
     for number, path in enumerate(sorted(label_maps.glob("*.nii.gz"))[:SCANS], start=1):
         files = {

@@ -15,7 +15,7 @@ from statistics import fmean
 
 from benchmarks import isointense
 from benchmarks.harness import ANATSEG, ROOT, print_header, print_row, reference_folder, setting
-from bidsapp.dataset.tables import write_table
+from bidsapp.tables import write_table
 
 FOLDER = ROOT / "build" / "papers"
 NUCLEI = {"Thalamus": (10, 49), "Caudate": (11, 50), "Putamen": (12, 51), "Pallidum": (13, 52)}
@@ -110,14 +110,14 @@ class Trial:
     def recipe(self, steps: int) -> str:
         labels = SETS[self.labels]
         named = ", ".join(map(labels.entry, labels.codes))
-        own = self.architecture == "folded-unet"
+        folded = self.architecture == "folded-unet"
         return f"""
             labels = [{named}]
             model.name = "ibsr"
             model.task = "labels"
             model.architecture = "{self.architecture}"
             model.arguments = {{ {self.arguments} }}
-            {'model.start_from = "adult"' if own else 'model.scaling = "z-score"'}
+            {'model.start_from = "adult"' if folded else 'model.scaling = "z-score"'}
             data.table = "{self.labels}.tsv"
             split = {{ test = {list(labels.test)}, validation = [] }}
             training = {{ steps = {steps}, patches = [{list(self.patches)}] }}

@@ -34,9 +34,9 @@ def _cases(
     for name, spoiled in damage.graded(head, brain.data):
         image = to_nifti(spoiled.data.astype(np.float32), spoiled.affine)
         yield name, write_nifti(image, scratch / "damaged.nii.gz"), None
-    own = t1w.with_name(t1w.name.replace("T1w", "T2w"))
-    if own.exists():
-        yield "T2w named T1w", own, None
+    t2w = t1w.with_name(t1w.name.replace("T1w", "T2w"))
+    if t2w.exists():
+        yield "T2w named T1w", t2w, None
     subject = t1w.name.split("_")[0]
     others = (path for path in sorted(heads.rglob("*_T2w.nii.gz")) if subject not in path.parts)
     yield "T2w of another person", t1w, next(others)

@@ -18,7 +18,7 @@ __all__ = ["AnatsegError", "Result", "SegmentImage", "segment"]
 _HOMES = {
     "AnatsegError": "errors",
     "Result": "api",
-    "SegmentImage": "interfaces.whole",
+    "SegmentImage": "interfaces.segment_image",
     "segment": "api",
 }
 

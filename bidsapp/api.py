@@ -11,15 +11,15 @@ from bidsapp.dataset.scans import model_path
 from bidsapp.errors import UsageError
 from bidsapp.imaging.storage import to_nifti
 from bidsapp.imaging.volume import Volume
-from bidsapp.inference.assess import assess, assess_own
-from bidsapp.inference.devices import choose_device
-from bidsapp.inference.model_file import load_model, load_segmenter, require_contrasts
-from bidsapp.inference.own_labels import label_brain, view_brain
-from bidsapp.inference.restore import brain_mask, label_voxels, own_volumes_mm3, volumes_mm3
 from bidsapp.installed import shipped_model
 from bidsapp.labels import TISSUES
+from bidsapp.models.custom import label_brain, view_brain
+from bidsapp.models.devices import choose_device
+from bidsapp.models.file import load_model, load_segmenter, require_contrasts
+from bidsapp.models.segmentation import brain_mask, custom_volumes_mm3, label_voxels, volumes_mm3
 from bidsapp.pipeline import preprocess
-from bidsapp.reports.verdict import conclude
+from bidsapp.qc.measures import assess, assess_custom
+from bidsapp.qc.verdict import conclude
 
 
 @dataclass(frozen=True)
@@ -50,28 +50,28 @@ def segment(
     if not paths:
         raise UsageError("segment needs a T1w or a T2w")
     chosen, place = load_segmenter(model_path(str(model))), choose_device(device)
-    own = chosen.spec.own
-    guide = load_model(shipped_model("adult")) if own else chosen
+    custom = chosen.spec.custom
+    segmenter = load_model(shipped_model("adult")) if custom else chosen
     head = preprocess({contrast: [[path]] for contrast, path in paths.items()}, place)
     image, found = head.reference, head.stripped
-    posterior = head.posterior(guide, place)
+    posterior = head.posterior(segmenter, place)
     result = label_voxels(posterior, found.mask or brain_mask(posterior, image.grid))
     volumes = checked = volumes_mm3(result, posterior, found.stripped)
     measures = assess(result, posterior, head.regions, image, head.t2w)
-    if own:
+    if custom:
         require_contrasts(chosen.spec, head.images, next(iter(paths.values())))
         brain = view_brain(chosen, head.images, result.mask, head.alignment.affine)
         posterior, shipped = label_brain(chosen, brain, place), result
         result = label_voxels(posterior, shipped.mask)
-        volumes = own_volumes_mm3(chosen.spec, result, checked)
-        measures |= assess_own(result, posterior, shipped)
+        volumes = custom_volumes_mm3(chosen.spec, result, checked)
+        measures |= assess_custom(result, posterior, shipped)
     findings = [*head.findings, {"measures": measures}]
-    verdict = conclude(findings, checked, next(iter(head.images)), None, guide.spec.name)
+    verdict = conclude(findings, checked, next(iter(head.images)), None, segmenter.spec.name)
 
     def native(volume: Volume) -> nb.Nifti1Image:
         return to_nifti(np.asarray(volume.stored_like(head.native_affine).data), head.native_affine)
 
-    tissues = TISSUES if own is None or own.tissues else {}
+    tissues = TISSUES if custom is None or custom.tissues else {}
     return Result(
         preproc=native(image),
         mask=native(result.mask),

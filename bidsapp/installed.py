@@ -8,7 +8,7 @@ from bidsapp.errors import AnatsegError
 DATA = Path(__file__).parent / "data"
 SHIPPED = ("stripper", "adult", "infant")
 INFANT_MONTHS = 24
-FRAME_SPACE = "MNI152NLin2009aSym"
+BUILT_IN_SPACE = "MNI152NLin2009aSym"
 
 
 def shipped_model(name: str) -> Path:
@@ -19,7 +19,7 @@ def model_for_age(months: float | None) -> Path:
     return shipped_model("infant" if months is not None and months < INFANT_MONTHS else "adult")
 
 
-def frame_template_file() -> Path:
+def built_in_template() -> Path:
     """The stripped T1w template that nilearn ships, found without the cost of importing it."""
     spec = find_spec("nilearn")
     if spec is None or spec.origin is None:

@@ -7,20 +7,20 @@ from typing import Any
 
 import torch
 
-from bidsapp.candidates import Candidate
+from bidsapp.dataset.candidates import Candidate
 from bidsapp.errors import refuse
+from bidsapp.imaging.alignment import Alignment, align
+from bidsapp.imaging.lesion import carried
 from bidsapp.imaging.volume import Array, Volume
-from bidsapp.inference.align import Alignment, align
-from bidsapp.inference.coregister import coregister
-from bidsapp.inference.correct import correct
-from bidsapp.inference.gather import gather
-from bidsapp.inference.lesion import carried
-from bidsapp.inference.model_file import Model
-from bidsapp.inference.posterior import Posterior
-from bidsapp.inference.segment import segment
-from bidsapp.inference.strip import Regions, Stripped, strip
-from bidsapp.reports.flags import t2w_findings, t2w_is_usable
-from bidsapp.reports.inputs import input_findings, prefixed
+from bidsapp.models.file import Model
+from bidsapp.models.posterior import Posterior
+from bidsapp.models.segmenter import segment
+from bidsapp.qc.flags import t2w_findings, t2w_is_usable
+from bidsapp.qc.inputs import input_findings, prefixed
+from bidsapp.steps.conform import gather
+from bidsapp.steps.coregister import coregister
+from bidsapp.steps.correct import correct
+from bidsapp.steps.strip import Regions, Stripped, strip
 
 #: By contrast, the runs, each as its echoes.
 Files = Mapping[str, Sequence[Sequence[Path]]]

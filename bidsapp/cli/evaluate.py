@@ -35,19 +35,19 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _cases(args: argparse.Namespace, place: Path, side: str) -> dict[str, Path]:
-    if not (place.exists() or place.is_symlink()):
-        raise UsageError(f"{place}: no such file or folder")
-    if place.is_dir() != args.predicted.is_dir():
-        raise UsageError(f"{args.predicted} and {place}: give two files or two folders")
-    if place.is_dir():
-        return find_cases(place, getattr(args, f"{side}_glob"), f"--{side}-glob")
-    return {subject_of(args.predicted): place}
+def _cases(args: argparse.Namespace, source: Path, side: str) -> dict[str, Path]:
+    if not (source.exists() or source.is_symlink()):
+        raise UsageError(f"{source}: no such file or folder")
+    if source.is_dir() != args.predicted.is_dir():
+        raise UsageError(f"{args.predicted} and {source}: give two files or two folders")
+    if source.is_dir():
+        return find_cases(source, getattr(args, f"{side}_glob"), f"--{side}-glob")
+    return {subject_of(args.predicted): source}
 
 
 def _evaluate(args: argparse.Namespace) -> int:
-    places = list(dict.fromkeys(filter(None, (args.predicted, args.against))))
-    predictions = {str(place): _cases(args, place, "predicted") for place in places}
+    sources = list(dict.fromkeys(filter(None, (args.predicted, args.against))))
+    predictions = {str(source): _cases(args, source, "predicted") for source in sources}
     references = _cases(args, args.reference, "reference")
 
     from bidsapp.cli.score_tables import show_scores

@@ -3,10 +3,10 @@
 from collections import Counter
 
 from bidsapp.cli.terminal import Terminal
-from bidsapp.dataset.description import check_output_folder
 from bidsapp.dataset.discovery import discover
-from bidsapp.dataset.records import known_scans
 from bidsapp.errors import NoScansError
+from bidsapp.outputs.description import check_output_folder
+from bidsapp.outputs.records import known_scans
 from bidsapp.reports.cohort import STATUSES, gather, write_tables
 from bidsapp.reports.group import write_group_report
 from bidsapp.settings import Settings

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from bidsapp.cli.exits import exit_code_of
 from bidsapp.cli.parser import parse
-from bidsapp.resources import limit_threads
+from bidsapp.execution.resources import limit_threads
 from bidsapp.settings import Settings
 
 

@@ -4,10 +4,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from bidsapp.cli.terminal import Terminal
-from bidsapp.dataset.names import ScanId
-from bidsapp.dataset.records import read_record, write_failure
 from bidsapp.errors import AnatsegError, DataError, OutputError
 from bidsapp.files import write_text
+from bidsapp.outputs.names import ScanId
+from bidsapp.outputs.records import read_record, write_failure
 from bidsapp.reports.subject import write_subject_report
 from bidsapp.settings import Settings
 

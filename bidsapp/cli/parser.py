@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bidsapp import __version__
 from bidsapp.cli.arguments import device_name, gigabytes, megabytes, not_negative, positive_int
-from bidsapp.resources import available_cpus, available_memory_gb
+from bidsapp.execution.resources import available_cpus, available_memory_gb
 from bidsapp.settings import Settings
 
 

@@ -7,18 +7,18 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from bidsapp import __version__
-from bidsapp.cli.logs import logging_to
 from bidsapp.cli.outcomes import Outcomes
 from bidsapp.cli.preview import preview
 from bidsapp.cli.terminal import Terminal
 from bidsapp.dataset.ages import Ages
-from bidsapp.dataset.description import check_output_folder, describe_output, make_writable_folder
 from bidsapp.dataset.discovery import Found, discover
-from bidsapp.dataset.records import is_current, known_scans
 from bidsapp.dataset.scans import Scan, exclusions, model_path, plan_scan
 from bidsapp.dataset.templates import Template, find_templates
 from bidsapp.errors import DataError, NoScansError
+from bidsapp.execution.logs import logging_to
 from bidsapp.installed import SHIPPED
+from bidsapp.outputs.description import check_output_folder, describe_output, make_writable_folder
+from bidsapp.outputs.records import is_current, known_scans
 from bidsapp.reports.subject import write_subject_report
 from bidsapp.settings import Settings
 
@@ -26,15 +26,15 @@ from bidsapp.settings import Settings
 def _check_choices(settings: Settings) -> None:
     """Refuse a wrong model, device or plugin file before any work starts."""
     if settings.model not in ("auto", *SHIPPED) or settings.model == "stripper":
-        from bidsapp.inference.model_file import load_segmenter
+        from bidsapp.models.file import load_segmenter
 
         load_segmenter(model_path(settings.model))
     if settings.device not in ("auto", "cpu"):
-        from bidsapp.inference.devices import choose_device
+        from bidsapp.models.devices import choose_device
 
         choose_device(settings.device)
     if settings.plugin_file:
-        from bidsapp.workflows.plugins import check_plugin
+        from bidsapp.execution.plugins import check_plugin
 
         check_plugin(settings.plugin_file, settings.work_dir)
 
@@ -91,7 +91,7 @@ def _work_folder(settings: Settings) -> Iterator[Path]:
 
 
 def _process(scans: list[Scan], templates: list[Template], outcomes: Outcomes) -> None:
-    from bidsapp.workflows.run import run_scans, write_graph
+    from bidsapp.workflows.cohort import run_scans, write_graph
 
     settings = outcomes.settings
     with (

@@ -2,16 +2,16 @@
 
 from pathlib import Path
 
-from bidsapp.candidates import needs_images, runs_of
 from bidsapp.cli.terminal import Terminal
+from bidsapp.dataset.candidates import needs_images, runs_of
 from bidsapp.dataset.scans import Scan
 
 
 def _by_images(scan: Scan) -> tuple[list[Path], list[tuple[str, bool]]]:
     import torch
 
-    from bidsapp.inference.gather import choose_runs
-    from bidsapp.reports.inputs import left_out_notes
+    from bidsapp.qc.inputs import left_out_notes
+    from bidsapp.steps.conform import choose_runs
 
     choice = choose_runs(scan.candidates, torch.device("cpu"), scan.mask)
     files = [file.path for runs in choice.runs.values() for run in runs for file in run.echoes]
@@ -20,12 +20,12 @@ def _by_images(scan: Scan) -> tuple[list[Path], list[tuple[str, bool]]]:
 
 def _by_headers(scan: Scan) -> tuple[list[Path], list[tuple[str, bool]]]:
     files, notes = [], []
-    for own in scan.candidates.values():
-        usable = [file for echoes in runs_of(own) for file in echoes]
+    for group in scan.candidates.values():
+        usable = [file for echoes in runs_of(group) for file in echoes]
         files += [file.path for file in usable]
         notes += [
             (f"{file.path.name} was not used: {file.fault}.", file.is_missed_beside(usable))
-            for file in own
+            for file in group
             if file.fault
         ]
     return files, notes

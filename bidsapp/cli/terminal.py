@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn
 
-from bidsapp.dataset.names import ScanId
+from bidsapp.outputs.names import ScanId
 
 MAX_NAMED = 50
 log = logging.getLogger("anatseg")

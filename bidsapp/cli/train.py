@@ -9,7 +9,7 @@ from pathlib import Path
 from bidsapp import __version__
 from bidsapp.cli.arguments import device_name, positive_int
 from bidsapp.cli.exits import exit_code_of
-from bidsapp.resources import available_cpus, limit_threads
+from bidsapp.execution.resources import available_cpus, limit_threads
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -39,35 +39,35 @@ def _train(args: argparse.Namespace) -> int:
     from bidsapp.cli.score_tables import show_scores
     from bidsapp.cli.terminal import Terminal
     from bidsapp.cli.training_display import TrainingDisplay
-    from bidsapp.inference.devices import choose_device, denormals
-    from bidsapp.training.anatomy_task import train_on_anatomy
+    from bidsapp.models.devices import choose_device, denormals
+    from bidsapp.training.distributed import join_processes
+    from bidsapp.training.initialisation import check_pretrained
     from bidsapp.training.labelled.study import Study
-    from bidsapp.training.places import Places
-    from bidsapp.training.reading import read_recipe
-    from bidsapp.training.recipe import Recipe
-    from bidsapp.training.released import find_model
-    from bidsapp.training.resuming import check_resumable
-    from bidsapp.training.start import check_start
-    from bidsapp.training.team import join_team
+    from bidsapp.training.paths import RunPaths
+    from bidsapp.training.recipes.anatomy import Recipe
+    from bidsapp.training.recipes.reading import read_recipe
+    from bidsapp.training.recipes.released import find_model
+    from bidsapp.training.recipes.resuming import check_resumable
+    from bidsapp.training.synthesis.task import train_on_anatomy
 
     recipe, spec = read_recipe(args.recipe)
-    root, start = args.data_dir or args.recipe.parent, None
+    root, pretrained = args.data_dir or args.recipe.parent, None
     cache, clone = args.cache_dir or args.out_dir / "cache", args.recipe.parent
     if recipe.model.start_from:
-        start = find_model(recipe.model.start_from, root, clone, cache)
-    check_start(spec, start)
+        pretrained = find_model(recipe.model.start_from, root, clone, cache)
+    check_pretrained(spec, pretrained)
     earlier = check_resumable(recipe, args.out_dir)
-    places = Places(root, args.out_dir, cache, start, clone)
-    with denormals(flushed=True), join_team(choose_device(args.device)) as team:
+    paths = RunPaths(root, args.out_dir, cache, pretrained, clone)
+    with denormals(flushed=True), join_processes(choose_device(args.device)) as processes:
         terminal = Terminal()
-        terminal.console.quiet = not team.leads
+        terminal.console.quiet = not processes.leads
         display = TrainingDisplay(terminal)
         for folder, steps in earlier.items():
             display.say(f"{folder}: keeping the {steps} steps of an earlier run")
         with display.bars:
             if isinstance(recipe, Recipe):
-                train_on_anatomy(recipe, spec, places, team, display)
-            elif scores := Study(recipe, spec, places, team, display).run():
+                train_on_anatomy(recipe, spec, paths, processes, display)
+            elif scores := Study(recipe, spec, paths, processes, display).run():
                 show_scores(terminal, {spec.name: scores})
     return 0
 

@@ -7,7 +7,7 @@ from rich.progress import MofNCompleteColumn, Progress
 from bidsapp.cli.terminal import Terminal
 from bidsapp.training import checkpoint
 from bidsapp.training.loop import OnStep
-from bidsapp.training.places import Item
+from bidsapp.training.paths import Item
 
 
 class TrainingDisplay:

@@ -1,1 +1,1 @@
-"""BIDS in and out: finding scans, ages, output names, sidecars and templates."""
+"""BIDS in: finding scans, their ages and masks, and templates."""

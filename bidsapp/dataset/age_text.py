@@ -4,7 +4,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
-from bidsapp.dataset.tables import key
+from bidsapp.tables import key
 
 _MONTHS_IN = {
     **dict.fromkeys(("y", "yr", "year"), 12.0),

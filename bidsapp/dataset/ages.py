@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bidsapp.dataset.age_text import AgeColumn, age_column, months_in, parse_age
-from bidsapp.dataset.names import ScanId
-from bidsapp.dataset.tables import HEADER_WITHIN_LINES, MISSING, field, key, read_json, read_table
 from bidsapp.errors import DataError, refuse
 from bidsapp.installed import INFANT_MONTHS
+from bidsapp.outputs.names import ScanId
+from bidsapp.tables import HEADER_WITHIN_LINES, MISSING, field, key, read_json, read_table
 from bidsapp.text import read_text
 
 Row = dict[str, str]
@@ -70,7 +70,7 @@ class Ages:
     ) -> Iterator[tuple[Path, list[Path], list[list[Row]]]]:
         """Tables, the sidecars that they inherit, and their rows by how well they fit the scan."""
         root, subject = self.root, scan.parts[0]
-        own, inherited = root / subject, [root / subject / f"{subject}_scans.json"]
+        folder, inherited = root / subject, [root / subject / f"{subject}_scans.json"]
         for level in dict.fromkeys([scan, ScanId(scan.subject)]):
             table = root.joinpath(*level.parts, f"{level}_scans.tsv")
             rows = [row for rows in self._rows(table, "filename").values() for row in rows]
@@ -80,25 +80,25 @@ class Ages:
             anatomy = [row for row in rows if re.search(r"\banat[/\\]", row["filename"])]
             yield table, [*inherited, root / "scans.json"], [images, anatomy, rows]
         if scan.session:
-            table = own / f"{subject}_sessions.tsv"
-            rows = self._own_rows(table, "session_id", scan.parts[1], own)
+            table = folder / f"{subject}_sessions.tsv"
+            rows = self._rows_of(table, "session_id", scan.parts[1], folder)
             yield table, [root / "sessions.json"], [rows]
         for table in (root / "sessions.tsv", root / "participants.tsv"):
-            rows = self._own_rows(table, "participant_id", subject, root)
+            rows = self._rows_of(table, "participant_id", subject, root)
             yield table, [], self._by_session(rows, scan)
 
     def _by_session(self, rows: list[Row], scan: ScanId) -> list[list[Row]]:
         """The session's own rows, and then those of no session."""
         if not scan.session:
             return [rows]
-        own, general, folder = [], [], self.root / scan.parts[0]
+        specific, general, folder = [], [], self.root / scan.parts[0]
         for row in rows:
             written = _label(next((row[c] for c in SESSION_COLUMNS if c in row), ""), "ses-")
             if written.lower() in ("", MISSING):
                 general.append(row)
             elif _names(written, scan.session, folder, "ses-"):
-                own.append(row)
-        return [own, general]
+                specific.append(row)
+        return [specific, general]
 
     def _rows(self, table: Path, id_column: str) -> dict[str, list[Row]]:
         """By their label without case and leading zeros. A table without ages is never at fault."""
@@ -111,12 +111,12 @@ class Ages:
             self._tables[table] = rows
         return self._tables[table]
 
-    def _own_rows(self, table: Path, id_column: str, name: str, folder: Path) -> list[Row]:
+    def _rows_of(self, table: Path, id_column: str, name: str, folder: Path) -> list[Row]:
         prefix, label = name[:4], name[4:]
         alike = self._rows(table, id_column).get(label.lower().lstrip("0"), [])
         written = [(_label(row[id_column], prefix), row) for row in alike]
-        exact = [row for own, row in written if own == label]
-        return exact or [row for own, row in written if _names(own, label, folder, prefix)]
+        exact = [row for name, row in written if name == label]
+        return exact or [row for name, row in written if _names(name, label, folder, prefix)]
 
     def _birth_weeks(self, row: Row, scan: ScanId) -> float | None:
         table, rows = self.root / "participants.tsv", [row]
@@ -126,7 +126,7 @@ class Ages:
                 for other in read_table(table, "participant_id")
                 if _label(other["participant_id"], "sub-") == scan.subject
             ]
-        weeks = (parse_age(own.get("birth_age", ""), 1.0) for own in rows)
+        weeks = (parse_age(row.get("birth_age", ""), 1.0) for row in rows)
         return next((w for w in weeks if w and GESTATION_WEEKS[0] < w < GESTATION_WEEKS[1]), None)
 
     def _of_row(self, table: Path, sidecars: list[Path], row: Row, scan: ScanId) -> Age | None:

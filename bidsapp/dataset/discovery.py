@@ -9,8 +9,8 @@ from pathlib import Path
 
 from bidsapp.dataset.filters import UNFILTERED, Patterns, read_filters
 from bidsapp.dataset.index import AnatFile, Index
-from bidsapp.dataset.names import ScanId
 from bidsapp.errors import DataError, NoScansError, NotBidsError, refuse
+from bidsapp.outputs.names import ScanId
 from bidsapp.settings import Settings
 
 _FOLDER = re.compile(r"(?:sub|ses)-([A-Za-z0-9+]+)")
@@ -74,9 +74,9 @@ def _walk(settings: Settings, subject: str) -> tuple[list[ScanId], list[Path], l
         sessions.insert(0, "")
     scans = [ScanId(subject, session) for session in sessions if settings.selects(subject, session)]
     for scan in scans:
-        own = settings.bids_dir.joinpath(*scan.parts)
-        for place in (own, own / "anat"):
-            files += _contents(place, "/")[2] if place.is_dir() else []
+        folder = settings.bids_dir.joinpath(*scan.parts)
+        for path in (folder, folder / "anat"):
+            files += _contents(path, "/")[2] if path.is_dir() else []
     kept = (path for path in files if path.suffix == ".json" or path.parent.name == "anat")
     return scans, misnamed, [path for path in kept if path.name != "layout_config.json"]
 
@@ -116,14 +116,14 @@ def discover(settings: Settings) -> Found:
         scans, files = [], list(inherited)
         for subject in subjects[start : start + SUBJECTS_AT_ONCE]:
             try:
-                own_scans, own_misnamed, own_files = _walk(settings, subject)
+                subject_scans, subject_misnamed, scan_files = _walk(settings, subject)
             except OSError as error:
                 found.unreadable[ScanId(subject)] = refuse(error.filename, error.strerror)
                 continue
-            scans += own_scans
-            misnamed += own_misnamed
-            files += own_files
-            if not own_scans:
+            scans += subject_scans
+            misnamed += subject_misnamed
+            files += scan_files
+            if not subject_scans:
                 found.notices.append(f"sub-{subject}: none of the sessions asked for; skipped.")
         listings = _list(settings, files, filters)
         for scan in scans:

@@ -7,8 +7,8 @@ from typing import Any
 from bids.layout import Query
 from bids.layout.models import Config
 
-from bidsapp.dataset.tables import key, read_json
 from bidsapp.errors import DataError, UsageError
+from bidsapp.tables import key, read_json
 
 #: For each entity, regular expressions or members of `Query`, one of which must match.
 Patterns = dict[str, list[Any]]

@@ -15,8 +15,8 @@ from typing import Any
 from bids.layout import BIDSLayout, BIDSLayoutIndexer
 from upath import UPath
 
-from bidsapp.dataset.tables import field, read_json
 from bidsapp.errors import DataError
+from bidsapp.tables import field, read_json
 
 SCANNER_FIELDS = (
     "Manufacturer",

@@ -7,17 +7,17 @@ from functools import cache
 from pathlib import Path
 
 from bidsapp import __version__
-from bidsapp.candidates import Candidate, Candidates, runs_of
 from bidsapp.dataset.ages import Age, Ages, find_age
+from bidsapp.dataset.candidates import Candidate, Candidates, runs_of
 from bidsapp.dataset.discovery import Listing
 from bidsapp.dataset.index import BROKEN, SCANNER_FIELDS
-from bidsapp.dataset.names import ScanId
 from bidsapp.dataset.selection import rank_files
 from bidsapp.dataset.supplied import find_supplied
 from bidsapp.dataset.templates import Template
 from bidsapp.errors import refuse
 from bidsapp.files import sha256
 from bidsapp.installed import SHIPPED, model_for_age, shipped_model
+from bidsapp.outputs.names import ScanId
 from bidsapp.settings import Settings
 from bidsapp.text import describe_unreadable
 
@@ -46,7 +46,7 @@ class Scan:
     @property
     def readable(self) -> dict[str, list[Path]]:
         """By contrast, the files whose headers have no fault."""
-        files = {c: [f.path for f in own if not f.fault] for c, own in self.candidates.items()}
+        files = {c: [f.path for f in group if not f.fault] for c, group in self.candidates.items()}
         return {contrast: paths for contrast, paths in files.items() if paths}
 
 
@@ -68,7 +68,7 @@ def rank_listing(root: Path, listing: Listing, validate: bool) -> Candidates:
     """Refuses a scan that has no file whose header is sound."""
     candidates = {c: rank_files(root, files, validate) for c, files in listing.files.items()}
     if not any(map(runs_of, candidates.values())):
-        files = (file for own in candidates.values() for file in own)
+        files = (file for group in candidates.values() for file in group)
         first = min(files, key=lambda file: (not file.wanted, file.rank))
         raise refuse(first.path, first.fault)
     return candidates
@@ -91,8 +91,10 @@ def exclusions(settings: Settings, listing: Listing) -> tuple[list[str], list[st
         files = ", ".join(path.name for path in paths)
         remarks.append(f"--ignore {contrast.lower()} leaves out {files}.")
     if "T1w" not in {*listing.files, *listing.filtered}:
-        known = {file.path for own in listing.files.values() for file in own}
-        known |= {p for own in (*listing.filtered.values(), *listing.ignored.values()) for p in own}
+        known = {file.path for group in listing.files.values() for file in group}
+        known |= {
+            p for group in (*listing.filtered.values(), *listing.ignored.values()) for p in group
+        }
         if others := [path.name for path in listing.images if path not in known]:
             remarks.append(f"There is no T1w by name among {', '.join(others)}.")
     return remarks, flags
@@ -115,7 +117,7 @@ def plan_scan(
     settings: Settings, scan: ScanId, listing: Listing, ages: Ages, templates: list[Template]
 ) -> Scan:
     candidates = rank_listing(settings.bids_dir, listing, settings.validate_names)
-    files = [file for own in listing.files.values() for file in own]
+    files = [file for group in listing.files.values() for file in group]
     remarks, flags = exclusions(settings, listing)
     if settings.age_months is None:
         age, unread = find_age(ages, scan, [f.path for f in files], settings.model == "auto")
@@ -135,7 +137,7 @@ def plan_scan(
         for file in files
     }
 
-    contents = [_described(candidate) for own in candidates.values() for candidate in own]
+    contents = [_described(candidate) for group in candidates.values() for candidate in group]
     contents += [_contents(path) for path in (supplied.brain, *supplied.lesions) if path]
     checksum = hashlib.sha256(repr(contents).encode()).hexdigest()
     shared = [

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from bids_validator import BIDSValidator
 
-from bidsapp.candidates import Candidate, Drawback
+from bidsapp.dataset.candidates import Candidate, Drawback
 from bidsapp.dataset.index import AnatFile
 from bidsapp.errors import DataError
 from bidsapp.imaging.reading import claimed_grid, read_grid
@@ -114,8 +114,8 @@ def rank_files(root: Path, files: Sequence[AnatFile], validate: bool) -> tuple[C
     for file, grid in zip(files, grids, strict=True):
         alike = [
             other
-            for other, own in zip(files, grids, strict=True)
-            if other is file or (grid and own and own.matches(grid))
+            for other, its_grid in zip(files, grids, strict=True)
+            if other is file or (grid and its_grid and its_grid.matches(grid))
         ]
         unwanted = (_misnamed(root, file.path) if validate else None) or _unwanted(file, paths)
         candidates.append(

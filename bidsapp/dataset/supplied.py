@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from bidsapp.dataset import names
-from bidsapp.dataset.description import is_own_output
-from bidsapp.dataset.names import ScanId
-from bidsapp.dataset.tables import read_json
 from bidsapp.errors import DataError, refuse
+from bidsapp.outputs import names
+from bidsapp.outputs.description import is_anatseg_output
+from bidsapp.outputs.names import ScanId
+from bidsapp.tables import read_json
 
 _BRAIN = re.compile(rf"_{names.MASK}\.nii(\.gz)?$")
 _LESION = re.compile(r"_(label|desc)-[^_]*lesion[^_]*_(.*_)?(roi|mask)\.nii(\.gz)?$", re.IGNORECASE)
@@ -38,7 +38,7 @@ def _drawn_by_anatseg(path: Path, folder: Path) -> bool:
         model = read_json(path.with_name(path.name.replace(names.IMAGE, ".json"))).get("Model")
     except DataError:
         model = None
-    return is_own_output(folder) or (isinstance(model, dict) and "SHA256" in model)
+    return is_anatseg_output(folder) or (isinstance(model, dict) and "SHA256" in model)
 
 
 def _reason_to_pass(path: Path, folder: Path) -> str | None:
@@ -60,12 +60,12 @@ def find_supplied(bids_dir: Path, derivatives: Sequence[Path], scan: ScanId) -> 
         masks = [p for p in _files(folder, scan) if any(kind.search(p.name) for kind in kinds)]
         passed |= {path: why for path in masks if (why := _reason_to_pass(path, folder))}
         for kind, taken in ((_BRAIN, brains), (_LESION, lesions)):
-            own = [path for path in masks if kind.search(path.name) and path not in passed]
+            usable = [path for path in masks if kind.search(path.name) and path not in passed]
             if taken:
                 first = f"the one in {taken[0].parent} comes first"
-                passed |= {path: first for path in own if path not in taken}
+                passed |= {path: first for path in usable if path not in taken}
             else:
-                taken += own
+                taken += usable
     if len(brains) > 1:
         raise refuse(brains[0], f"one of {len(brains)} brain masks of {scan}; keep only one")
     remarks = [f"{path.name} was not used: {why}." for path, why in passed.items()]

@@ -13,7 +13,7 @@ from pathlib import Path
 from platformdirs import user_cache_dir
 
 from bidsapp.errors import UsageError
-from bidsapp.installed import FRAME_SPACE, frame_template_file
+from bidsapp.installed import BUILT_IN_SPACE, built_in_template
 
 DEFAULT_SPACE = "MNI152NLin2009cAsym"
 NATIVE = ("anat", "T1w", "T2w", "individual")
@@ -63,7 +63,7 @@ class Template:
     @property
     def is_built_in(self) -> bool:
         """Whether it is nilearn's copy, and not TemplateFlow's."""
-        return self.image == frame_template_file()
+        return self.image == built_in_template()
 
     @property
     def address(self) -> str:
@@ -116,8 +116,8 @@ def _cached(space: Space) -> Template | None:
         found = choose_files(space, [f for f in files if f.is_file() and f.stat().st_size])
     except OSError:
         found = None
-    if found is None and space in (Space(FRAME_SPACE), Space(FRAME_SPACE, resolution="1")):
-        return Template(space, frame_template_file(), frame_template_file())
+    if found is None and space in (Space(BUILT_IN_SPACE), Space(BUILT_IN_SPACE, resolution="1")):
+        return Template(space, built_in_template(), built_in_template())
     return found
 
 
@@ -136,8 +136,8 @@ def find_templates(words: Sequence[str] | None) -> tuple[list[Template], str | N
     if words is None:
         if default := _cached(Space(DEFAULT_SPACE)):
             return [default], None
-        notice = f"{DEFAULT_SPACE} is not cached (`anatseg-fetch` gets it): using {FRAME_SPACE}."
-        return find_templates([FRAME_SPACE])[0], notice
+        notice = f"{DEFAULT_SPACE} is not cached (`anatseg-fetch` gets it): using {BUILT_IN_SPACE}."
+        return find_templates([BUILT_IN_SPACE])[0], notice
     templates = []
     for space in parse_spaces(words):
         if (template := _cached(space)) is None:

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from bidsapp.dataset.tables import read_table
 from bidsapp.errors import DataError, UsageError
 from bidsapp.imaging.reading import MAX_CODE
 from bidsapp.imaging.volume import Volume
+from bidsapp.tables import read_table
 from bidsapp.text import require_decoded
 
 SIDES = ("predicted", "reference")

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from bidsapp.dataset.tables import write_table
 from bidsapp.evaluation.scores import Method, labels_in, values_of, wilcoxon
 from bidsapp.imaging.metrics import METRICS
 from bidsapp.reports.pages import write_page
+from bidsapp.tables import write_table
 
 # The range that each panel of the plot shows at least.
 PANELS = {"dice": (0.9, 1.0), "hausdorff95_mm": (0.0, 2.0), "surface_distance_mm": (0.0, 1.0)}

@@ -38,7 +38,7 @@ def refine(
     points: Tensor,
     values: Tensor,
     moving: Volume,
-    start: Array,
+    initial: Array,
     *,
     rigid: bool = False,
     similarity: Similarity = correlation,
@@ -49,7 +49,7 @@ def refine(
     centre = points.mean(dim=0)
     recentre = np.eye(4)
     recentre[:3, 3] = centre.numpy()
-    to_moving = as_tensor(np.linalg.inv(moving.affine) @ start @ recentre)
+    to_moving = as_tensor(np.linalg.inv(moving.affine) @ initial @ recentre)
     centred = points - centre
 
     def change(parameters: Tensor) -> Tensor:
@@ -69,7 +69,7 @@ def refine(
     options = {"maxiter": iterations, "maxls": 8, "ftol": 2e-6, "gtol": 0}
     fit = optimize.minimize(cost, np.zeros(12), jac=True, method="L-BFGS-B", options=options)
     found = change(as_tensor(fit.x).view(3, 4)).double().numpy()
-    return start @ recentre @ found @ np.linalg.inv(recentre), -float(fit.fun)
+    return initial @ recentre @ found @ np.linalg.inv(recentre), -float(fit.fun)
 
 
 def coarsen(volume: Volume, voxel_mm: float, sigma: float) -> Volume:
@@ -87,12 +87,12 @@ def register_brains(fixed: Volume, moving: Volume) -> tuple[Array, float]:
     sizes = [(v.data > 0.2 * v.data.max()).sum() * v.grid.voxel_mm3 for v in (fixed, moving)]
     axes = rotation_part(moving.canonical().affine) * (sizes[1] / sizes[0]) ** (1 / 3)
     source, target = centre_of_mass(fixed), centre_of_mass(moving)
-    starts = []
+    initials = []
     for pitch in START_PITCHES_DEG:
-        start = np.eye(4)
-        start[:3, :3] = axes @ Rotation.from_euler("x", pitch, degrees=True).as_matrix()
-        start[:3, 3] = target - start[:3, :3] @ source
-        starts.append(start)
+        initial = np.eye(4)
+        initial[:3, :3] = axes @ Rotation.from_euler("x", pitch, degrees=True).as_matrix()
+        initial[:3, 3] = target - initial[:3, :3] @ source
+        initials.append(initial)
 
     for voxel_mm in (8.0, 4.0):
         level = coarsen(fixed, voxel_mm, 0.5)
@@ -101,7 +101,7 @@ def register_brains(fixed: Volume, moving: Volume) -> tuple[Array, float]:
             near = blur(values, 1.5) > 0.02 * values.max()
             points, values = points[near], values[near]
         smooth = coarsen(moving, voxel_mm / 2, 1.2)
-        fits = [refine(points.view(-1, 3), values.view(-1), smooth, s) for s in starts]
+        fits = [refine(points.view(-1, 3), values.view(-1), smooth, s) for s in initials]
         best, score = max(fits, key=lambda fit: fit[1])
-        starts = [best]
+        initials = [best]
     return best, score

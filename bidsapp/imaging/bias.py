@@ -78,14 +78,14 @@ def estimate_bias(image: Volume, tissue: Volume, white: Volume) -> Volume:
     coarse = resample_labels(image, grid).data
     inside = (resample(tissue, grid).data > 0.5) & (coarse > 0)
     box = bounding_box(inside, 1)
-    start = strong_bias(coarse, inside, resample_labels(white, grid).data)
-    start = np.ones_like(coarse) if start is None else start
-    values = sitk.GetImageFromArray((coarse / start)[box] / np.median(coarse[inside]))
+    initial = strong_bias(coarse, inside, resample_labels(white, grid).data)
+    initial = np.ones_like(coarse) if initial is None else initial
+    values = sitk.GetImageFromArray((coarse / initial)[box] / np.median(coarse[inside]))
     with _one_itk_thread():
         n4 = sitk.N4BiasFieldCorrectionImageFilter()
         n4.SetMaximumNumberOfIterations(ITERATIONS)
         n4.Execute(values, sitk.GetImageFromArray(inside[box].astype(np.uint8)))
-        log_field = sitk.GetArrayFromImage(n4.GetLogBiasFieldAsImage(values)) + np.log(start[box])
+        log_field = sitk.GetArrayFromImage(n4.GetLogBiasFieldAsImage(values)) + np.log(initial[box])
     log_field -= np.median(log_field[inside[box]])
 
     to_fit = np.linalg.inv(grid.crop(box).affine) @ image.affine

@@ -12,7 +12,7 @@ from bidsapp.imaging.volume import Array, Volume
 
 
 @dataclass(frozen=True)
-class Conformed:
+class ConformedImage:
     #: In canonical storage order.
     image: Volume
     #: The repaired affine of the first file, in its own storage order.
@@ -27,7 +27,7 @@ def require_same_grid(path: Path, echo: ReadScan, others: Mapping[Path, ReadScan
             raise refuse(path, f"not on the grid of {name.name}, another echo of it")
 
 
-def conform(echoes: Mapping[Path, ReadScan]) -> Conformed:
+def conform(echoes: Mapping[Path, ReadScan]) -> ConformedImage:
     """The root mean square of echoes that share a grid."""
     (path, first), *others = echoes.items()
     remarks = [f"{p.name}: {remark}" for p, echo in echoes.items() for remark in echo.remarks]
@@ -37,4 +37,4 @@ def conform(echoes: Mapping[Path, ReadScan]) -> Conformed:
         image = image.like(np.sqrt(squares / len(echoes)))
         remarks.append(f"{path.name}: {len(echoes)} echoes were combined by root mean square.")
     oriented = all(echo.oriented for echo in echoes.values())
-    return Conformed(image.canonical(), first.volume.affine, tuple(remarks), oriented)
+    return ConformedImage(image.canonical(), first.volume.affine, tuple(remarks), oriented)

@@ -46,51 +46,51 @@ def register_alike(fixed: Volume, moving: Volume) -> tuple[Array, float]:
     by_mass = np.eye(4)
     by_mass[:3, :3] = rotation_part(moving.affine) @ rotation_part(fixed.affine).T
     by_mass[:3, 3] = centre_of_mass(moving) - by_mass[:3, :3] @ centre_of_mass(fixed)
-    starts = [np.eye(4), by_mass]
+    initials = [np.eye(4), by_mass]
     for voxel_mm, sigma in ((4.0, 1.2), (2.0, 0.6)):
         target, source = coarsen(fixed, voxel_mm, sigma), coarsen(moving, voxel_mm, sigma)
         points = _points_in(target.like(target.data > 0.5 * target.data.mean()))
-        if len(starts) == 1 and (seen := _seen_by(source, starts[0], points)).any():
+        if len(initials) == 1 and (seen := _seen_by(source, initials[0], points)).any():
             points = points[seen]
         values = _values(target, points)
-        fits = [refine(points, values, source, start, rigid=True) for start in starts]
+        fits = [refine(points, values, source, initial, rigid=True) for initial in initials]
         best, score = max(fits, key=lambda fit: fit[1])
-        starts = [best]
+        initials = [best]
     return best, score
 
 
 def register_within(
-    fixed: Volume, moving: Volume, brain: Volume, start: Array
+    fixed: Volume, moving: Volume, brain: Volume, initial: Array
 ) -> tuple[Array, float]:
     """Refine `start` for two images of one contrast; their correlation in the fixed `brain`."""
     points = _points_in(brain)
-    points = points[_seen_by(moving, start, points)]
+    points = points[_seen_by(moving, initial, points)]
     if not len(points):
-        return start, 0.0
+        return initial, 0.0
     target, source = (coarsen(v.like(v.data / v.data.mean()), 2.0, 0.6) for v in (fixed, moving))
-    return refine(points, _values(target, points), source, start, rigid=True)
+    return refine(points, _values(target, points), source, initial, rigid=True)
 
 
 def register_contrasts(
-    fixed: Volume, moving: Volume, brain: Volume, start: Array
+    fixed: Volume, moving: Volume, brain: Volume, initial: Array
 ) -> tuple[Array, float]:
     """Refine `start` by mutual information in the fixed image's `brain`.
 
     Also returns the share of the brain that the moving image covers.
     """
     points = _points_in(brain)
-    seen = _seen_by(moving, start, points)
+    seen = _seen_by(moving, initial, points)
     if not seen.any():
-        return start, 0.0
+        return initial, 0.0
     points = points[seen]
     target, source = coarsen(fixed, 1.5, 0.6), coarsen(moving, 1.5, 0.6)
     values = _values(target, points)
-    top = _values(source, transform_points(start, points)).quantile(0.99).item()
+    top = _values(source, transform_points(initial, points)).quantile(0.99).item()
     found, _ = refine(
         points,
         values / values.quantile(0.99),
         source.like(source.data / max(top, 1e-30)),
-        start,
+        initial,
         rigid=True,
         similarity=mutual_information,
     )

@@ -1,1 +1,1 @@
-"""Thin Nipype wrappers: files in, files out."""
+"""The bridge from a step to a Nipype node."""

@@ -7,21 +7,21 @@ import numpy as np
 import torch
 from nipype.interfaces.base import File, traits
 
-from bidsapp.dataset import names
 from bidsapp.imaging.storage import load
 from bidsapp.imaging.warp import write_warp
-from bidsapp.inference.normalise import normalise
-from bidsapp.inference.posterior import Posterior
-from bidsapp.inference.strip import Regions
-from bidsapp.inference.target import label_t1w, load_target
 from bidsapp.interfaces.step import DeviceInputs, Step, StepOutputs
-from bidsapp.reports.flags import normalisation_flags, template_flags
+from bidsapp.models.posterior import Posterior
+from bidsapp.outputs import names
+from bidsapp.qc.flags import normalisation_flags, template_flags
+from bidsapp.steps.normalise import normalise
+from bidsapp.steps.strip import Regions
+from bidsapp.steps.template import label_t1w, load_target
 
 
 class NormaliseInputs(DeviceInputs):
     posterior = File(exists=True, mandatory=True)
     image = File(exists=True, mandatory=True)
-    from_frame = traits.List(mandatory=True)
+    mni_to_scan = traits.List(mandatory=True)
     template = File(exists=True, mandatory=True)
     regions = File(exists=True, mandatory=True)
     t2w = File(exists=True, desc="if the posterior was made with one")
@@ -46,13 +46,15 @@ class Normalise(Step):
         inputs, device = self.inputs, torch.device(self.inputs.device)
         target = load_target(Path(inputs.template), inputs.model, Path(inputs.cache), device)
         posterior, image = Posterior.load(inputs.posterior), load(inputs.image)
-        from_frame = np.array(inputs.from_frame)
+        mni_to_scan = np.array(inputs.mni_to_scan)
         if inputs.model == "infant" and self.optional("t2w"):
             # A T2w moves an infant's borders by about 1 mm from where a T1w alone, and so the
             # template, has them. Like is matched with like.
-            posterior = label_t1w("infant", image, Regions.load(inputs.regions), from_frame, device)
+            posterior = label_t1w(
+                "infant", image, Regions.load(inputs.regions), mni_to_scan, device
+            )
         warp, measures = normalise(
-            posterior, image, from_frame, target, device, self.volume("lesion")
+            posterior, image, mni_to_scan, target, device, self.volume("lesion")
         )
         flags = template_flags(target.measures, inputs.space)
         flags = flags or normalisation_flags(measures, inputs.space)

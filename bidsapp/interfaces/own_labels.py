@@ -8,12 +8,12 @@ import torch
 from nipype.interfaces.base import File, traits
 
 from bidsapp.imaging.storage import load
-from bidsapp.inference.assess import assess_own
-from bidsapp.inference.model_file import load_model, require_contrasts
-from bidsapp.inference.own_labels import label_brain, view_brain
-from bidsapp.inference.restore import Segmentation, label_voxels, own_volumes_mm3
 from bidsapp.interfaces.segment import NetworkInputs, RestoreOutputs
 from bidsapp.interfaces.step import Step
+from bidsapp.models.custom import label_brain, view_brain
+from bidsapp.models.file import load_model, require_contrasts
+from bidsapp.models.segmentation import Segmentation, custom_volumes_mm3, label_voxels
+from bidsapp.qc.measures import assess_custom
 
 
 class LabelInputs(NetworkInputs):
@@ -36,13 +36,13 @@ class Label(Step):
             images["T2w"] = t2w
         require_contrasts(model.spec, images, inputs.sources[0]["files"][0])
         shipped = Segmentation.load(inputs.segmentation)
-        brain = view_brain(model, images, shipped.mask, np.array(inputs.from_frame))
+        brain = view_brain(model, images, shipped.mask, np.array(inputs.mni_to_scan))
         posterior = label_brain(model, brain, torch.device(inputs.device))
         result = label_voxels(posterior, shipped.mask)
-        volumes = own_volumes_mm3(model.spec, result, dict(inputs.volumes))
+        volumes = custom_volumes_mm3(model.spec, result, dict(inputs.volumes))
         return {
             "posterior": posterior.save(folder / "posterior.npz"),
             "segmentation": result.save(folder / "segmentation.npz"),
             "volumes": [*map(list, volumes.items())],
-            "findings": {"measures": assess_own(result, posterior, shipped)},
+            "findings": {"measures": assess_custom(result, posterior, shipped)},
         }

@@ -6,15 +6,15 @@ from typing import Any
 import torch
 from nipype.interfaces.base import File, traits
 
-from bidsapp.dataset import names
 from bidsapp.imaging.storage import load, save
 from bidsapp.imaging.warp import write_affine
-from bidsapp.inference.correct import correct
-from bidsapp.inference.gather import Acquired, gather
-from bidsapp.inference.strip import Regions, SuppliedMask, is_stripped, strip
 from bidsapp.interfaces.step import DeviceInputs, Step, StepInputs, StepOutputs
+from bidsapp.outputs import names
 from bidsapp.pipeline import join_t2w
-from bidsapp.reports.inputs import input_findings
+from bidsapp.qc.inputs import input_findings
+from bidsapp.steps.conform import Acquired, gather
+from bidsapp.steps.correct import correct
+from bidsapp.steps.strip import Regions, SuppliedMask, is_stripped, strip
 
 
 class ChooseInputs(DeviceInputs):

@@ -7,16 +7,16 @@ import numpy as np
 import torch
 from nipype.interfaces.base import File, TraitedSpec, traits
 
+from bidsapp.imaging.alignment import align
 from bidsapp.imaging.storage import load
-from bidsapp.inference.align import align
-from bidsapp.inference.assess import assess
-from bidsapp.inference.model_file import load_model
-from bidsapp.inference.posterior import Posterior
-from bidsapp.inference.restore import brain_mask, label_voxels, volumes_mm3
-from bidsapp.inference.segment import segment
-from bidsapp.inference.strip import Regions
 from bidsapp.interfaces.step import DeviceInputs, Step, StepInputs, StepOutputs
-from bidsapp.reports.inputs import lesion_findings
+from bidsapp.models.file import load_model
+from bidsapp.models.posterior import Posterior
+from bidsapp.models.segmentation import brain_mask, label_voxels, volumes_mm3
+from bidsapp.models.segmenter import segment
+from bidsapp.qc.inputs import lesion_findings
+from bidsapp.qc.measures import assess
+from bidsapp.steps.strip import Regions
 
 
 class AlignInputs(StepInputs):
@@ -26,7 +26,7 @@ class AlignInputs(StepInputs):
 
 
 class AlignOutputs(StepOutputs):
-    from_frame = traits.List()
+    mni_to_scan = traits.List()
 
 
 class Align(Step):
@@ -44,7 +44,7 @@ class NetworkInputs(DeviceInputs):
     image = File(exists=True, mandatory=True)
     contrast = traits.Enum("T1w", "T2w", mandatory=True)
     t2w = File(exists=True, desc="beside a T1w")
-    from_frame = traits.List(mandatory=True)
+    mni_to_scan = traits.List(mandatory=True)
     model = File(exists=True, mandatory=True)
     model_checksum = traits.Str()
 
@@ -68,7 +68,7 @@ class Segment(Step):
             load_model(Path(self.inputs.model)),
             images,
             Regions.load(self.inputs.regions),
-            np.array(self.inputs.from_frame),
+            np.array(self.inputs.mni_to_scan),
             torch.device(self.inputs.device),
         )
         return {"posterior": posterior.save(folder / "posterior.npz")}

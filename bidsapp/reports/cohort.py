@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from bidsapp.dataset import names
-from bidsapp.dataset.names import ScanId
-from bidsapp.dataset.records import read_failure, read_record
-from bidsapp.dataset.tables import write_table
 from bidsapp.files import write_json
-from bidsapp.reports.measures import MEASURES, WORSE
+from bidsapp.outputs import names
+from bidsapp.outputs.measures import MEASURES, WORSE
+from bidsapp.outputs.names import ScanId
+from bidsapp.outputs.records import read_failure, read_record
+from bidsapp.tables import write_table
 
 STATUSES = {
     "failed": "The last run refused the scan or failed on it",

@@ -1,6 +1,6 @@
 """Slices with overlays, drawn straight from arrays.
 
-Slices are taken at fixed places of the model's frame, so every report shows the same anatomy,
+Slices are taken at fixed places of MNI space, so every report shows the same anatomy,
 upright, with the subject's left on the left.
 """
 
@@ -22,7 +22,7 @@ from bidsapp.labels import Label
 PIXEL_MM = 0.8
 CENTRE_MM = (0, -17, 5)
 SIZE_MM = (200, 216, 192)
-# For each row: the axis that is cut, and where, in the frame's mm.
+# For each row: the axis that is cut, and where, in MNI mm.
 Cuts = Sequence[tuple[int, Sequence[int]]]
 CUTS: Cuts = (
     (2, (-36, -14, 2, 14, 34, 56)),
@@ -56,30 +56,30 @@ def _plane(axis: int, at: float, height_mm: float) -> Tensor:
     return points
 
 
-def cuts_through(mask: Volume, from_frame: Array) -> Cuts:
+def cuts_through(mask: Volume, mni_to_scan: Array) -> Cuts:
     """As many cuts as `CUTS`, each through some of the mask."""
-    points = mask.grid.moved(np.linalg.inv(from_frame)).to_world(np.argwhere(mask.data))
+    points = mask.grid.moved(np.linalg.inv(mni_to_scan)).to_world(np.argwhere(mask.data))
     shares = np.linspace(0.08, 0.92, len(CUTS[0][1]))
-    places = np.quantile(points, shares, axis=0, method="nearest").round().astype(int)
-    return [(axis, places[:, axis].tolist()) for axis, _ in CUTS]
+    positions = np.quantile(points, shares, axis=0, method="nearest").round().astype(int)
+    return [(axis, positions[:, axis].tolist()) for axis, _ in CUTS]
 
 
-def mosaic(from_frame: Array, cuts: Cuts = CUTS) -> Slices:
+def mosaic(mni_to_scan: Array, cuts: Cuts = CUTS) -> Slices:
     rows, captions, top = [], [], 0
-    for axis, places in cuts:
-        planes = [_plane(axis, at, SIZE_MM[1 if axis == 2 else 2]) for at in places]
+    for axis, positions in cuts:
+        planes = [_plane(axis, at, SIZE_MM[1 if axis == 2 else 2]) for at in positions]
         height, width, _ = planes[0].shape
-        for column, at in enumerate(places):
+        for column, at in enumerate(positions):
             captions.append((column * width + 5, top + height - 18, f"{'xyz'[axis]} = {at}"))
         captions += [(5, top + 4, "LP"[axis == 0]), (width - 16, top + 4, "RA"[axis == 0])]
         rows.append(torch.cat(planes, dim=1))
         top += height
-    return Slices(transform_points(from_frame, torch.cat(rows)), tuple(captions))
+    return Slices(transform_points(mni_to_scan, torch.cat(rows)), tuple(captions))
 
 
-def strip_of_three(from_frame: Array) -> Slices:
-    planes = [_plane(axis, places[0], SIZE_MM[2]) for axis, places in THUMBNAIL_CUTS]
-    return Slices(transform_points(from_frame, torch.cat(planes, dim=1)[::2, ::2]), ())
+def strip_of_three(mni_to_scan: Array) -> Slices:
+    planes = [_plane(axis, positions[0], SIZE_MM[2]) for axis, positions in THUMBNAIL_CUTS]
+    return Slices(transform_points(mni_to_scan, torch.cat(planes, dim=1)[::2, ::2]), ())
 
 
 def slices_through(mask: Volume) -> Slices:

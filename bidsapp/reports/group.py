@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bidsapp.dataset import names
+from bidsapp.outputs import names
+from bidsapp.outputs.measures import MEASURES, WORSE
 from bidsapp.reports.cohort import HEADLINE_VOLUMES, STATUSES, Member, column, volume_names
-from bidsapp.reports.measures import MEASURES, WORSE
 from bidsapp.reports.pages import write_page
 
 BINS = 24

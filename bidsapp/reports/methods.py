@@ -39,7 +39,7 @@ class Done:
 
 def methods(done: Done) -> list[str]:
     """The paragraph, then the references that it cites."""
-    contrasts, (model, *own) = done.contrasts, done.models
+    contrasts, (model, *custom) = done.contrasts, done.models
     origins = {
         True: "Fonov et al. 2011; the copy in nilearn",
         False: "TemplateFlow; Ciric et al. 2022",
@@ -68,8 +68,8 @@ def methods(done: Done) -> list[str]:
         f"(model {model}) trained on images synthesised from label maps (after Billot et al. 2023) "
         "gave the probabilities of brain structures.",
         "These served only for the mask, the quality measures and any normalisation: the labels "
-        f"came from a network trained on labelled scans (model {own[0]}), run within the mask."
-        if own
+        f"came from a network trained on labelled scans (model {custom[0]}), run within the mask."
+        if custom
         else "These were resampled to the native grid and summed into grey matter, white matter "
         "and cerebrospinal fluid.",
         f"Spatial normalisation to {', '.join(spaces)} used "

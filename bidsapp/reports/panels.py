@@ -64,9 +64,9 @@ def native_panels(
     tissues: Volume,
     structures: Volume,
     labels: Sequence[Label],
-    from_frame: Array,
+    mni_to_scan: Array,
 ) -> Iterator[Panel]:
-    slices = mosaic(from_frame)
+    slices = mosaic(mni_to_scan)
     tissue = slices.of(tissues, "nearest")
     brain = tissue > 0
     scan, *others = (grey(slices.of(image), brain) for image in images)
@@ -90,8 +90,8 @@ def native_panels(
         yield Panel("coreg", "Alignment of the T2w", caption, slices, front, back, flicker=True)
 
 
-def lesion_panel(image: Volume, tissues: Volume, lesion: Volume, from_frame: Array) -> Panel:
-    slices = mosaic(from_frame, cuts_through(lesion, from_frame))
+def lesion_panel(image: Volume, tissues: Volume, lesion: Volume, mni_to_scan: Array) -> Panel:
+    slices = mosaic(mni_to_scan, cuts_through(lesion, mni_to_scan))
     scan = grey(slices.of(image), slices.of(tissues, "nearest") > 0)
     front = outline(scan, slices.of(lesion, "nearest") > 0, LESION_EDGE)
     caption = "What the outline holds was kept out of the bias fit and the registrations."
@@ -99,9 +99,9 @@ def lesion_panel(image: Volume, tissues: Volume, lesion: Volume, from_frame: Arr
 
 
 def normalisation_panel(
-    space: str, image: Volume, tissues: Volume, template: Volume, warp: Warp, from_frame: Array
+    space: str, image: Volume, tissues: Volume, template: Volume, warp: Warp, mni_to_scan: Array
 ) -> Panel:
-    slices = mosaic(np.linalg.inv(warp.affine) @ from_frame)
+    slices = mosaic(np.linalg.inv(warp.affine) @ mni_to_scan)
     in_scan = slices.moved(warp.to_scan)
     brain = in_scan.of(tissues, "nearest") > 0
     front, back = (
@@ -114,8 +114,8 @@ def normalisation_panel(
 
 
 def thumbnail(
-    image: Volume, structures: Volume, labels: Sequence[Label], from_frame: Array
+    image: Volume, structures: Volume, labels: Sequence[Label], mni_to_scan: Array
 ) -> Array:
-    slices = strip_of_three(from_frame)
+    slices = strip_of_three(mni_to_scan)
     codes = slices.of(structures, "nearest")
     return tint(grey(slices.of(image), codes > 0), codes, _shown(labels), 0.45)

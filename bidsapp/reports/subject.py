@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from bidsapp.dataset.names import ScanId
-from bidsapp.dataset.records import known_scans, locked, read_failure, read_record
-from bidsapp.reports.measures import MEASURES
+from bidsapp.outputs.measures import MEASURES
+from bidsapp.outputs.names import ScanId
+from bidsapp.outputs.records import known_scans, locked, read_failure, read_record
 from bidsapp.reports.pages import write_page
 
 

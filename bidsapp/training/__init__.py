@@ -1,1 +1,1 @@
-"""Recipes, synthesis, sampling, losses and the training loop."""
+"""The training loop, its losses and its checkpoints."""

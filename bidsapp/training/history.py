@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bidsapp.dataset.tables import write_table
 from bidsapp.labels import Structure
 from bidsapp.reports.pages import write_page
+from bidsapp.tables import write_table
 
 History = Sequence[dict[str, float]]
 MEAN_COLOUR = "#222222"

@@ -11,13 +11,13 @@ import torch
 from torch import Tensor, nn
 
 from bidsapp.errors import AnatsegError
-from bidsapp.inference.model_file import Model, save_model
+from bidsapp.models.file import Model, save_model
 from bidsapp.reports.figures import write_figure
 from bidsapp.training.checkpoint import CHECKPOINT, Progress, load_checkpoint, save_checkpoint
+from bidsapp.training.distributed import ProcessGroup
 from bidsapp.training.history import validations_since_best, write_history
 from bidsapp.training.optimiser import Optimisers
-from bidsapp.training.sections import Schedule
-from bidsapp.training.team import Team
+from bidsapp.training.recipes.sections import Schedule
 from bidsapp.training.validation import Validation
 
 PICTURE = "validation.jpg"
@@ -41,7 +41,7 @@ class Task(Protocol):
 class Run:
     task: Task
     folder: Path
-    team: Team
+    processes: ProcessGroup
 
     @property
     def model_file(self) -> Path:
@@ -49,12 +49,12 @@ class Run:
 
     def train(self, on_step: OnStep) -> Progress:
         """Train to the recipe's end, from the checkpoint if the folder has one."""
-        schedule, team, network = self.task.schedule, self.team, self.task.model.network
-        self.task.model.place_on(team.device)
+        schedule, processes, network = self.task.schedule, self.processes, self.task.model.network
+        self.task.model.place_on(processes.device)
         optimisers, progress = Optimisers(network, schedule), Progress(self.task.model.spec.recipe)
         if (self.folder / CHECKPOINT).exists():
             progress = load_checkpoint(self.folder / CHECKPOINT, network, optimisers)
-        shared, losses, stalled = team.share(network), [], self._stalled(progress)
+        shared, losses, stalled = processes.share(network), [], self._stalled(progress)
         while progress.step < schedule.steps and not stalled:
             started = time.monotonic()
             losses.append(self._step(shared, optimisers, progress.step))
@@ -63,20 +63,22 @@ class Run:
             loss, last = losses[-1], progress.step == schedule.steps
             validating = last or progress.step % schedule.validate_every == 0
             if validating or progress.step % schedule.checkpoint_every == 0:
-                if team.leads:
+                if processes.leads:
                     self._record(progress, float(np.mean(losses)), validating)
                     save_checkpoint(self.folder / CHECKPOINT, network, optimisers, progress)
-                losses, stalled = [], team.follow(self._stalled(progress))
+                losses, stalled = [], processes.follow(self._stalled(progress))
             on_step(progress, loss)
-        if team.leads and not self.model_file.exists():
+        if processes.leads and not self.model_file.exists():
             self._save(progress)
         return progress
 
     def _step(self, network: nn.Module, optimisers: Optimisers, step: int) -> float:
         """The seed, the step and the rank fix the batch and the dropout."""
-        seeds = np.random.SeedSequence([self.task.schedule.seed, step, self.team.rank])
+        seeds = np.random.SeedSequence([self.task.schedule.seed, step, self.processes.rank])
         torch.manual_seed(int(seeds.generate_state(1)[0]))
-        loss = self.task.loss(network.train(), np.random.default_rng(seeds), step, self.team.device)
+        loss = self.task.loss(
+            network.train(), np.random.default_rng(seeds), step, self.processes.device
+        )
         if not loss.isfinite():
             raise AnatsegError(f"step {step}: the loss is not finite; lower the rate")
         loss.backward()
@@ -91,7 +93,7 @@ class Run:
     def _record(self, progress: Progress, loss: float, validating: bool) -> None:
         """With early stopping, the model file keeps the weights that validated best."""
         self.task.model.network.eval()
-        validation = self.task.validate(self.team.device) if validating else None
+        validation = self.task.validate(self.processes.device) if validating else None
         row = {"step": progress.step, "seconds": round(progress.seconds), "loss": loss}
         progress.history.append(row | (validation.scores if validation else {}))
         write_history(self.folder, progress.history, self.task.model.spec.classes)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from bidsapp.inference.model_spec import ModelSpec
+from bidsapp.models.spec import ModelSpec
 
 SIDE_WEIGHT = 0.5
 # Of the cross-entropy and of the Dice of the lesions.
@@ -46,7 +46,7 @@ class Objective:
     def __call__(self, logits: Tensor, classes: Tensor) -> Tensor:
         columns = self.spec.predicted
         logits = logits[:, : len(columns)]
-        if self.spec.own and not self.spec.own.background:
+        if self.spec.custom and not self.spec.custom.background:
             logits, classes = logits[classes > 0], classes[classes > 0]
             if columns[0] == 0:
                 logits, columns = logits[:, 1:], columns[1:]

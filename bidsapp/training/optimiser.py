@@ -9,7 +9,7 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor, nn
 
-from bidsapp.training.sections import Schedule
+from bidsapp.training.recipes.sections import Schedule
 
 NEWTON_SCHULZ = (3.4445, -4.775, 2.0315)
 WARMUP_STEPS = 50

@@ -1,1 +1,1 @@
-"""The wiring of the Nipype workflow, and running it."""
+"""The wiring: one builder for each stage of the pipeline, and those that join them."""

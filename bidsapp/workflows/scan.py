@@ -12,17 +12,17 @@ from bidsapp import __version__
 from bidsapp.dataset.scans import Scan, model_checksum
 from bidsapp.dataset.templates import Template
 from bidsapp.imaging.reading import read_grid
-from bidsapp.inference.model_file import read_spec
 from bidsapp.installed import SHIPPED, model_for_age, shipped_model
-from bidsapp.interfaces.draw import Draw
-from bidsapp.interfaces.export import ExportNative, ExportStandard
 from bidsapp.interfaces.normalise import Normalise
 from bidsapp.interfaces.own_labels import Label
 from bidsapp.interfaces.preprocess import Choose, Coregister, CorrectBias, Strip
-from bidsapp.interfaces.publish import Publish
 from bidsapp.interfaces.segment import Align, Restore, Segment
 from bidsapp.interfaces.step import Step
+from bidsapp.models.file import read_spec
 from bidsapp.settings import Settings
+from bidsapp.steps.draw import Draw
+from bidsapp.steps.export import ExportNative, ExportStandard
+from bidsapp.steps.publish import Publish
 
 # A step's memory is about a base plus a share for each voxel (benchmarks/memory.py).
 BASE_GB = 1.4
@@ -48,19 +48,19 @@ def _shipped(scan: Scan) -> Path:
 
 def _guide(scan: Scan) -> Path:
     """The segmenter behind the mask, the flags and the normalisation: never one of own labels."""
-    return _shipped(scan) if read_spec(scan.model).own else scan.model
+    return _shipped(scan) if read_spec(scan.model).custom else scan.model
 
 
 def describe(scan: Scan, context: Context) -> dict[str, Any]:
     """What sidecars and the record say of a scan."""
-    root, spec, guide = context.settings.bids_dir, read_spec(scan.model), _guide(scan)
+    root, spec, segmenter = context.settings.bids_dir, read_spec(scan.model), _guide(scan)
     return {
         "scan": str(scan.id),
         "bids_dir": str(root),
         "model": {"Name": spec.name, "SHA256": scan.model_checksum},
-        "guide": {"Name": read_spec(guide).name, "SHA256": model_checksum(guide)},
-        "own_model": spec.name if spec.own else None,
-        "tissues": spec.own is None or spec.own.tissues,
+        "guide": {"Name": read_spec(segmenter).name, "SHA256": model_checksum(segmenter)},
+        "own_model": spec.name if spec.custom else None,
+        "tissues": spec.custom is None or spec.custom.tissues,
         "age_months": scan.age and scan.age.months,
         "spaces": [[t.space.in_transforms, t.is_built_in] for t in context.templates],
         "remarks": list(scan.remarks),
@@ -184,10 +184,10 @@ def init_scan_wf(scan: Scan, context: Context, name: str) -> Workflow:
     choose, strip, images = _preprocess(wiring, scan)
     regions, lesion, sources = ((choose, name) for name in ("regions", "lesion", "sources"))
     align = wiring.step("align", Align, image=images["image"], regions=regions, lesion=lesion)
-    from_frame = (align, "from_frame")
-    seen = images | {"contrast": (choose, "contrast"), "from_frame": from_frame}
-    guide = {"model": _guide(scan), "model_checksum": about["guide"]["SHA256"]}
-    posterior = (wiring.step("segment", Segment, regions=regions, **seen, **guide), "posterior")
+    mni_to_scan = (align, "from_frame")
+    seen = images | {"contrast": (choose, "contrast"), "from_frame": mni_to_scan}
+    segmenter = {"model": _guide(scan), "model_checksum": about["guide"]["SHA256"]}
+    posterior = (wiring.step("segment", Segment, regions=regions, **seen, **segmenter), "posterior")
     inputs = {**images, "posterior": posterior, "stripped": (strip, "stripped")}
     final = restore = wiring.step(
         "restore", Restore, regions=regions, mask=(strip, "mask"), **inputs
@@ -220,7 +220,7 @@ def init_scan_wf(scan: Scan, context: Context, name: str) -> Workflow:
         lesion=lesion,
         segmentation=segmentation,
         tissues=segmentation if about["tissues"] else (restore, "segmentation"),
-        from_frame=from_frame,
+        mni_to_scan=mni_to_scan,
         model=scan.model,
         templates=templates,
         warps=wiring.gather("warp"),

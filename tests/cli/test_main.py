@@ -6,7 +6,7 @@ import pytest
 from bidsapp.cli.main import main
 from bidsapp.cli.parser import parse
 from bidsapp.cli.terminal import printable
-from bidsapp.resources import available_cpus, available_memory_gb
+from bidsapp.execution.resources import available_cpus, available_memory_gb
 from tests.heads import DEMO, dataset, head, save
 
 

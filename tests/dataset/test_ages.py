@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from bidsapp.dataset.age_text import parse_age
 from bidsapp.dataset.ages import Ages, find_age
-from bidsapp.dataset.names import ScanId
-from bidsapp.dataset.tables import read_json, read_table, write_table
 from bidsapp.errors import DataError
+from bidsapp.outputs.names import ScanId
+from bidsapp.tables import read_json, read_table, write_table
 from tests.heads import save
 
 TABLE = "participant_id\tsite\tage\nsub-01\tZürich\t0.5\nsub-001\tOslo\t30\nsub-A1\tOslo\tn/a\n"

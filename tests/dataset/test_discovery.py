@@ -7,9 +7,9 @@ import pytest
 from bidsapp.dataset.ages import Ages
 from bidsapp.dataset.discovery import discover
 from bidsapp.dataset.index import BROKEN
-from bidsapp.dataset.names import ScanId
 from bidsapp.dataset.scans import plan_scan
 from bidsapp.errors import NoScansError, UsageError
+from bidsapp.outputs.names import ScanId
 from bidsapp.settings import Settings
 from tests.heads import dataset, head, save
 

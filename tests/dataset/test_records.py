@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pytest
 
-from bidsapp.dataset.description import check_output_folder, describe_output
-from bidsapp.dataset.names import ScanId
-from bidsapp.dataset.records import is_current, publish, read_record
 from bidsapp.errors import UsageError
 from bidsapp.files import atomic
+from bidsapp.outputs.description import check_output_folder, describe_output
+from bidsapp.outputs.names import ScanId
+from bidsapp.outputs.records import is_current, publish, read_record
 from tests.heads import save
 
 SCAN = ScanId("01")

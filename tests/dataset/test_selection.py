@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from bidsapp.candidates import Drawback, runs_of
+from bidsapp.dataset.candidates import Drawback, runs_of
 from bidsapp.errors import DataError
 from tests.heads import candidates_of, dataset, head
 

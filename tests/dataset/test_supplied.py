@@ -1,8 +1,8 @@
 import pytest
 
-from bidsapp.dataset.description import describe_output
-from bidsapp.dataset.names import ScanId
 from bidsapp.dataset.supplied import find_supplied
+from bidsapp.outputs.description import describe_output
+from bidsapp.outputs.names import ScanId
 from tests.heads import save
 
 

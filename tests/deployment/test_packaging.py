@@ -11,7 +11,7 @@ from spython.main.parse.parsers import SingularityParser
 
 import bidsapp
 from bidsapp.errors import UsageError
-from bidsapp.workflows.plugins import read_plugin_file
+from bidsapp.execution.plugins import read_plugin_file
 from tests.heads import ROOT, dataset, run, save
 
 

@@ -3,7 +3,7 @@ import pytest
 import SimpleITK as sitk
 
 from bidsapp.imaging.bias import estimate_bias
-from bidsapp.imaging.frame import coarse_template
+from bidsapp.imaging.mni import coarse_template
 from bidsapp.imaging.resample import lattice
 from bidsapp.imaging.volume import Volume
 from tests.heads import head

@@ -6,13 +6,13 @@ from scipy import ndimage
 from bidsapp.imaging.conform import conform
 from bidsapp.imaging.demons import invert, register_channels
 from bidsapp.imaging.edges import edge_agreement
-from bidsapp.imaging.frame import align_to_frame, coarse_template
+from bidsapp.imaging.mni import align_to_mni, coarse_template
 from bidsapp.imaging.quality import image_quality
 from bidsapp.imaging.reading import read_scan
 from bidsapp.imaging.resample import lattice, resample, sample
 from bidsapp.imaging.volume import Volume
 from bidsapp.imaging.warp import jacobian
-from bidsapp.reports.flags import MIN_T2W_AGREEMENT
+from bidsapp.qc.flags import MIN_T2W_AGREEMENT
 from tests.heads import ball, head, moved, rigid, save
 
 BRAIN_POINTS = np.array([[60, 0, 0, 1], [-60, -40, 20, 1], [0, 60, 0, 1], [0, -80, -40, 1]]).T
@@ -23,7 +23,7 @@ def test_the_affine_finds_a_small_tilted_brain_far_from_the_origin(pitch):
     template = coarse_template()
     truth = rigid((pitch, 8, -10), (300, -200, 90)) @ np.diag([0.8, 0.72, 0.76, 1])
     straight = template.grid.moved(rigid(shift=(300, -200, 90)))
-    found, score = align_to_frame(resample(moved(template, truth), straight))
+    found, score = align_to_mni(resample(moved(template, truth), straight))
     assert np.linalg.norm((found - truth) @ BRAIN_POINTS, axis=0).max() < 1
     assert score > 0.99
 

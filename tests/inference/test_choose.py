@@ -8,8 +8,8 @@ import torch
 from bidsapp.errors import DataError
 from bidsapp.imaging.resample import resample
 from bidsapp.imaging.volume import Volume
-from bidsapp.inference.gather import gather
-from bidsapp.reports.inputs import input_findings
+from bidsapp.qc.inputs import input_findings
+from bidsapp.steps.conform import gather
 from tests.heads import ball, biased, candidates_of, dataset, head, moved, nifti, rigid, t2w_of
 
 HEAD = head(2.5)

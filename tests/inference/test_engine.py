@@ -7,20 +7,20 @@ import safetensors.torch
 import torch
 
 from bidsapp.errors import AnatsegError, UsageError
-from bidsapp.imaging.frame import FRAME
+from bidsapp.imaging.mni import MNI_GRID
 from bidsapp.imaging.volume import Volume
-from bidsapp.inference.devices import choose_device
-from bidsapp.inference.engine import encode_in_tiles, predict
-from bidsapp.inference.inputs import prepare, prior_channels
-from bidsapp.inference.model_file import load_model, load_segmenter, save_model
-from bidsapp.inference.posterior import Posterior
-from bidsapp.inference.restore import label_voxels
 from bidsapp.installed import SHIPPED, shipped_model
 from bidsapp.labels import STRUCTURES
+from bidsapp.models.devices import choose_device
+from bidsapp.models.file import load_model, load_segmenter, save_model
+from bidsapp.models.inputs import prepare, prior_channels
+from bidsapp.models.posterior import Posterior
+from bidsapp.models.segmentation import label_voxels
+from bidsapp.models.tiles import encode_in_tiles, predict
 from tests.heads import head, rigid, save
 
 CPU = torch.device("cpu")
-BAR = FRAME.crop(np.s_[0:168, 90:114, 80:104])
+BAR = MNI_GRID.crop(np.s_[0:168, 90:114, 80:104])
 
 
 @pytest.fixture
@@ -29,7 +29,7 @@ def adult():
 
 
 def run_on_bar(model, device=CPU, scale=1.0):
-    """A bar from ear to ear of the demo head, which lies close to the frame."""
+    """A bar from ear to ear of the demo head, which lies close to MNI space."""
     everywhere = np.ones(BAR.shape, bool)
     image = prepare(model.spec, {"T1w": head().like(head().data * scale)}, BAR, everywhere)
     return predict(model, image, BAR, torch.from_numpy(np.argwhere(everywhere)), device)

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 import torch
 
-from bidsapp.inference.align import align
-from bidsapp.inference.correct import correct
-from bidsapp.inference.lesion import carried, read_lesions, size_and_side
-from bidsapp.inference.model_file import load_model
-from bidsapp.inference.strip import Regions, find_regions
+from bidsapp.imaging.alignment import align
+from bidsapp.imaging.lesion import carried, read_lesions, size_and_side
 from bidsapp.installed import shipped_model
+from bidsapp.models.file import load_model
+from bidsapp.steps.correct import correct
+from bidsapp.steps.strip import Regions, find_regions
 from tests.heads import ball, head, moved, rigid, save
 
 HEAD = head(2.0)

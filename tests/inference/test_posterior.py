@@ -3,8 +3,8 @@ import pytest
 import torch
 
 from bidsapp.imaging.volume import Volume
-from bidsapp.inference.posterior import Posterior
 from bidsapp.labels import STRUCTURES
+from bidsapp.models.posterior import Posterior
 
 ASKED = Volume(np.array([True, True, False])[:, None, None], np.eye(4))
 POINTS = torch.tensor([[0.5, 0, 0], [2, 0, 0]])

@@ -5,13 +5,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bidsapp.imaging.volume import Volume
-from bidsapp.inference.inputs import prepare_brain
-from bidsapp.inference.model_file import Model, load_model, save_model
-from bidsapp.inference.model_spec import PLANES, ModelSpec, build_network
-from bidsapp.inference.outputs import to_probabilities
-from bidsapp.inference.own_labels import Brain, label_brain, view_brain
-from bidsapp.inference.windows import predict_by_windows, window_weights
 from bidsapp.labels import Structure
+from bidsapp.models.custom import Brain, label_brain, view_brain
+from bidsapp.models.file import Model, load_model, save_model
+from bidsapp.models.inputs import prepare_brain
+from bidsapp.models.probabilities import to_probabilities
+from bidsapp.models.spec import PLANES, ModelSpec, build_network
+from bidsapp.models.windows import predict_by_windows, window_weights
 from bidsapp.networks.network import Network, trim
 from tests.heads import head
 

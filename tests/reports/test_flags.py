@@ -3,14 +3,14 @@ import json
 import numpy as np
 import pytest
 
-from bidsapp.candidates import Candidate
-from bidsapp.imaging.conform import Conformed
+from bidsapp.dataset.candidates import Candidate
+from bidsapp.imaging.conform import ConformedImage
 from bidsapp.imaging.volume import Volume
-from bidsapp.reports.flags import find_flags, normalisation_flags, t2w_is_usable
-from bidsapp.reports.inputs import image_notes
-from bidsapp.reports.measures import MEASURES
+from bidsapp.outputs.measures import MEASURES
+from bidsapp.qc.flags import find_flags, normalisation_flags, t2w_is_usable
+from bidsapp.qc.inputs import image_notes
+from bidsapp.qc.verdict import conclude
 from bidsapp.reports.methods import Done, methods
-from bidsapp.reports.verdict import conclude
 from tests.heads import ROOT
 
 
@@ -75,14 +75,14 @@ def test_the_infant_model_doubts_an_adults_brain_and_says_how_little_it_was_chec
 )
 def test_only_a_reference_scan_beyond_the_training_is_too_coarse(zooms, prefix, count):
     image = Volume(np.ones((4, 4, 4)), np.diag([*zooms, 1.0]))
-    notes = image_notes(Candidate(ROOT), Conformed(image, image.affine, (), True), not prefix)
+    notes = image_notes(Candidate(ROOT), ConformedImage(image, image.affine, (), True), not prefix)
     assert ["coarser" in text for text, is_flag in notes if is_flag] == [True] * count
 
 
 @pytest.mark.parametrize(("shear", "is_flag"), [(0.001, False), (0.1, True)])
 def test_a_shear_is_flagged_where_itk_would_misplace_the_outputs(shear, is_flag):
     image = Volume(np.zeros((200,) * 3, bool), np.eye(4) + np.diag([shear, 0, 0], k=1))
-    (note,) = image_notes(Candidate(ROOT), Conformed(image, image.affine, (), True), True)
+    (note,) = image_notes(Candidate(ROOT), ConformedImage(image, image.affine, (), True), True)
     assert ("sheared" in note[0], note[1]) == (True, is_flag)
 
 

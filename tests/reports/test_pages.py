@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from bidsapp.dataset.names import ScanId
+from bidsapp.outputs.names import ScanId
 from bidsapp.reports.cohort import Member, mark_outliers
 from bidsapp.reports.group import write_group_report
 from tests.heads import DEMO, run

@@ -16,17 +16,17 @@ import safetensors.torch
 import torch
 
 import bidsapp
-from bidsapp.dataset.names import ScanId
 from bidsapp.errors import UsageError
-from bidsapp.inference.model_file import load_model
-from bidsapp.inference.model_spec import build_network
+from bidsapp.models.file import load_model
+from bidsapp.models.spec import build_network
 from bidsapp.networks.table import ARCHITECTURES
+from bidsapp.outputs.names import ScanId
 from bidsapp.training.checkpoint import load_checkpoint
 from bidsapp.training.labelled.examples import Example
 from bidsapp.training.labelled.split_file import keep_split
 from bidsapp.training.optimiser import Optimisers
-from bidsapp.training.reading import read_recipe
-from bidsapp.training.resuming import check_resumable
+from bidsapp.training.recipes.reading import read_recipe
+from bidsapp.training.recipes.resuming import check_resumable
 from tests.heads import DEMO, DEMO_HEAD, dice, run, save
 
 STORED = Path(__file__).with_name("format-1")

@@ -12,14 +12,14 @@ import pytest
 import safetensors
 import torch
 
-from bidsapp.imaging.frame import FRAME
-from bidsapp.inference.engine import predict
-from bidsapp.inference.model_file import load_model, save_model
-from bidsapp.inference.model_spec import build_network
+from bidsapp.imaging.mni import MNI_GRID
+from bidsapp.models.file import load_model, save_model
+from bidsapp.models.spec import build_network
+from bidsapp.models.tiles import predict
 from bidsapp.training.checkpoint import load_checkpoint
 from bidsapp.training.optimiser import Optimisers
-from bidsapp.training.reading import read_recipe
-from bidsapp.training.resuming import check_resumable
+from bidsapp.training.recipes.reading import read_recipe
+from bidsapp.training.recipes.resuming import check_resumable
 from tests.heads import save
 
 RUN = Path(__file__).with_name("format-2") / "run"
@@ -32,7 +32,7 @@ def unpacked(path, folder):
 def test_a_model_file_still_gives_its_classes_lesions_and_side(tmp_path):
     model = unpacked(RUN / "tiny.safetensors.gz", tmp_path)
     image = torch.tensor(np.random.RandomState(0).normal(size=(2, 8, 8, 8)), dtype=torch.float32)
-    grid = FRAME.crop((slice(100, 108),) * 3)
+    grid = MNI_GRID.crop((slice(100, 108),) * 3)
     values = predict(model, image, grid, torch.tensor([[4, 4, 4]]), torch.device("cpu"))[0]
     assert model.spec.lesions == ("white-matter", "other")
     assert values[:18].sum() == pytest.approx(1)

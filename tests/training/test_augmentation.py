@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bidsapp.imaging.volume import Volume
-from bidsapp.inference.windows import Layout
+from bidsapp.models.windows import Layout
 from bidsapp.training.labelled import augmentation
-from bidsapp.training.labelled.recipe import LabelsRecipe, Sampling
 from bidsapp.training.labelled.task import Case, LabelsTask
+from bidsapp.training.recipes.labelled import LabelsRecipe, Sampling
 
 SHAPE = (20, 24, 18)
 INDICES = torch.stack(torch.meshgrid(*map(torch.arange, SHAPE), indexing="ij"))
@@ -23,9 +23,9 @@ LAYOUTS = st.sampled_from(
 
 
 @given(LAYOUTS, st.tuples(*[st.integers(-3, 18)] * 3))
-def test_the_identity_gives_the_plain_window_even_beyond_the_edge(layout, start):
+def test_the_identity_gives_the_plain_window_even_beyond_the_edge(layout, corner):
     plain, deformed = (
-        augmentation.cut_window(INDICES.half(), NUMBERED, layout, start, matrix)
+        augmentation.cut_window(INDICES.half(), NUMBERED, layout, corner, matrix)
         for matrix in (None, np.eye(3))
     )
     torch.testing.assert_close(deformed, plain, atol=1e-4, rtol=0)

@@ -4,9 +4,9 @@ import numpy as np
 
 from bidsapp.imaging.volume import Volume
 from bidsapp.labels import STRUCTURES
-from bidsapp.training.claustrum import add_claustrum
-from bidsapp.training.codes import decode
-from bidsapp.training.kinds import class_table
+from bidsapp.training.synthesis.claustrum import add_claustrum
+from bidsapp.training.synthesis.codes import decode
+from bidsapp.training.synthesis.tissue_types import class_table
 
 
 def slabs(row):
@@ -26,5 +26,5 @@ def test_a_map_with_a_claustrum_or_without_a_putamen_is_left_alone():
 
 
 def test_the_claustrum_is_taught_as_white_matter():
-    kinds, _ = decode(Path(), slabs([3, 2, 138, 139]))
-    assert np.unique(class_table(STRUCTURES)[kinds[1:]]).tolist() == [1]
+    tissue_map, _ = decode(Path(), slabs([3, 2, 138, 139]))
+    assert np.unique(class_table(STRUCTURES)[tissue_map[1:]]).tolist() == [1]

@@ -6,16 +6,16 @@ import pytest
 from bidsapp.errors import DataError
 from bidsapp.imaging.volume import Volume
 from bidsapp.labels import STRUCTURES
-from bidsapp.training.codes import decode
-from bidsapp.training.kinds import class_table
+from bidsapp.training.synthesis.codes import decode
+from bidsapp.training.synthesis.tissue_types import class_table
 
 
 def taught(row):
     """The code that a segmenter is taught for each code of a row between two hemispheres."""
     codes = np.array([3, 2, 0, *row, 0, 41, 42])[:, None, None]
-    kinds, right = decode(Path("map.nii"), Volume(codes, np.eye(4)))
+    tissue_map, right = decode(Path("map.nii"), Volume(codes, np.eye(4)))
     pairs = np.array([(0, 0), *((s.code, s.right_code or s.code) for s in STRUCTURES)])
-    return pairs[class_table(STRUCTURES)[kinds], right.astype(int)].ravel()[3:-3].tolist()
+    return pairs[class_table(STRUCTURES)[tissue_map], right.astype(int)].ravel()[3:-3].tolist()
 
 
 @pytest.mark.parametrize("code", [77, 192, 250, 251, 252, 253, 254, 255])

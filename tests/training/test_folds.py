@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from bidsapp.errors import UsageError
 from bidsapp.training.labelled.folds import make_folds
-from bidsapp.training.labelled.recipe import Split
+from bidsapp.training.recipes.labelled import Split
 
 SUBJECTS = [f"{number:02}" for number in range(1, 19)]
 

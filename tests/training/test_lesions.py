@@ -4,16 +4,16 @@ import torch
 
 from bidsapp.imaging.resample import lattice
 from bidsapp.imaging.volume import Volume
-from bidsapp.inference.model_file import read_spec
-from bidsapp.inference.model_spec import LESIONS
 from bidsapp.installed import shipped_model
-from bidsapp.training.anatomy import KIND_BITS
-from bidsapp.training.contrast import Levels
-from bidsapp.training.kinds import FIRST_INTRACRANIAL, Kind
-from bidsapp.training.lesions import Layer, draw_focal
+from bidsapp.models.file import read_spec
+from bidsapp.models.spec import LESIONS
 from bidsapp.training.losses import lesion_loss
-from bidsapp.training.patches import PatchSampler
-from bidsapp.training.sections import Lesions, Synthesis
+from bidsapp.training.recipes.sections import Lesions, Synthesis
+from bidsapp.training.synthesis.anatomy import TYPE_BITS
+from bidsapp.training.synthesis.contrast import Levels
+from bidsapp.training.synthesis.lesions import Layer, draw_focal
+from bidsapp.training.synthesis.patches import PatchSampler
+from bidsapp.training.synthesis.tissue_types import FIRST_INTRACRANIAL, TissueType
 from tests.training.phantom import anatomy_of, phantom
 
 POSITION = lattice((32,) * 3, np.diag([2.0, 2, 2, 1]))
@@ -21,8 +21,10 @@ POSITION = lattice((32,) * 3, np.diag([2.0, 2, 2, 1]))
 
 def layered(points):
     """White matter, cortex, fluid and bone along the first axis."""
-    kinds = torch.tensor([Kind.WHITE, Kind.CORTEX, Kind.CSF, Kind.BONE])
-    return kinds[torch.bucketize(points[..., 0].contiguous(), torch.tensor([40.0, 46, 52]))]
+    tissue_map = torch.tensor(
+        [TissueType.WHITE, TissueType.CORTEX, TissueType.CSF, TissueType.BONE]
+    )
+    return tissue_map[torch.bucketize(points[..., 0].contiguous(), torch.tensor([40.0, 46, 52]))]
 
 
 def drawn(name):
@@ -49,20 +51,20 @@ def test_tones_run_from_blood_through_white_and_grey_matter_to_fluid(look, level
 
 @pytest.mark.parametrize("name", ["tumour", "infarct", "cavity"])
 def test_a_lesion_leaves_the_skull_alone(name):
-    bone = layered(POSITION) == Kind.BONE
+    bone = layered(POSITION) == TissueType.BONE
     for focal in drawn(name):
         assert focal.mask.any()
-        assert (focal.kinds[focal.mask] >= FIRST_INTRACRANIAL).all()
-        assert torch.equal(focal.kinds == Kind.BONE, bone)
+        assert (focal.tissue_map[focal.mask] >= FIRST_INTRACRANIAL).all()
+        assert torch.equal(focal.tissue_map == TissueType.BONE, bone)
         assert torch.equal(focal.origins[bone], POSITION[bone])
 
 
 def test_a_tumour_pushes_the_brain_into_the_fluid_and_a_cavity_is_fluid():
-    fluid = (layered(POSITION) == Kind.CSF).sum()
-    left = [(focal.kinds == Kind.CSF).sum() / fluid for focal in drawn("tumour")]
+    fluid = (layered(POSITION) == TissueType.CSF).sum()
+    left = [(focal.tissue_map == TissueType.CSF).sum() / fluid for focal in drawn("tumour")]
     assert max(left) <= 1
     assert min(left) < 0.7
-    assert all((focal.kinds == Kind.CSF).sum() > fluid for focal in drawn("cavity"))
+    assert all((focal.tissue_map == TissueType.CSF).sum() > fluid for focal in drawn("cavity"))
 
 
 def test_plaques_lie_in_white_matter_and_are_dark_in_t1w_and_bright_in_t2w():
@@ -73,7 +75,7 @@ def test_plaques_lie_in_white_matter_and_are_dark_in_t1w_and_bright_in_t2w():
     rng, differences = np.random.default_rng(0), []
     for _ in range(8):
         patch = source.patch(rng, 40, np.array([20.0, 0, 45]))
-        plaque, white = patch.lesions[0], (patch.packed & KIND_BITS) == Kind.WHITE
+        plaque, white = patch.lesions[0], (patch.packed & TYPE_BITS) == TissueType.WHITE
         assert white[plaque].all()
         assert not patch.lesions[1].any()
         differences.append([c[plaque].mean() - c[white & ~plaque].mean() for c in patch.channels])

@@ -17,17 +17,17 @@ from bidsapp.dataset.ages import Ages
 from bidsapp.dataset.discovery import discover
 from bidsapp.dataset.scans import plan_scan
 from bidsapp.errors import UsageError
-from bidsapp.imaging.frame import FRAME
+from bidsapp.imaging.mni import MNI_GRID
 from bidsapp.imaging.resample import resample, resample_labels
-from bidsapp.inference.inputs import prior_channels
-from bidsapp.inference.model_file import load_model, read_spec
 from bidsapp.installed import shipped_model
+from bidsapp.models.file import load_model, read_spec
+from bidsapp.models.inputs import prior_channels
 from bidsapp.settings import Settings
 from bidsapp.training import loop
+from bidsapp.training.initialisation import initial_model
 from bidsapp.training.labelled.heads import Head, cache_file
 from bidsapp.training.labelled.task import LabelsTask
-from bidsapp.training.reading import read_recipe
-from bidsapp.training.start import initial_model
+from bidsapp.training.recipes.reading import read_recipe
 from bidsapp.training.validation import Validation
 from bidsapp.workflows.scan import Context, describe
 from tests.conftest import Run
@@ -246,7 +246,7 @@ def test_fine_tuning_on_one_contrast_starts_where_the_shipped_model_is():
     tuned = initial_model(spec, 0, shipped_model("adult"), None)
     tuned.network.classifier = adult.network.classifier
     image = torch.randn(1, 1, 16, 16, 16, generator=torch.Generator().manual_seed(0))
-    prior = prior_channels(adult.atlas, FRAME.crop(np.s_[60:76, 90:106, 80:96]))[None]
+    prior = prior_channels(adult.atlas, MNI_GRID.crop(np.s_[60:76, 90:106, 80:96]))[None]
     voxels = torch.tensor([[[3, 8, 15], [0, 0, 7]]])
     expected = adult.network(torch.cat([image, 0 * image], dim=1), prior, voxels)
     torch.testing.assert_close(tuned.network(image, prior, voxels), expected, atol=1e-4, rtol=0)

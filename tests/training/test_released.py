@@ -6,12 +6,12 @@ import torch
 
 from bidsapp.errors import UsageError
 from bidsapp.files import sha256
-from bidsapp.inference.model_file import load_model
-from bidsapp.inference.model_spec import LESIONS
 from bidsapp.installed import shipped_model
-from bidsapp.training.reading import read_recipe
-from bidsapp.training.released import Released, released_file
-from bidsapp.training.start import initial_model
+from bidsapp.models.file import load_model
+from bidsapp.models.spec import LESIONS
+from bidsapp.training.initialisation import initial_model
+from bidsapp.training.recipes.reading import read_recipe
+from bidsapp.training.recipes.released import Released, released_file
 from tests.heads import save
 
 EARLIER = b"earlier weights"

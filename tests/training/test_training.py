@@ -9,17 +9,17 @@ from bidsapp.cli.train import main as train
 from bidsapp.errors import UsageError
 from bidsapp.imaging.reading import read_labels
 from bidsapp.imaging.resample import resample_labels
-from bidsapp.inference.model_file import load_model, load_segmenter, read_spec
 from bidsapp.installed import SHIPPED, shipped_model
 from bidsapp.labels import STRUCTURES
+from bidsapp.models.file import load_model, load_segmenter, read_spec
 from bidsapp.training import loop
-from bidsapp.training.anatomy import KIND_BITS, RIGHT_BIT, build_anatomy, build_atlas
-from bidsapp.training.infancy import add_head
-from bidsapp.training.kinds import FIRST_BRAIN, Kind
-from bidsapp.training.patches import PatchSampler
-from bidsapp.training.reading import read_recipe
-from bidsapp.training.sections import Synthesis
-from bidsapp.training.variants import make_infantile, make_variant
+from bidsapp.training.recipes.reading import read_recipe
+from bidsapp.training.recipes.sections import Synthesis
+from bidsapp.training.synthesis.anatomy import RIGHT_BIT, TYPE_BITS, build_anatomy, build_atlas
+from bidsapp.training.synthesis.infancy import add_head
+from bidsapp.training.synthesis.patches import PatchSampler
+from bidsapp.training.synthesis.tissue_types import FIRST_BRAIN, TissueType
+from bidsapp.training.synthesis.variants import make_infantile, make_variant
 from tests.heads import ROOT, head, save
 
 RECIPE = """
@@ -129,31 +129,35 @@ def test_labels_on_another_grid_are_refused_by_name(folder, capsys):
 
 def test_a_young_variant_has_smaller_ventricles_and_as_much_white_matter(folder, anatomy):
     young = build_anatomy(folder, read_labels(folder / "labels.nii"), (0.3, 0.5))
-    before, after = (np.bincount(a.kinds.data.ravel()) for a in (anatomy, young))
-    assert after[Kind.VENTRICLE] < 0.7 * before[Kind.VENTRICLE]
-    assert after[Kind.WHITE] == pytest.approx(before[Kind.WHITE], rel=0.1)
+    before, after = (np.bincount(a.tissue_map.data.ravel()) for a in (anatomy, young))
+    assert after[TissueType.VENTRICLE] < 0.7 * before[TissueType.VENTRICLE]
+    assert after[TissueType.WHITE] == pytest.approx(before[TissueType.WHITE], rel=0.1)
 
 
 def test_a_reshaped_adult_has_an_infants_proportions(folder):
     adult, infant = make_variant(folder / "labels.nii", 0), make_infantile(folder / "labels.nii", 1)
-    before, after = (np.bincount(a.kinds.data.ravel()) for a in (adult, infant))
+    before, after = (np.bincount(a.tissue_map.data.ravel()) for a in (adult, infant))
     assert infant.months < 16
     assert (
-        after[Kind.THALAMUS] / after[Kind.PUTAMEN]
-        > 1.1 * before[Kind.THALAMUS] / before[Kind.PUTAMEN]
+        after[TissueType.THALAMUS] / after[TissueType.PUTAMEN]
+        > 1.1 * before[TissueType.THALAMUS] / before[TissueType.PUTAMEN]
     )
-    assert 0.36 < after[Kind.WHITE] / (after[Kind.WHITE] + after[Kind.CORTEX]) < 0.5
+    assert (
+        0.36 < after[TissueType.WHITE] / (after[TissueType.WHITE] + after[TissueType.CORTEX]) < 0.5
+    )
 
 
 def test_a_bare_brain_is_wrapped_in_fluid_and_bone(anatomy):
-    kinds = np.pad(anatomy.kinds.data, 8)
-    brain = kinds * (kinds >= FIRST_BRAIN)
+    tissue_map = np.pad(anatomy.tissue_map.data, 8)
+    brain = tissue_map * (tissue_map >= FIRST_BRAIN)
     dressed = add_head(np.random.default_rng(0), brain, np.ones(3))
     assert (dressed[brain > 0] == brain[brain > 0]).mean() > 0.999
     assert set(
         dressed[ndimage.binary_dilation(dressed >= FIRST_BRAIN) & (dressed < FIRST_BRAIN)]
-    ) == {Kind.CSF}
-    assert not (ndimage.binary_dilation(dressed == Kind.CSF) & (dressed == Kind.AIR)).any()
+    ) == {TissueType.CSF}
+    assert not (
+        ndimage.binary_dilation(dressed == TissueType.CSF) & (dressed == TissueType.AIR)
+    ).any()
 
 
 @pytest.mark.parametrize(("contrast", "channel", "sign"), [("T1w", 0, 1), ("T2w", 1, -1)])
@@ -166,7 +170,10 @@ def test_patches_have_their_contrast_and_their_sides(anatomy, contrast, channel,
         image, grid, packed = patch.channels, patch.grid, patch.packed
         assert image.isfinite().all()
         assert not image[1 - channel].any()
-        white, grey = ((packed & KIND_BITS) == kind for kind in (Kind.WHITE, Kind.CORTEX))
+        white, grey = (
+            (packed & TYPE_BITS) == tissue_type
+            for tissue_type in (TissueType.WHITE, TissueType.CORTEX)
+        )
         if min(white.sum(), grey.sum()) > 500:
             contrasts.append(sign * (image[channel][white].mean() - image[channel][grey].mean()))
             x = grid.to_world(white.nonzero().numpy())[:, 0]

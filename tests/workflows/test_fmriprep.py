@@ -101,9 +101,9 @@ def test_other_tools_apply_our_transforms_as_we_do(demo, direction, tool, step):
 
 
 def test_the_normalised_brain_has_the_templates_outline(demo):
-    from bidsapp.installed import frame_template_file
+    from bidsapp.installed import built_in_template
 
-    template = nb.load(frame_template_file()).get_fdata() > 0
+    template = nb.load(built_in_template()).get_fdata() > 0
     assert dice(demo.image(f"{STANDARD}desc-brain_mask").data > 0, template) > 0.95
 
 

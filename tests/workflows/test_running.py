@@ -16,7 +16,7 @@ from bidsapp.dataset.discovery import discover
 from bidsapp.dataset.scans import plan_scan
 from bidsapp.dataset.templates import find_templates
 from bidsapp.settings import Settings
-from bidsapp.workflows.run import threads_per_step, write_graph
+from bidsapp.workflows.cohort import threads_per_step, write_graph
 from bidsapp.workflows.scan import Context, init_scan_wf
 from tests.heads import DEMO, DEMO_HEAD, command, dataset, head, read, run, save
 

@@ -9,9 +9,9 @@ from torch import Tensor
 
 from bidsapp.imaging.resample import lattice, sample
 from bidsapp.imaging.volume import Array
-from bidsapp.inference.windows import Layout, cut
-from bidsapp.training.fields import white_noise
-from bidsapp.training.labelled.recipe import OwnLabel, Sampling
+from bidsapp.models.windows import Layout, cut
+from bidsapp.training.recipes.labelled import CustomLabel, Sampling
+from bidsapp.training.synthesis.fields import white_noise
 
 # Interpolation blurs, so the other windows stay as sharp as the scans are in use.
 DEFORMED_SHARE = 0.75
@@ -26,12 +26,12 @@ def draw_deformation(rng: np.random.Generator, options: Sampling, zooms: Array) 
 
 
 def cut_window(
-    channels: Tensor, classes: Tensor, layout: Layout, start: Sequence[int], matrix: Array | None
+    channels: Tensor, classes: Tensor, layout: Layout, corner: Sequence[int], matrix: Array | None
 ) -> tuple[Tensor, Tensor]:
     """The network's input and the classes of its output, deformed about the window's centre."""
     if matrix is None:
-        return layout.input_at(channels, start).float(), cut(classes, start, layout.shape).long()
-    centre = np.add(start, (np.array(layout.shape) - 1) / 2)
+        return layout.input_at(channels, corner).float(), cut(classes, corner, layout.shape).long()
+    centre = np.add(corner, (np.array(layout.shape) - 1) / 2)
     half = (np.array(layout.input_shape) - 1) / 2
     reach = np.abs(matrix) @ half + 1
     corner = np.floor(centre - reach).astype(int)
@@ -44,7 +44,7 @@ def cut_window(
     return image, sample(cut(classes, *box)[None].float(), inner, "nearest")[0].long()
 
 
-def mirrored_classes(labels: Sequence[OwnLabel]) -> Tensor:
+def mirrored_classes(labels: Sequence[CustomLabel]) -> Tensor:
     """For each class, what it becomes in a mirror."""
     index = {label.name: number for number, label in enumerate(labels, start=1)}
     table = torch.arange(len(labels) + 1)

@@ -8,17 +8,17 @@ from pathlib import Path
 
 import torch
 
-from bidsapp.candidates import Candidate, needs_images, runs_of
+from bidsapp.dataset.candidates import Candidate, needs_images, runs_of
 from bidsapp.dataset.discovery import discover
-from bidsapp.dataset.names import ScanId
 from bidsapp.dataset.selection import rank_files
-from bidsapp.dataset.tables import MISSING, key, read_table
 from bidsapp.errors import refuse
-from bidsapp.inference.gather import choose_runs
+from bidsapp.outputs.names import ScanId
 from bidsapp.pipeline import Files
 from bidsapp.settings import Settings
+from bidsapp.steps.conform import choose_runs
+from bidsapp.tables import MISSING, key, read_table
 from bidsapp.text import require_decoded
-from bidsapp.training.labelled.recipe import Data
+from bidsapp.training.recipes.labelled import Data
 
 
 @dataclass(frozen=True)

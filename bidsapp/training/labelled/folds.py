@@ -7,7 +7,7 @@ import numpy as np
 
 from bidsapp.errors import UsageError
 from bidsapp.training.labelled.examples import label_of
-from bidsapp.training.labelled.recipe import Split
+from bidsapp.training.recipes.labelled import Split
 
 Role = Literal["train", "validation", "test"]
 #: Each subject's role. All sessions of a subject share it, so that none leaks into a test.

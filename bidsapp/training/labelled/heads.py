@@ -13,26 +13,26 @@ from bidsapp.errors import refuse
 from bidsapp.files import atomic, sha256
 from bidsapp.imaging.reading import MAX_CODE, checksums, read_grid, read_labels
 from bidsapp.imaging.volume import Array, Volume
-from bidsapp.inference.model_file import load_model
-from bidsapp.inference.restore import brain_mask
 from bidsapp.installed import shipped_model
+from bidsapp.models.file import load_model
+from bidsapp.models.segmentation import brain_mask
 from bidsapp.pipeline import preprocess
-from bidsapp.reports.flags import is_misaligned
+from bidsapp.qc.flags import is_misaligned
 from bidsapp.training.labelled.examples import Example
-from bidsapp.training.labelled.recipe import OwnLabel
+from bidsapp.training.recipes.labelled import CustomLabel
 
 
 @dataclass(frozen=True)
 class Head:
     images: dict[str, Volume]
     mask: Volume
-    from_frame: Array
+    mni_to_scan: Array
     #: Whether the brain lies as its header says, and fits the template.
     aligned: bool
     #: On the grid of the mask, in the lab's codes.
     codes: Array
 
-    def classes(self, labels: Sequence[OwnLabel]) -> Volume:
+    def classes(self, labels: Sequence[CustomLabel]) -> Volume:
         """Indices of `labels` from 1; a code that is not listed is background."""
         table = np.zeros(MAX_CODE + 1, np.uint8)
         for index, label in enumerate(labels, start=1):
@@ -47,7 +47,7 @@ class Head:
             np.savez(
                 partial,
                 allow_pickle=False,
-                from_frame=self.from_frame,
+                mni_to_scan=self.mni_to_scan,
                 aligned=self.aligned,
                 **arrays,
             )

@@ -4,9 +4,9 @@ import hashlib
 from collections.abc import Sequence
 from pathlib import Path
 
-from bidsapp.dataset.tables import MISSING, read_table, write_table
 from bidsapp.errors import UsageError
 from bidsapp.imaging.reading import checksums
+from bidsapp.tables import MISSING, read_table, write_table
 from bidsapp.training.checkpoint import CHECKPOINT
 from bidsapp.training.labelled.examples import Example
 from bidsapp.training.labelled.folds import Fold

@@ -11,26 +11,26 @@ from bidsapp.evaluation.results import write_results
 from bidsapp.evaluation.scores import Scores, score_volumes
 from bidsapp.imaging.reading import read_grid
 from bidsapp.imaging.storage import to_nifti, write_nifti
-from bidsapp.inference.devices import denormals
-from bidsapp.inference.model_file import load_model
-from bidsapp.inference.model_spec import ModelSpec
-from bidsapp.inference.own_labels import label_brain, view_brain
-from bidsapp.inference.restore import label_voxels
 from bidsapp.installed import shipped_model
+from bidsapp.models.custom import label_brain, view_brain
+from bidsapp.models.devices import denormals
+from bidsapp.models.file import load_model
+from bidsapp.models.segmentation import label_voxels
+from bidsapp.models.spec import ModelSpec
 from bidsapp.reports.figures import write_figure
+from bidsapp.training.distributed import ProcessGroup
+from bidsapp.training.initialisation import initial_model
 from bidsapp.training.labelled.examples import Example, find_examples
 from bidsapp.training.labelled.folds import Fold, Role, make_folds
 from bidsapp.training.labelled.heads import Head, check_example, prepare_head
-from bidsapp.training.labelled.recipe import LabelsRecipe
 from bidsapp.training.labelled.split_file import keep_split
 from bidsapp.training.labelled.survey import Survey
 from bidsapp.training.labelled.synthetic import code_table, synthetic_heads
 from bidsapp.training.labelled.task import Case, LabelsTask
 from bidsapp.training.loop import PICTURE, Run
-from bidsapp.training.places import Display, Places
-from bidsapp.training.sources import find_label_maps
-from bidsapp.training.start import initial_model
-from bidsapp.training.team import Team
+from bidsapp.training.paths import Display, RunPaths
+from bidsapp.training.recipes.labelled import LabelsRecipe
+from bidsapp.training.synthesis.sources import find_label_maps
 from bidsapp.training.validation import Comparison
 
 MISALIGNED = "the brain fits the template badly; check the header's orientation and voxel sizes"
@@ -40,13 +40,13 @@ MISALIGNED = "the brain fits the template badly; check the header's orientation 
 class Study:
     recipe: LabelsRecipe
     spec: ModelSpec
-    places: Places
-    team: Team
+    paths: RunPaths
+    processes: ProcessGroup
     display: Display
 
     def __post_init__(self) -> None:
         recipe = self.recipe
-        self.examples = find_examples(recipe.data, self.places.root, self.spec.contrasts)
+        self.examples = find_examples(recipe.data, self.paths.root, self.spec.contrasts)
         subjects = [example.id.subject for example in self.examples]
         self.folds = make_folds(recipe.split, subjects, recipe.training.seed)
         self.real: list[Path] = []
@@ -56,7 +56,7 @@ class Study:
         """All that can be refused without waiting for the scans to be prepared."""
         if synthesis := self.recipe.synthesis:
             code_table(self.recipe.labels)
-            find_label_maps(synthesis.label_maps, self.places.root, "synthesis.label_maps")
+            find_label_maps(synthesis.label_maps, self.paths.root, "synthesis.label_maps")
         listed = {code for label in self.recipe.labels for code in label.codes}
         present: set[int] = set()
         for example in self.display.track(self.examples, len(self.examples), "checking"):
@@ -72,16 +72,16 @@ class Study:
             self.display.say(f"Codes that are not listed count as background: {shown}")
 
     def _prepare(self) -> None:
-        places, recipe = self.places, self.recipe
+        paths, recipe = self.paths, self.recipe
         for example in self.display.track(self.examples, len(self.examples), "preparing"):
-            self.real.append(prepare_head(example, places.cache, self.team.device))
+            self.real.append(prepare_head(example, paths.cache, self.processes.device))
             if not Head.load(self.real[-1]).aligned:
                 if self.spec.has_atlas:
                     raise refuse(example.reference, MISALIGNED)
                 self.display.say(f"{example.reference}: {MISALIGNED}.")
         if options := recipe.synthesis:
             table, seed = code_table(recipe.labels), recipe.training.seed
-            heads = synthetic_heads(options, table, seed, places.root, places.cache)
+            heads = synthetic_heads(options, table, seed, paths.root, paths.cache)
             self.synthetic = list(self.display.track(heads, options.scans, "synthesising"))
 
     def _heads(self, fold: Fold, role: Role) -> Iterator[tuple[Example, Head]]:
@@ -96,7 +96,7 @@ class Study:
         model = initial_model(
             spec,
             recipe.training.seed,
-            self.places.start,
+            self.paths.pretrained,
             lambda: load_model(shipped_model("adult")).atlas,
         )
         roles: Sequence[Role] = ("train", "validation")
@@ -108,7 +108,7 @@ class Study:
         task = LabelsTask(
             recipe, model, survey.objective(recipe, spec), real, synthetic, validation
         )
-        run = Run(task, folder, self.team)
+        run = Run(task, folder, self.processes)
         run.train(self.display.watch(recipe.training.steps))
         return run.model_file
 
@@ -119,14 +119,16 @@ class Study:
         codes = np.array([0, *names])
         count = sum(fold[example.id.subject] == "test" for example in self.examples)
         for example, head in self.display.track(self._heads(fold, "test"), count, "testing"):
-            brain = view_brain(model, head.images, head.mask, head.from_frame)
-            found = label_voxels(label_brain(model, brain, self.team.device), head.mask).structures
+            brain = view_brain(model, head.images, head.mask, head.mni_to_scan)
+            found = label_voxels(
+                label_brain(model, brain, self.processes.device), head.mask
+            ).structures
             classes = head.classes(self.recipe.labels)
             with denormals(flushed=False):
                 true = found.like(codes[classes.data])
                 scores[str(example.id)] = score_volumes(found, true, names)
             affine = read_grid(example.labels).affine
-            path = self.places.output / "predictions" / f"{example.id}_dseg.nii.gz"
+            path = self.paths.output / "predictions" / f"{example.id}_dseg.nii.gz"
             write_nifti(to_nifti(found.stored_like(affine).data, affine), path)
             if "validation" not in fold.values() and len(scores) == 1:
                 indices = (found.data[..., None] == codes).argmax(axis=-1)
@@ -137,9 +139,9 @@ class Study:
     def run(self) -> dict[str, Scores]:
         """The scores of all test subjects, each by the model that never saw it."""
         several = len(self.folds) > 1
-        output = self.places.output
+        output = self.paths.output
         folders = [output / f"fold-{n + 1}" if several else output for n in range(len(self.folds))]
-        with self.team.leader_first():
+        with self.processes.leader_first():
             self._check()
             for fold, folder in zip(self.folds, folders, strict=True):
                 keep_split(fold, self.examples, folder)
@@ -150,7 +152,7 @@ class Study:
             counts = ", ".join(f"{roles.count(role)} {role}" for role in sorted(set(roles)))
             self.display.say(f"{folder}: subjects: {counts}")
             model_file = self._train(fold, folder)
-            if self.team.leads and (tested := self._test(fold, model_file)):
+            if self.processes.leads and (tested := self._test(fold, model_file)):
                 write_results(folder, {self.spec.name: tested})
                 scores |= tested
             self.display.say(f"Model: {model_file}")

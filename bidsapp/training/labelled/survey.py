@@ -7,11 +7,11 @@ import numpy as np
 
 from bidsapp.errors import UsageError
 from bidsapp.imaging.volume import Array
-from bidsapp.inference.model_spec import ModelSpec
 from bidsapp.labels import TISSUES
+from bidsapp.models.spec import ModelSpec
 from bidsapp.training.labelled.heads import Head
-from bidsapp.training.labelled.recipe import LabelsRecipe
 from bidsapp.training.losses import Objective, beta_from_prevalence
+from bidsapp.training.recipes.labelled import LabelsRecipe
 
 # Labels fill a brain if they cover this much of its mask, which also holds CSF that few label.
 FILLING_SHARE = 0.6
@@ -36,13 +36,15 @@ class Survey:
         return cls(np.median(zooms, axis=0), counts / counts.sum())
 
     def complete(self, recipe: LabelsRecipe, spec: ModelSpec) -> ModelSpec:
-        assert spec.own is not None
+        assert spec.custom is not None
         share = 1 - self.shares[0]
-        if share < FILLING_SHARE and (spec.complement or not spec.own.background):
+        if share < FILLING_SHARE and (spec.complement or not spec.custom.background):
             key = "model.complement" if spec.complement else "loss.background"
             raise UsageError(f"{key}: labels must fill the brain; these cover {share:.0%} of it")
         tissues = share >= FILLING_SHARE and {s.tissue for s in spec.classes} == set(TISSUES)
-        changes: dict[str, object] = {"own": spec.own.model_copy(update={"tissues": bool(tissues)})}
+        changes: dict[str, object] = {
+            "custom": spec.custom.model_copy(update={"tissues": bool(tissues)})
+        }
         if spec.window and recipe.model.voxel_mm is None:
             changes["voxel_mm"] = tuple(self.zooms.clip(0.3, 8).round(3).tolist())
         return spec.model_copy(update=changes)

@@ -7,26 +7,26 @@ import numpy as np
 
 from bidsapp.errors import UsageError
 from bidsapp.imaging.volume import Array, Volume
-from bidsapp.inference.model_file import read_spec
 from bidsapp.installed import shipped_model
 from bidsapp.labels import STRUCTURES
-from bidsapp.training.anatomy import DISTANCE_SHIFT, KIND_BITS, RIGHT_BIT, Anatomy
-from bidsapp.training.kinds import FIRST_INTRACRANIAL, class_table
+from bidsapp.models.file import read_spec
 from bidsapp.training.labelled.heads import Head, cache_file
-from bidsapp.training.labelled.recipe import OwnLabel, SyntheticScans
-from bidsapp.training.patches import PatchSampler
-from bidsapp.training.sections import Synthesis
-from bidsapp.training.sources import CACHE_VERSION, find_label_maps
-from bidsapp.training.variants import make_variant
+from bidsapp.training.recipes.labelled import CustomLabel, SyntheticScans
+from bidsapp.training.recipes.sections import Synthesis
+from bidsapp.training.synthesis.anatomy import DISTANCE_SHIFT, RIGHT_BIT, TYPE_BITS, Anatomy
+from bidsapp.training.synthesis.patches import PatchSampler
+from bidsapp.training.synthesis.sources import CACHE_VERSION, find_label_maps
+from bidsapp.training.synthesis.tissue_types import FIRST_INTRACRANIAL, class_table
+from bidsapp.training.synthesis.variants import make_variant
 
 SIDE_MM, CENTRE_MM, RIM_MM = 200, np.array([0.0, -17.0, 5.0]), 2
 VARIANTS = 3
 
 
-def code_table(labels: Sequence[OwnLabel]) -> Array:
+def code_table(labels: Sequence[CustomLabel]) -> Array:
     """The lab's code for each of anatseg's classes and sides: (classes + 1, 2)."""
     tissues = [label.tissue for label in labels]
-    own: dict[int, int] = {}
+    drawn_as: dict[int, int] = {}
     for label in sorted(labels, key=lambda label: label.freesurfer is not None):
         codes = label.freesurfer
         if codes is None:
@@ -35,26 +35,26 @@ def code_table(labels: Sequence[OwnLabel]) -> Array:
             codes = tuple(c for s in STRUCTURES if s.tissue == label.tissue for c in s.codes)
         if unknown := set(codes) - {code for structure in STRUCTURES for code in structure.codes}:
             raise UsageError(f"labels: {label.name}: anatseg has no structure {min(unknown)}")
-        own |= dict.fromkeys(codes, label.codes[0])
+        drawn_as |= dict.fromkeys(codes, label.codes[0])
     sides = [(0, 0), *((s.code, s.right_code or s.code) for s in STRUCTURES)]
-    return np.array([[own.get(code, 0) for code in pair] for pair in sides], np.uint16)
+    return np.array([[drawn_as.get(code, 0) for code in pair] for pair in sides], np.uint16)
 
 
 def synthesise_head(
     rng: np.random.Generator, anatomy: Anatomy, options: Synthesis, table: Array
 ) -> Head:
-    """A stripped T1w and T2w at 1 mm, in the frame."""
+    """A stripped T1w and T2w at 1 mm, in MNI space."""
     spec = read_spec(shipped_model("adult"))
     both = options.model_copy(update={"contrasts": {"T1w+T2w": 1.0}, "stripped_share": 0.0})
     patch = PatchSampler([anatomy], spec, None, both).patch(rng, SIDE_MM, CENTRE_MM)
     channels, grid, packed = patch.channels, patch.grid, patch.packed
-    kinds, right = (packed & KIND_BITS).numpy(), (packed & RIGHT_BIT).numpy() // RIGHT_BIT
-    mask = (kinds >= FIRST_INTRACRANIAL) & ((packed >> DISTANCE_SHIFT).numpy() <= RIM_MM)
+    tissue_map, right = (packed & TYPE_BITS).numpy(), (packed & RIGHT_BIT).numpy() // RIGHT_BIT
+    mask = (tissue_map >= FIRST_INTRACRANIAL) & ((packed >> DISTANCE_SHIFT).numpy() <= RIM_MM)
     images = {
         contrast: Volume((channel.numpy() - float(channel.min())) * mask, grid.affine)
         for contrast, channel in zip(("T1w", "T2w"), channels, strict=True)
     }
-    codes = table[class_table(STRUCTURES)[kinds], right] * mask
+    codes = table[class_table(STRUCTURES)[tissue_map], right] * mask
     return Head(images, Volume(mask, grid.affine), np.eye(4), True, codes)
 
 

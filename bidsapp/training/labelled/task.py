@@ -9,18 +9,18 @@ from torch import Tensor, nn
 
 from bidsapp.imaging.resample import resample_labels
 from bidsapp.imaging.volume import Array, Volume
-from bidsapp.inference.devices import autocast
-from bidsapp.inference.inputs import prior_channels
-from bidsapp.inference.model_file import Model
-from bidsapp.inference.own_labels import Brain, frame_of, label_brain, view_brain
-from bidsapp.inference.windows import ROTATIONS, Layout
+from bidsapp.models.custom import Brain, label_brain, mni_grid_of, view_brain
+from bidsapp.models.devices import autocast
+from bidsapp.models.file import Model
+from bidsapp.models.inputs import prior_channels
+from bidsapp.models.windows import ROTATIONS, Layout
 from bidsapp.training.labelled import augmentation
 from bidsapp.training.labelled.heads import Head
-from bidsapp.training.labelled.recipe import LabelsRecipe, OwnLabel
 from bidsapp.training.losses import Objective
+from bidsapp.training.recipes.labelled import CustomLabel, LabelsRecipe
 from bidsapp.training.validation import Comparison, Validation, summarise
 
-PLACES_KEPT = 20_000
+POSITIONS_KEPT = 20_000
 
 
 @dataclass(frozen=True)
@@ -31,16 +31,16 @@ class Case:
     mask: Volume
     classes: Tensor
     #: Some voxels of the brain, and then of each class that is present.
-    places: list[Array]
+    positions: list[Array]
 
     @classmethod
-    def of(cls, model: Model, head: Head, labels: Sequence[OwnLabel]) -> "Case":
-        brain = view_brain(model, head.images, head.mask, head.from_frame)
+    def of(cls, model: Model, head: Head, labels: Sequence[CustomLabel]) -> "Case":
+        brain = view_brain(model, head.images, head.mask, head.mni_to_scan)
         classes = resample_labels(head.classes(labels), brain.mask.grid).data
         regions = [brain.mask.data, *(classes == c for c in np.unique(classes) if c)]
-        places = [np.argwhere(region).astype(np.int16) for region in regions]
+        positions = [np.argwhere(region).astype(np.int16) for region in regions]
         rng = np.random.default_rng(0)
-        kept = [rng.choice(p, min(len(p), PLACES_KEPT), replace=False) for p in places]
+        kept = [rng.choice(p, min(len(p), POSITIONS_KEPT), replace=False) for p in positions]
         return cls(brain.channels.half(), brain.mask, torch.from_numpy(classes), kept)
 
     def compare(self, model: Model, device: torch.device) -> Comparison:
@@ -55,7 +55,7 @@ class Sample:
     image: Tensor
     classes: Tensor
     #: Where the network takes the window to lie; a mirrored one has changed sides.
-    start: list[int]
+    corner: list[int]
 
 
 @dataclass
@@ -71,12 +71,12 @@ class LabelsTask:
         self.schedule = self.recipe.training
         self.mirrored = augmentation.mirrored_classes(self.recipe.labels)
 
-    def _start(self, rng: np.random.Generator, case: Case, layout: Layout) -> list[int]:
+    def _corner(self, rng: np.random.Generator, case: Case, layout: Layout) -> list[int]:
         """Of a window that holds a random voxel of the brain, or of a random class."""
         options, shape = self.recipe.sampling, np.array(layout.shape)
-        balanced = len(case.places) > 1 and rng.random() < options.balanced_share
-        places = case.places[rng.integers(1, len(case.places)) if balanced else 0]
-        centred = places[rng.integers(len(places))] - (shape - 1) / 2
+        balanced = len(case.positions) > 1 and rng.random() < options.balanced_share
+        positions = case.positions[rng.integers(1, len(case.positions)) if balanced else 0]
+        centred = positions[rng.integers(len(positions))] - (shape - 1) / 2
         steps = np.ones(3) if options.overlap is None else np.array(layout.steps(options.overlap))
         if layout.flat_axis is not None:
             steps[layout.flat_axis] = options.every_slice
@@ -89,16 +89,18 @@ class LabelsTask:
         options, synthesis = self.recipe.sampling, self.recipe.synthesis
         pool = self.synthetic if synthesis and rng.random() >= synthesis.real_share else self.real
         case = pool[int(rng.integers(len(pool)))]
-        start = self._start(rng, case, layout)
+        corner = self._corner(rng, case, layout)
         matrix = augmentation.draw_deformation(rng, options, case.mask.grid.zooms)
-        image, classes = augmentation.cut_window(case.channels, case.classes, layout, start, matrix)
+        image, classes = augmentation.cut_window(
+            case.channels, case.classes, layout, corner, matrix
+        )
         if options.mirror and rng.random() < 0.5:
             image, classes = image.flip(-3), self.mirrored[classes.flip(-3)]
-            start[0] = case.classes.shape[0] - layout.shape[0] - start[0]
+            corner[0] = case.classes.shape[0] - layout.shape[0] - corner[0]
         if options.rotations:
             turn = ROTATIONS[rng.integers(len(ROTATIONS))]
             image, classes = image.flip(turn), classes.flip(turn)
-        return Sample(augmentation.vary_intensity(rng, options, image), classes, start)
+        return Sample(augmentation.vary_intensity(rng, options, image), classes, corner)
 
     def loss(
         self, network: nn.Module, rng: np.random.Generator, step: int, device: torch.device
@@ -113,9 +115,9 @@ class LabelsTask:
         else:
             chosen = torch.from_numpy(np.sort(rng.integers(side**3, size=(count, points))))
             voxels = torch.stack(torch.unravel_index(chosen, layout.shape), dim=-1)
-            boxes = (tuple(slice(a, a + side) for a in sample.start) for sample in samples)
-            frame = frame_of(self.model)
-            priors = torch.stack([prior_channels(self.model.atlas, frame.crop(b)) for b in boxes])
+            boxes = (tuple(slice(a, a + side) for a in sample.corner) for sample in samples)
+            grid = mni_grid_of(self.model)
+            priors = torch.stack([prior_channels(self.model.atlas, grid.crop(b)) for b in boxes])
             with autocast(device):
                 logits = network(images, priors.to(device), voxels.to(device)).float()
             classes = classes.gather(1, chosen)

@@ -1,0 +1,1 @@
+"""Running Nipype: its plugins, the machine's resources, the log."""

@@ -1,1 +1,0 @@
-"""Model files, and running them on a scan."""

@@ -1,0 +1,1 @@
+"""The model file, and running one: devices, tiles, windows."""

@@ -1,0 +1,93 @@
+"""A segmenter's probabilities, kept only where it was asked, and readable at any point."""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from bidsapp.imaging.resample import corner_weights, transform_points
+from bidsapp.imaging.volume import Array, Grid, Volume
+from bidsapp.labels import Structure
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """`rows` gives each voxel's row of `table`; row 0 is certain background.
+
+    The table's columns are the background, the `classes`, and the probability of the right side.
+    The affine of `rows` places the model's grid in the scan's world.
+    """
+
+    classes: tuple[Structure, ...]
+    rows: Volume
+    table: Tensor
+    #: Whether the classes are a lab's own.
+    custom: bool = False
+    #: For each row, the probabilities of `LESIONS`; None if the model has no such outputs.
+    lesions: Tensor | None = None
+
+    @classmethod
+    def from_voxels(
+        cls, classes: tuple[Structure, ...], asked: Volume, values: Tensor, custom: bool = False
+    ) -> "Posterior":
+        """`values` are a network's: the background, the classes, any lesions, and any side."""
+        count, values = len(classes) + 1, values.half()  # as they are saved
+        table = torch.zeros(len(values) + 1, count + 1)
+        table[0, 0], table[0, -1] = 1, 0.5
+        table[1:, :count] = values[:, :count]
+        if values.shape[1] > count:
+            table[1:, -1] = values[:, -1]
+        lesions = None
+        if values.shape[1] > count + 1:
+            lesions = functional.pad(values[:, count:-1].float(), (0, 0, 1, 0))
+        rows = np.zeros(asked.data.shape, np.int32)
+        rows[asked.data] = np.arange(1, len(table))
+        return cls(classes, asked.like(rows), table, custom, lesions)
+
+    @property
+    def grid(self) -> Grid:
+        return self.rows.grid
+
+    def at(self, points: Tensor) -> Tensor:
+        """Trilinear probabilities (N, columns) at world points (N, 3)."""
+        return self._interpolate(self.table, points)
+
+    def lesions_at(self, points: Tensor) -> Tensor | None:
+        """Those of `LESIONS` (N, 2), if the model has them."""
+        return None if self.lesions is None else self._interpolate(self.lesions, points)
+
+    def _interpolate(self, table: Tensor, points: Tensor) -> Tensor:
+        indices = transform_points(np.linalg.inv(self.rows.affine), points)
+        corners, weights = corner_weights(indices, self.rows.data.shape)
+        rows = torch.from_numpy(self.rows.data).view(-1).index_select(0, corners.view(-1))
+        return functional.embedding_bag(
+            rows.view(-1, 8), table, per_sample_weights=weights, mode="sum"
+        )
+
+    def weighted(self, weights: Array) -> Tensor:
+        """Sums of the classes' probabilities, by weights (classes, K): (K, X, Y, Z)."""
+        sums = (self.table[:, 1:-1] @ torch.from_numpy(weights).float()).T.contiguous()
+        rows = torch.from_numpy(self.rows.data)
+        return sums.index_select(1, rows.view(-1)).view(-1, *rows.shape)
+
+    def save(self, path: Path) -> Path:
+        classes = json.dumps([asdict(structure) for structure in self.classes])
+        arrays = {"rows": self.rows.data, "affine": self.rows.affine}
+        arrays["table"] = self.table.half().numpy()
+        if self.lesions is not None:
+            arrays["lesions"] = self.lesions.half().numpy()
+        np.savez(path, allow_pickle=False, classes=classes, custom=self.custom, **arrays)
+        return path
+
+    @classmethod
+    def load(cls, path: Path | str) -> "Posterior":
+        with np.load(path) as stored:
+            classes = tuple(Structure(**fields) for fields in json.loads(str(stored["classes"])))
+            table = torch.from_numpy(stored["table"]).float()
+            rows = Volume(stored["rows"], stored["affine"])
+            lesions = torch.from_numpy(stored["lesions"]).float() if "lesions" in stored else None
+            return cls(classes, rows, table, bool(stored["custom"]), lesions)

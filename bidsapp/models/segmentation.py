@@ -1,0 +1,154 @@
+"""From the probabilities in MNI space to a mask and labels on any grid."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from bidsapp.imaging.filters import blur
+from bidsapp.imaging.morphology import dilate, erode, fill_holes, largest_component
+from bidsapp.imaging.resample import as_tensor, resample, transform_points
+from bidsapp.imaging.volume import Array, Grid, Volume, bounding_box
+from bidsapp.labels import OTHER_CSF, TISSUES, Structure, labels_of
+from bidsapp.models.posterior import Posterior
+from bidsapp.models.spec import ModelSpec
+
+# The mask bridges sulci up to twice CLOSING_MM wide, and has a rim of CSF.
+CLOSING_MM = 4.0
+RIM_MM = 2.0
+# Probabilities are whole multiples of 1 / STEPS: they sum to exactly 1, and compress well.
+STEPS = 1024
+POINTS_AT_ONCE = 2**15
+
+Volumes = dict[str, float | None]
+
+
+@dataclass(frozen=True)
+class Segmentation:
+    """Labels, and the tissues' probabilities in 1 / STEPS, for the voxels of `mask` in C order."""
+
+    mask: Volume
+    structure_codes: Array
+    tissue_steps: Array
+
+    def _filled(self, values: Array) -> Volume:
+        data = np.zeros(self.mask.data.shape, values.dtype)
+        data[self.mask.data] = values
+        return self.mask.like(data)
+
+    @property
+    def structures(self) -> Volume:
+        return self._filled(self.structure_codes)
+
+    @property
+    def tissues(self) -> Volume:
+        return self._filled(self.tissue_steps.argmax(axis=1).astype(np.uint8) + 1)
+
+    def probability(self, tissue: str) -> Volume:
+        column = [label.name for label in TISSUES.values()].index(tissue)
+        return self._filled(self.tissue_steps[:, column] / np.float32(STEPS))
+
+    def save(self, path: Path) -> Path:
+        values = {"codes": self.structure_codes, "steps": self.tissue_steps}
+        np.savez(path, allow_pickle=False, mask=self.mask.data, affine=self.mask.affine, **values)
+        return path
+
+    @classmethod
+    def load(cls, path: Path | str) -> "Segmentation":
+        with np.load(path) as stored:
+            return cls(Volume(stored["mask"], stored["affine"]), stored["codes"], stored["steps"])
+
+
+def brain_mask(posterior: Posterior, grid: Grid) -> Volume:
+    """The brain's tissue and ventricles, with the sulci closed and a rim around them."""
+    weights = np.array([[structure.code != OTHER_CSF] for structure in posterior.classes])
+    zooms = posterior.grid.zooms
+    core = largest_component(posterior.weighted(weights)[0].numpy() > 0.5)
+    closed = erode(fill_holes(dilate(core, zooms, CLOSING_MM + RIM_MM)), zooms, CLOSING_MM)
+    smooth = posterior.rows.like(blur(as_tensor(closed), 1.0).numpy())
+    mask = np.zeros(grid.shape, bool)
+    if closed.any():
+        smooth = smooth.crop(bounding_box(closed, 3))
+        indices = transform_points(np.linalg.inv(grid.affine), as_tensor(smooth.grid.corners))
+        low = np.clip(indices.amin(0).floor().int().numpy(), 0, np.array(grid.shape) - 1)
+        high = np.clip(indices.amax(0).ceil().int().numpy() + 1, low + 1, grid.shape)
+        box = tuple(slice(a, b) for a, b in zip(low.tolist(), high.tolist(), strict=True))
+        mask[box] = resample(smooth, grid.crop(box)).data > 0.5
+    return Volume(mask, grid.affine)
+
+
+def intracranial_mm3(posterior: Posterior) -> float:
+    inside = (posterior.table[:, 0] < 0.5).numpy()[posterior.rows.data]
+    return float(fill_holes(largest_component(inside)).sum() * posterior.grid.voxel_mm3)
+
+
+def _footprint(grid: Grid) -> Tensor:
+    """Offsets in voxels at which a voxel is sampled: several along axes that are thick."""
+    counts = np.maximum(np.floor(grid.zooms / 1.5 + 0.75), 1)
+    return as_tensor(np.array(list(product(*((np.arange(n) + 0.5) / n - 0.5 for n in counts)))))
+
+
+def label_voxels(
+    posterior: Posterior, mask: Volume, to_scan: Callable[[Tensor], Tensor] = lambda points: points
+) -> Segmentation:
+    """Give each voxel of the mask its likeliest tissue, then the likeliest structure in it.
+
+    Whatever the network calls background inside the mask counts as CSF. A lab's own labels are
+    simply the likeliest class, and keep their background.
+    """
+    classes = posterior.classes
+    background = 0 if posterior.custom else OTHER_CSF
+    codes = torch.tensor([[background] * 2, *([s.code, s.right_code or s.code] for s in classes)])
+    tissue_of = ["CSF", *(structure.tissue or "CSF" for structure in classes)]
+    members = torch.tensor([[float(name == tissue) for tissue in TISSUES] for name in tissue_of])
+    offsets = _footprint(mask.grid)
+
+    voxels = torch.from_numpy(np.argwhere(mask.data).astype(np.int32))
+    structures = torch.empty(len(voxels), dtype=torch.int16 if codes.max() < 2**15 else torch.int32)
+    steps = torch.empty(len(voxels), len(TISSUES), dtype=torch.int16)
+    for start in range(0, len(voxels), POINTS_AT_ONCE):
+        rows = slice(start, start + POINTS_AT_ONCE)
+        samples = (to_scan(transform_points(mask.affine, voxels[rows] + o)) for o in offsets)
+        values = torch.stack([posterior.at(points) for points in samples]).mean(dim=0)
+        probabilities, right = values[:, :-1], values[:, -1] > 0.5
+        running = (probabilities @ members).cumsum(dim=1)
+        running = (STEPS * running / running[:, -1:]).round()
+        steps[rows] = running.diff(dim=1, prepend=torch.zeros(len(running), 1))
+        if not posterior.custom:
+            probabilities = (probabilities + 1) * members.T[steps[rows].argmax(dim=1)]
+        structures[rows] = codes[probabilities.argmax(dim=1), right.long()]
+    return Segmentation(mask, structures.numpy(), steps.numpy())
+
+
+def _tissue_volumes(segmentation: Segmentation, intracranial: float | None) -> Volumes:
+    counts = np.bincount(segmentation.tissue_steps.argmax(axis=1), minlength=len(TISSUES))
+    tissues = dict(zip(TISSUES, (counts * segmentation.mask.grid.voxel_mm3).tolist(), strict=True))
+    named: Volumes = {"brain": tissues["GM"] + tissues["WM"], "intracranial": intracranial}
+    return named | {str(name): volume for name, volume in tissues.items()}
+
+
+def _label_volumes(segmentation: Segmentation, classes: Sequence[Structure]) -> Volumes:
+    labels, size = labels_of(classes), segmentation.mask.grid.voxel_mm3
+    counts = np.bincount(segmentation.structure_codes, minlength=labels[-1].code + 1)
+    return {label.name: float(counts[label.code] * size) for label in labels}
+
+
+def volumes_mm3(segmentation: Segmentation, posterior: Posterior, stripped: bool) -> Volumes:
+    """Voxel counts of the two dsegs, times the voxel's volume."""
+    tissues = _tissue_volumes(segmentation, None if stripped else intracranial_mm3(posterior))
+    return tissues | _label_volumes(segmentation, posterior.classes)
+
+
+def custom_volumes_mm3(
+    spec: ModelSpec, segmentation: Segmentation, shipped: Mapping[str, float | None]
+) -> Volumes:
+    """A lab's own labels, and its tissues if it has them. The skull is the shipped model's."""
+    whole: Volumes = {"intracranial": shipped["intracranial"]}
+    if spec.custom and spec.custom.tissues:
+        whole = _tissue_volumes(segmentation, shipped["intracranial"])
+    labels = _label_volumes(segmentation, spec.classes)
+    return whole | {f"label-{name}" if name in whole else name: v for name, v in labels.items()}

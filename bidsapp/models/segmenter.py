@@ -1,0 +1,40 @@
+"""Running a segmenter in MNI space."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import torch
+
+from bidsapp.imaging.mni import MNI_GRID
+from bidsapp.imaging.morphology import dilate
+from bidsapp.imaging.resample import resample
+from bidsapp.imaging.volume import Array, Volume
+from bidsapp.models.file import Model
+from bidsapp.models.inputs import prepare
+from bidsapp.models.posterior import Posterior
+from bidsapp.models.tiles import predict
+from bidsapp.steps.strip import Regions
+
+# The segmenter has the last word this far beyond the stripper's border.
+MARGIN_MM = 4.0
+
+
+def segment(
+    model: Model,
+    images: Mapping[str, Volume],
+    regions: Regions,
+    to_scan: Array,
+    device: torch.device,
+    mirror: bool = True,
+) -> Posterior:
+    """Segment bias-corrected `images`, by contrast; `to_scan` takes MNI space to their world."""
+    mni_grid = MNI_GRID.at_resolution(model.spec.zooms, model.network.stride)
+    grid = mni_grid.moved(to_scan)
+    cavity = regions.cavity
+    near = cavity.like(dilate(cavity.data, cavity.grid.zooms, MARGIN_MM))
+    asked = resample(near, grid).data > 0.5
+    channels = prepare(model.spec, images, grid, resample(regions.tissue, grid).data > 0.5)
+    values = predict(
+        model, channels, mni_grid, torch.from_numpy(np.argwhere(asked)), device, mirror
+    )
+    return Posterior.from_voxels(model.spec.classes, Volume(asked, grid.affine), values)

@@ -1,0 +1,84 @@
+"""Running anatseg's own network over a whole volume, on any device, within its memory."""
+
+import torch
+from torch import Tensor
+
+from bidsapp.errors import AnatsegError
+from bidsapp.imaging.volume import Grid
+from bidsapp.models.devices import autocast
+from bidsapp.models.file import Model
+from bidsapp.models.inputs import prior_channels
+from bidsapp.models.probabilities import to_probabilities
+from bidsapp.networks.folded_unet import FoldedUNet
+
+VOXELS_AT_ONCE = 2**12
+
+
+def encode_in_tiles(
+    network: FoldedUNet, image: Tensor, prior: Tensor | None, tile: int, device: torch.device
+) -> Tensor:
+    """The features of one image, in slabs of `tile` voxels that overlap by the network's reach."""
+    halo = -(-network.reach // network.stride) * network.stride
+    parts = []
+    for start in range(0, image.shape[1], tile):
+        low, high = max(start - halo, 0), start + tile + halo
+        part = None if prior is None else prior[None, :, low // 2 : high // 2].to(device)
+        with autocast(device):
+            features = network.encode(image[None, :, low:high].to(device), part)[0]
+        parts.append(features[(start - low) // 2 :][: tile // 2].float())
+    return parts[0] if len(parts) == 1 else torch.cat(parts)
+
+
+def _encode(
+    network: FoldedUNet, image: Tensor, prior: Tensor | None, device: torch.device
+) -> Tensor:
+    tile = image.shape[1]
+    while True:
+        try:
+            return encode_in_tiles(network, image, prior, tile, device)
+        except torch.OutOfMemoryError as error:
+            if tile <= network.stride:
+                raise AnatsegError(f"{device} has too little free memory for the model") from error
+            tile = -(-tile // 2 // network.stride) * network.stride
+
+
+def _probabilities(
+    model: Model, image: Tensor, prior: Tensor | None, voxels: Tensor, device: torch.device
+) -> Tensor:
+    network = model.network
+    assert isinstance(network, FoldedUNet)
+    features = _encode(network, image, prior, device)
+    padded = network.pad(image).to(device)
+    spec = model.spec
+    result = torch.empty(len(voxels), 1 + len(spec.classes) + len(spec.lesions) + spec.sided)
+    for rows, chunk in zip(result.split(VOXELS_AT_ONCE), voxels.split(VOXELS_AT_ONCE), strict=True):
+        rows[:] = to_probabilities(spec, network.classify(features, padded, chunk.to(device)))
+    return result
+
+
+@torch.no_grad()
+def predict(
+    model: Model,
+    image: Tensor,
+    grid: Grid,
+    voxels: Tensor,
+    device: torch.device,
+    mirror: bool = False,
+) -> Tensor:
+    """Probabilities (N, outputs) at the voxel indices (N, 3) of `image`, which lies on `grid`.
+
+    With `mirror`, the mean with the result for the mirrored image, which treats both sides alike.
+    """
+    model.place_on(device)
+    prior = None if model.atlas is None else prior_channels(model.atlas, grid)
+    if prior is not None:
+        prior = prior[None].contiguous(memory_format=torch.channels_last_3d)[0]
+    result = _probabilities(model, image, prior, voxels, device)
+    if mirror:
+        mirrored = voxels.clone()
+        mirrored[:, 0] = grid.shape[0] - 1 - voxels[:, 0]
+        other = _probabilities(model, image.flip(1), prior, mirrored, device)
+        if model.spec.sided:
+            other[:, -1] = 1 - other[:, -1]
+        result.add_(other).div_(2)
+    return result

@@ -1,0 +1,1 @@
+"""BIDS out: names, sidecars, records."""

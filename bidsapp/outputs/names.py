@@ -1,0 +1,73 @@
+"""The one place that spells output names."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+IMAGE = ".nii.gz"
+
+
+@dataclass(frozen=True, order=True)
+class ScanId:
+    """One set of outputs: a subject, or one of a subject's sessions."""
+
+    subject: str
+    session: str = ""
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        return (f"sub-{self.subject}", *([f"ses-{self.session}"] if self.session else []))
+
+    def __str__(self) -> str:
+        return "_".join(self.parts)
+
+    @classmethod
+    def parse(cls, prefix: str) -> "ScanId":
+        subject, _, session = prefix.removeprefix("sub-").partition("_ses-")
+        return cls(subject, session)
+
+    def anat(self, ending: str) -> Path:
+        """A result, relative to the output folder."""
+        return Path(*self.parts, "anat", f"{self}_{ending}")
+
+    def figure(self, ending: str) -> Path:
+        return Path(self.parts[0], "figures", f"{self}_{ending}")
+
+    @property
+    def report(self) -> Path:
+        return Path(f"{self.parts[0]}.html")
+
+    @property
+    def record(self) -> Path:
+        """What the report is made from, and which files belong to the set."""
+        return self.figure(RECORD)
+
+    @property
+    def failure(self) -> Path:
+        return Path("logs", FAILURES, f"{self}.json")
+
+
+RECORD = "record.json"
+FAILURES = "failures"
+QC = "qc.json"
+VOLUMES = "volumes.tsv"
+MASK = "desc-brain_mask"
+TISSUES = "dseg"
+THUMBNAIL = "desc-thumbnail.jpg"
+GROUP_VOLUMES, GROUP_QC, GROUP_REPORT = "group_volumes.tsv", "group_qc.tsv", "group.html"
+NOT_BIDS = ("*.html", "logs", "figures", "*_xfm.*", f"*_{VOLUMES}", f"*_{QC}", "group_*")
+
+
+def preproc(contrast: str) -> str:
+    return f"desc-preproc_{contrast}"
+
+
+def structures(custom_model: str | None) -> str:
+    return f"desc-{custom_model or 'structures'}_dseg"
+
+
+def probseg(tissue: str) -> str:
+    return f"label-{tissue}_probseg"
+
+
+def transform(source: str, target: str, extension: str) -> str:
+    return f"from-{source}_to-{target}_mode-image_xfm{extension}"

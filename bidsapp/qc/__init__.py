@@ -1,0 +1,1 @@
+"""Quality measures, and the thresholds that turn them into flags."""

@@ -1,0 +1,69 @@
+"""Measures of a finished segmentation, and of the images under it."""
+
+import numpy as np
+import torch
+
+from bidsapp.imaging.quality import image_quality
+from bidsapp.imaging.resample import resample
+from bidsapp.imaging.volume import Volume
+from bidsapp.labels import TISSUES
+from bidsapp.models.posterior import Posterior
+from bidsapp.models.segmentation import Segmentation
+from bidsapp.steps.strip import Regions
+
+
+def confidence(posterior: Posterior) -> float:
+    """The Dice that the network expects of its own labels, averaged over the structures."""
+    probabilities = posterior.table[:, :-1]
+    best, labels = probabilities.max(dim=1)
+    count = probabilities.shape[1]
+    hits = torch.bincount(labels, best.double(), count)
+    sizes = torch.bincount(labels, minlength=count) + probabilities.sum(dim=0)
+    return float((2 * hits / sizes.clamp(min=1))[1:].mean())
+
+
+def network_agreement(brain: Volume, regions: Regions) -> float:
+    """The Dice of the segmenter's brain tissue, on any grid, and the stripper's."""
+    first = regions.tissue.data > 0.5
+    second = resample(brain, regions.tissue.grid).data > 0.5
+    return float(2 * (first & second).sum() / (first.sum() + second.sum()))
+
+
+def assess(
+    segmentation: Segmentation,
+    posterior: Posterior,
+    regions: Regions,
+    image: Volume,
+    t2w: Volume | None,
+) -> dict[str, float | None]:
+    tissues = segmentation.tissues
+    brain = tissues.like((tissues.data > 0) & (tissues.data != TISSUES["CSF"].code))
+    measures = {
+        "confidence": confidence(posterior),
+        "network_agreement": network_agreement(brain, regions),
+        "mask_to_brain": len(segmentation.structure_codes)
+        / max(int(np.count_nonzero(brain.data)), 1),
+        **image_quality(image, tissues),
+    }
+    if t2w is not None:
+        quality = image_quality(resample(t2w, image.grid), tissues)
+        measures |= {f"t2w_{name}": value for name, value in quality.items()}
+    return {name: None if value is None else float(value) for name, value in measures.items()}
+
+
+def assess_custom(
+    custom: Segmentation, posterior: Posterior, shipped: Segmentation
+) -> dict[str, float | None]:
+    """Measures of a lab's own labels, which lie in the same mask as the shipped model's."""
+    tissues = shipped.tissue_steps.argmax(axis=1) + 1
+    found = [structure.code in custom.structure_codes for structure in posterior.classes]
+    shares = []
+    for name in ("GM", "WM"):
+        codes = [structure.code for structure in posterior.classes if structure.tissue == name]
+        if (labelled := np.isin(custom.structure_codes, codes)).any():
+            shares.append(float(np.mean(tissues[labelled] == TISSUES[name].code)))
+    return {
+        "model_confidence": confidence(posterior),
+        "model_agreement": min(shares, default=None),
+        "labels_found": float(np.mean(found)),
+    }

@@ -1,0 +1,113 @@
+"""From a scan's files to one image of each contrast, with the brain found in it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import torch
+
+from bidsapp.dataset.candidates import Candidate, Candidates, runs_of
+from bidsapp.errors import DataError
+from bidsapp.imaging.conform import ConformedImage
+from bidsapp.imaging.lesion import read_lesions
+from bidsapp.imaging.volume import Volume
+from bidsapp.installed import shipped_model
+from bidsapp.models.file import load_model
+from bidsapp.steps.average import MIN_RUN_AGREEMENT, average_runs
+from bidsapp.steps.choose import Choice, Finder, LeftOut, Run, choose
+from bidsapp.steps.strip import Regions, SuppliedMask, find_regions
+
+
+@dataclass(frozen=True)
+class Acquired:
+    #: The runs that are in it, each as its echoes.
+    runs: tuple[tuple[Candidate, ...], ...]
+    conformed: ConformedImage
+    regions: Regions
+    #: Of the averaging, where there was any.
+    measures: dict[str, float]
+
+    @property
+    def files(self) -> list[Path]:
+        return [file.path for echoes in self.runs for file in echoes]
+
+
+@dataclass(frozen=True)
+class Gathered:
+    #: By contrast. The first gives the native grid, on which the lesion lies.
+    images: dict[str, Acquired]
+    lesion: Volume | None
+    left_out: list[LeftOut]
+    remarks: list[str]
+
+
+def _finders(
+    candidates: Candidates, mask: SuppliedMask | None, device: torch.device
+) -> dict[str, Finder]:
+    """A supplied mask is for the first contrast that has a readable file."""
+    stripper = load_model(shipped_model("stripper"))
+
+    def anywhere(image: Volume, path: Path) -> Regions:
+        return find_regions(stripper, image, device, path)
+
+    def in_the_mask(image: Volume, path: Path) -> Regions:
+        if mask is None or (inside := mask.on(image)) is None:
+            return anywhere(image, path)
+        try:
+            return anywhere(image.like(image.data * inside.data), path)
+        except DataError as error:
+            raise DataError(f"{error} within {mask.path.name}") from error
+
+    first = next((contrast for contrast, files in candidates.items() if runs_of(files)), None)
+    return {contrast: in_the_mask if contrast == first else anywhere for contrast in candidates}
+
+
+def choose_runs(candidates: Candidates, device: torch.device, mask: Path | None = None) -> Choice:
+    supplied = SuppliedMask.read(mask) if mask else None
+    return choose(candidates, _finders(candidates, supplied, device))
+
+
+def _merge(
+    runs: Sequence[Run], find: Finder, lesion: Volume | None, drawn_on: Regions
+) -> tuple[Acquired, list[LeftOut]]:
+    first = runs[0]
+    alone = Acquired((first.echoes,), first.conformed, first.regions, {})
+    if len(runs) == 1:
+        return alone, []
+    averaged, name = average_runs(runs, lesion, drawn_on), first.file.path.name
+    measures, used, left_out = {"run_agreement": min(averaged.agreements)}, [], []
+    for run, agreement in zip(runs, averaged.agreements, strict=True):
+        if agreement >= MIN_RUN_AGREEMENT:
+            used.append(run)
+        else:
+            cause = f"the runs do not match, by motion or as two people, and {name} was kept"
+            left_out += [LeftOut(file.path, cause, missed=True) for file in run.echoes]
+    if len(used) == 1:
+        return replace(alone, measures=measures), left_out
+    remarks = [remark for run in used for remark in run.conformed.remarks]
+    remarks.append(f"{len(used)} runs were freed of bias, aligned to {name} and averaged.")
+    oriented = all(run.conformed.oriented for run in used)
+    conformed = ConformedImage(
+        averaged.image, first.conformed.native_affine, tuple(remarks), oriented
+    )
+    regions = find(averaged.image, first.file.path)
+    measures["inu_range"] = averaged.inu_range
+    return Acquired(tuple(run.echoes for run in used), conformed, regions, measures), left_out
+
+
+def gather(
+    candidates: Candidates,
+    device: torch.device,
+    mask: SuppliedMask | None = None,
+    lesions: Sequence[Path] = (),
+) -> Gathered:
+    finders = _finders(candidates, mask, device)
+    choice = choose(candidates, finders)
+    reference = next(iter(choice.runs.values()))[0]
+    found = read_lesions(lesions, reference.conformed.image.grid, reference.regions)
+    left_out = [*choice.left_out, *(LeftOut(p, why, True) for p, why in found.faults.items())]
+    images = {}
+    for contrast, runs in choice.runs.items():
+        images[contrast], unlike = _merge(runs, finders[contrast], found.mask, reference.regions)
+        left_out += unlike
+    return Gathered(images, found.mask, left_out, [*choice.remarks, *found.remarks])

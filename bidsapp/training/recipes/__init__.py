@@ -1,0 +1,1 @@
+"""The schemas of recipes, and reading them."""

@@ -1,0 +1,98 @@
+"""The recipe of a stripper, or of a segmenter of anatseg's own structures."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from bidsapp.installed import BUILT_IN_SPACE
+from bidsapp.labels import REGIONS, STRUCTURES
+from bidsapp.models.spec import LESIONS, ModelSpec, Name, Strict
+from bidsapp.training.recipes.released import Released
+from bidsapp.training.recipes.sections import Lesions, Loss, Schedule, Synthesis
+
+Nucleus = Literal["thalamus", "caudate", "putamen", "pallidum", "hippocampus", "amygdala"]
+
+
+class Network(Strict):
+    name: Name
+    task: Literal["segment", "strip"]
+    architecture: Literal["folded-unet"] = "folded-unet"
+    arguments: dict[str, Any] = Field(default_factory=dict)
+    start_from: str | Released | None = None
+
+
+class Scan(Strict):
+    """A real head, and its labels in FreeSurfer codes if it has any."""
+
+    labels: str | None = None
+    T1w: str | None = None
+    T2w: str | None = None
+
+    @model_validator(mode="after")
+    def _has_an_image(self) -> Self:
+        if not (self.T1w or self.T2w):
+            raise ValueError("needs T1w or T2w")
+        return self
+
+
+class Labellers(Strict):
+    """The models that label the scans which have no labels."""
+
+    stripper: str | Released
+    segmenter: str | Released
+
+
+class Data(Strict):
+    label_maps: tuple[str, ...] = Field(min_length=1)
+    brain_maps: tuple[str, ...] = ()
+    young_variants: int = Field(2, ge=0, le=8)
+    infant_maps: tuple[str, ...] = ()
+    resize: dict[Nucleus, Annotated[float, Field(ge=0.6, le=1.5)]] = Field(default_factory=dict)
+    scans: tuple[Scan, ...] = ()
+    labelled_by: Labellers | None = None
+    validation: tuple[Scan, ...] = ()
+
+    @model_validator(mode="after")
+    def _has_labels(self) -> Self:
+        if not all(scan.labels for scan in self.validation):
+            raise ValueError("validation scans need labels")
+        if not (self.labelled_by or all(scan.labels for scan in self.scans)):
+            raise ValueError("scans without labels need labelled_by")
+        return self
+
+
+class Recipe(Strict):
+    format_version: Literal[1, 2] = 1
+    model: Network
+    data: Data
+    synthesis: Synthesis = Synthesis()
+    lesions: Lesions | None = None
+    loss: Loss = Loss()
+    training: Schedule
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        if self.model.task == "segment" and "random" in self.synthesis.contrasts:
+            raise ValueError("synthesis.contrasts: only a stripper takes `random`")
+        if self.training.patience and not self.data.validation:
+            raise ValueError("training.patience needs data.validation")
+        return self
+
+    def spec(self, text: str) -> ModelSpec:
+        strip = self.model.task == "strip"
+        lesions = LESIONS if self.lesions and not strip else ()
+        return ModelSpec.model_validate(
+            {
+                "format_version": 2 if lesions else 1,
+                "lesions": lesions,
+                "name": self.model.name,
+                "architecture": self.model.architecture,
+                "arguments": self.model.arguments,
+                "contrasts": ("any",) if strip else ("T1w", "T2w"),
+                "voxel_mm": 2.0 if strip else 1.0,
+                "frame": "native" if strip else BUILT_IN_SPACE,
+                "scaling": "head-mean" if strip else "brain-median",
+                "classes": REGIONS if strip else STRUCTURES,
+                "recipe": text,
+            }
+        )

@@ -1,0 +1,72 @@
+"""Reading a recipe of either kind. A wrong key is named."""
+
+import tomllib
+from pathlib import Path
+
+import torch
+from pydantic import ValidationError
+
+from bidsapp.errors import DataError, UsageError
+from bidsapp.models.spec import ModelSpec, build_network
+from bidsapp.text import read_text, require_decoded
+from bidsapp.training.recipes.anatomy import Recipe
+from bidsapp.training.recipes.labelled import LabelsRecipe
+from bidsapp.training.recipes.released import Released
+
+MAX_RECIPE_BYTES = 2**20
+
+
+def _describe(error: ValidationError) -> str:
+    faults = [
+        ": ".join(filter(None, (".".join(map(str, fault["loc"])), fault["msg"])))
+        for fault in error.errors()
+    ]
+    return "; ".join(faults[:3]).replace("Value error, ", "")
+
+
+def _keys_of_format_2(recipe: Recipe | LabelsRecipe) -> list[str]:
+    used = {
+        "model.start_from": isinstance(recipe.model.start_from, Released),
+        "synthesis.cerebrum_share": bool(recipe.synthesis and recipe.synthesis.cerebrum_share),
+    }
+    if isinstance(recipe, Recipe):
+        used["data.brain_maps"] = bool(recipe.data.brain_maps)
+        used["data.labelled_by"] = recipe.data.labelled_by is not None
+        used["data.resize"] = bool(recipe.data.resize)
+        used["lesions"] = recipe.lesions is not None
+    return [key for key, present in used.items() if present]
+
+
+def read_recipe(path: Path) -> tuple[Recipe | LabelsRecipe, ModelSpec]:
+    """The recipe, and the model that it describes."""
+    try:
+        return parse_recipe(read_text(path, MAX_RECIPE_BYTES), path)
+    except DataError as error:
+        raise UsageError(str(error)) from error
+
+
+def parse_recipe(text: str, path: Path) -> tuple[Recipe | LabelsRecipe, ModelSpec]:
+    try:
+        content = tomllib.loads(text)
+        require_decoded(path, content)
+        model = content.get("model")
+        custom = "labels" in content or (isinstance(model, dict) and model.get("task") == "labels")
+        recipe = (LabelsRecipe if custom else Recipe).model_validate(content)
+        spec = recipe.spec(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise UsageError(f"{path}: not TOML: {error}") from error
+    except ValidationError as error:
+        raise UsageError(f"{path}: {_describe(error)}") from error
+    if recipe.format_version < 2 and (keys := _keys_of_format_2(recipe)):
+        raise UsageError(f"{path}: {keys[0]} needs format_version = 2")
+
+    try:
+        with torch.device("meta"):
+            stride = build_network(spec).stride
+    except (TypeError, ValueError, RuntimeError, IndexError) as error:
+        raise UsageError(f"{path}: model.arguments: {error}") from error
+    if any(side % stride for _, side in recipe.training.patches):
+        raise UsageError(f"{path}: training.patches: sides must be multiples of {stride}")
+    if spec.window and spec.window.side % stride:
+        raise UsageError(f"{path}: inference.window: must be a multiple of {stride}")
+    return recipe, spec

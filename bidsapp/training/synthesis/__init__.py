@@ -1,0 +1,1 @@
+"""Scans synthesised from label maps, which the shipped models learn from."""

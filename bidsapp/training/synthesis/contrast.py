@@ -1,0 +1,267 @@
+"""Painting a patch of tissue types as a scanner would see it, before resolution and noise.
+
+Brain tissue is placed on a scale of *whiteness*, with cortex at 0 and white matter at 1, and
+mixed with a share of fluid. The T1w and the T2w of one patch share their textures.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from bidsapp.imaging.filters import blur
+from bidsapp.training.synthesis import myelin
+from bidsapp.training.synthesis.fields import smooth_noise
+from bidsapp.training.synthesis.tissue_types import (
+    FIRST_INTRACRANIAL,
+    FIRST_NUCLEUS,
+    FIRST_TISSUE,
+    TissueType,
+)
+
+Look = Literal["T1w", "T2w", "random"]
+Range = tuple[float, float]
+
+# By type: whiteness in T1w, whiteness in T2w (where iron darkens), and the strength of its texture.
+_TISSUE: dict[TissueType, tuple[Range, Range, float]] = {
+    TissueType.WHITE: ((1.0, 1.0), (1.0, 1.0), 0.09),
+    TissueType.DIM_WHITE: ((0.0, 1.0), (-1.0, 0.9), 0.2),
+    TissueType.LESION: ((-0.5, 0.8), (-2.5, 0.3), 0.3),
+    TissueType.PERIVASCULAR: ((-0.8, 0.4), (-2.0, 0.3), 0.3),
+    TissueType.CORTEX: ((0.0, 0.0), (0.0, 0.0), 0.16),
+    TissueType.CEREBELLAR_WHITE: ((0.75, 1.1), (0.5, 1.1), 0.14),
+    TissueType.CEREBELLAR_CORTEX: ((-0.1, 0.35), (-0.2, 0.4), 0.2),
+    TissueType.BRAINSTEM: ((0.6, 1.1), (0.4, 1.1), 0.18),
+    TissueType.HIPPOCAMPUS: ((-0.1, 0.25), (-0.4, 0.15), 0.18),
+    TissueType.AMYGDALA: ((-0.05, 0.3), (-0.3, 0.2), 0.12),
+    TissueType.THALAMUS: ((0.35, 0.9), (0.2, 0.85), 0.13),
+    TissueType.CAUDATE: ((0.05, 0.5), (-0.1, 0.6), 0.1),
+    TissueType.PUTAMEN: ((0.25, 0.75), (0.1, 1.1), 0.12),
+    TissueType.PALLIDUM: ((0.7, 1.12), (0.7, 2.2), 0.13),
+    TissueType.ACCUMBENS: ((0.0, 0.35), (-0.2, 0.3), 0.1),
+    TissueType.VENTRAL_DC: ((0.55, 1.0), (0.6, 1.4), 0.25),
+    TissueType.CLAUSTRUM: ((-0.3, 0.5), (-0.2, 0.6), 0.2),
+}
+# By type: brightness in T1w and in T2w, with white matter at 1.
+_OTHER: dict[TissueType, tuple[Range, Range]] = {
+    TissueType.AIR: ((0.0, 0.02), (0.0, 0.02)),
+    TissueType.SOFT_TISSUE: ((0.3, 0.8), (0.3, 0.9)),
+    TissueType.SKIN: ((0.2, 1.0), (0.2, 1.3)),
+    TissueType.BONE: ((0.02, 0.35), (0.02, 0.4)),
+    TissueType.MARROW: ((0.25, 1.6), (0.3, 2.0)),
+    TissueType.EYE: ((0.08, 0.4), (2.0, 3.5)),
+    TissueType.MUSCLE: ((0.35, 0.8), (0.3, 0.9)),
+    TissueType.MUCOSA: ((0.3, 0.9), (0.6, 2.2)),
+    TissueType.BLOOD: ((0.1, 1.1), (0.0, 1.0)),
+    TissueType.SCALP_FAT: ((0.5, 2.2), (0.4, 2.8)),
+    TissueType.DURA: ((0.15, 0.7), (0.2, 2.0)),
+    TissueType.CHIASM: ((0.7, 1.0), (0.8, 1.2)),
+    TissueType.CHOROID: ((0.3, 0.75), (1.0, 2.5)),
+}
+_FLUID = [
+    TissueType.CSF,
+    TissueType.NARROW_SULCUS,
+    TissueType.VENTRICLE,
+    TissueType.THIRD_VENTRICLE,
+    TissueType.FOURTH_VENTRICLE,
+]
+# Brightness of cortex and of fluid, with white matter at 1.
+_LEVELS: dict[Look, tuple[Range, Range]] = {
+    "T1w": ((0.34, 0.92), (0.08, 0.65)),
+    "T2w": ((1.08, 1.8), (1.3, 3.2)),
+}
+_INFANT_LEVELS: dict[Look, tuple[Range, Range]] = {
+    "T1w": ((0.58, 0.97), (0.1, 0.85)),
+    "T2w": ((1.06, 1.7), (1.2, 2.7)),
+}
+# A clinical spin-echo T1w hardly tells grey from white matter, and its fluid is grey.
+_SPIN_ECHO_LEVELS = ((0.8, 0.98), (0.45, 0.9))
+SPIN_ECHO_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The brightness of mature white matter, of cortex and of fluid in one image."""
+
+    white: float
+    grey: float
+    fluid: float
+
+
+@dataclass(frozen=True)
+class Painting:
+    image: Tensor
+    levels: Levels
+    #: The typical intensities of the whole brain and of the whole head.
+    of_brain: float
+    of_head: float
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A patch of anatomy, and the textures that all its contrasts share."""
+
+    tissue_map: Tensor
+    #: Position in MNI space in mm: (3, X, Y, Z).
+    position: Tensor
+    voxel_mm: float
+    #: Two fields each, with features about 20, 6 and 2.5 mm apart.
+    coarse: Tensor
+    medium: Tensor
+    fine: Tensor
+    #: In the cerebellar cortex, 1 along the white branches and -1 in the fissures; 0 elsewhere.
+    folia: Tensor
+    age_months: float | None
+    #: For each voxel of an infant, the age in months that its white matter looks.
+    maturity: Tensor | None
+
+    def by_type(self, table: np.ndarray) -> Tensor:
+        values = torch.from_numpy(table.astype(np.float32))
+        return values.index_select(0, self.tissue_map.view(-1)).view(self.tissue_map.shape)
+
+
+def _folia(rng: np.random.Generator, tissue_map: Tensor, position: Tensor, waver: Tensor) -> Tensor:
+    """Leaves that fan out from the fourth ventricle, and curve around the brainstem."""
+    inside, folia = tissue_map == TissueType.CEREBELLAR_CORTEX, torch.zeros(tissue_map.shape)
+    x, y, z = position[:, inside]
+    angle = torch.atan2(z + 33, -42 - y + 0.008 * x**2)
+    phase = rng.uniform(18, 36) * angle + rng.uniform(0, 1.2) * torch.hypot(x, y + 35)
+    folia[inside] = torch.sin(phase + waver[inside]) ** 3
+    return folia
+
+
+def make_scene(
+    rng: np.random.Generator,
+    tissue_map: Tensor,
+    position: Tensor,
+    voxel_mm: float,
+    age_months: float | None,
+) -> Scene:
+    fields = [
+        smooth_noise(rng, len(tissue_map), mm * rng.uniform(0.6, 1.5, 3) / voxel_mm, channels=2)
+        for mm in (20, 6, 2.5)
+    ]
+    coarse, medium, fine = fields
+    folia = _folia(rng, tissue_map, position, 3 * coarse[1] + 0.8 * medium[1])
+    maturity = None
+    if age_months is not None:
+        patchiness = coarse[1] + 0.4 * medium[1]
+        maturity = myelin.maturity(rng, tissue_map, position, patchiness, voxel_mm, age_months)
+    return Scene(tissue_map, position, voxel_mm, coarse, medium, fine, folia, age_months, maturity)
+
+
+def _whiteness(rng: np.random.Generator, scene: Scene, look: Look) -> Tensor:
+    means, texture = np.zeros(len(TissueType)), np.zeros(len(TissueType))
+    shared = rng.random()  # the nuclei are bright or dark together, more than apart
+    for tissue_type, (t1w, t2w, strength) in _TISSUE.items():
+        low, high = t2w if look == "T2w" else t1w
+        share = (
+            0.5 * (shared + rng.random()) if tissue_type >= TissueType.HIPPOCAMPUS else rng.random()
+        )
+        means[tissue_type] = low + (high - low) * (1.2 * share - 0.1)
+        texture[tissue_type] = strength * rng.uniform(0.3, 1.3)
+    if look == "random":
+        means[TissueType.CEREBELLAR_WHITE :] += rng.normal(
+            0, 0.3, len(TissueType) - TissueType.CEREBELLAR_WHITE
+        )
+    if scene.age_months is not None:
+        means = myelin.grey_means(rng, means, look == "T2w", scene.age_months)
+    white = scene.by_type(means)
+    if scene.maturity is not None:
+        immature = (scene.tissue_map >= TissueType.WHITE) & (scene.tissue_map <= TissueType.LESION)
+        white = torch.where(immature, myelin.whiteness(scene.maturity, look == "T2w"), white)
+    mixed = 0.65 * scene.coarse[0] + 0.5 * scene.medium[0] + 0.25 * scene.fine[0]
+    white += scene.by_type(texture) * mixed
+
+    # The thalamus and the diencephalon pale towards the side; the cerebellum has white branches.
+    slopes = np.zeros(len(TissueType))
+    slopes[[TissueType.THALAMUS, TissueType.VENTRAL_DC]] = (
+        rng.uniform(0.005, 0.03),
+        rng.uniform(0, 0.03),
+    )
+    white += scene.by_type(slopes) * (scene.position[0].abs() - 13).clamp(-12, 10)
+    white += scene.folia.clamp(min=0) * rng.uniform(0, 0.7)
+
+    # Deep grey matter has no sharp border with white matter, and the cortex has a soft one.
+    tissue = (scene.tissue_map >= FIRST_TISSUE).float()
+    sharp = np.zeros(len(TissueType))
+    sharp[[TissueType.CORTEX, TissueType.CAUDATE, TissueType.HIPPOCAMPUS]] = 1
+    soft = (scene.tissue_map >= FIRST_NUCLEUS) | (scene.tissue_map == TissueType.CEREBELLAR_WHITE)
+    stack = torch.stack([white * tissue, tissue, soft.float(), scene.by_type(sharp)])
+    total, weight, near, keep = blur(stack, rng.uniform(0.8, 2.0) / scene.voxel_mm)
+    fade = (3 * near - 1.5 * keep).clamp(0, 1) * rng.uniform(0.4, 1.0)
+    fade[scene.tissue_map == TissueType.CLAUSTRUM] *= rng.uniform(0, 0.7)
+    return torch.lerp(white, total / weight.clamp(min=1e-3), fade.clamp(min=rng.uniform(0, 0.3)))
+
+
+def _diploe(rng: np.random.Generator, scene: Scene) -> Tensor:
+    """The layer of marrow between the skull's two tables, which can pass for a gyrus."""
+    bone = (scene.tissue_map == TissueType.BONE) | (scene.tissue_map == TissueType.MARROW)
+    depth = blur(bone.float(), max(1.4 / scene.voxel_mm, 0.8)) + 0.08 * scene.coarse[1]
+    return bone * torch.sigmoid(14 * (depth - rng.uniform(0.55, 1.05)))
+
+
+def paint(rng: np.random.Generator, scene: Scene, look: Look) -> Painting:
+    """The patch with mature white matter at 1."""
+    if look == "random":
+        grey, fluid = rng.uniform(0.3, 2.0), rng.uniform(0, 2.5)
+    else:
+        typical = (_LEVELS if scene.age_months is None else _INFANT_LEVELS)[look]
+        if look == "T1w" and rng.random() < SPIN_ECHO_SHARE:
+            typical = _SPIN_ECHO_LEVELS
+        grey, fluid = (float(rng.uniform(*span, size=2).mean()) for span in typical)
+        fluid *= grey
+    levels = np.zeros(len(TissueType))
+    for tissue_type, spans in _OTHER.items():
+        free = look == "random" and tissue_type not in (TissueType.AIR, TissueType.BONE)
+        levels[tissue_type] = rng.uniform(*((0, 2.2) if free else spans[look == "T2w"]))
+    levels[_FLUID] = fluid
+    # Around the brain, membranes and vessels bring fluid nearer to grey than in the ventricles.
+    levels[[TissueType.CSF, TissueType.NARROW_SULCUS]] += rng.uniform(0, 0.45) * (grey - fluid)
+    levels[TissueType.NARROW_SULCUS] += rng.uniform(0, 0.5) * (grey - levels[TissueType.CSF])
+    if rng.random() < 0.3:
+        levels[TissueType.DURA] = fluid
+    image = scene.by_type(levels)
+
+    # Fat between muscles, marrow in bone, and vessels and membranes in the fluid around the brain.
+    tissue_map, coarse, medium, fine = scene.tissue_map, scene.coarse, scene.medium, scene.fine
+    patches = torch.sigmoid(4 * (coarse[1] + 0.8 * medium[1] + 0.3 * fine[1] - rng.uniform(0, 1.5)))
+    sheets = (1 - rng.uniform(2, 5) * (medium[0] + 0.7 * coarse[0]).abs()).clamp(min=0)
+    blobs = torch.sigmoid(5 * (fine[1] + 0.7 * medium[1] - rng.uniform(0.8, 2.4)))
+    outside = tissue_map < FIRST_INTRACRANIAL
+    around = (tissue_map >= TissueType.DURA) & (tissue_map <= TissueType.NARROW_SULCUS)
+    soft = tissue_map == TissueType.SOFT_TISSUE
+    image = torch.lerp(image, torch.tensor(levels[TissueType.SCALP_FAT]).float(), soft * patches)
+    image = torch.lerp(image, torch.tensor(rng.uniform(0, 1.4)), soft * sheets * rng.random())
+    image = torch.lerp(image, torch.tensor(levels[TissueType.MARROW]).float(), _diploe(rng, scene))
+    image *= 1 + (outside | (tissue_map == TissueType.DURA)) * rng.uniform(0, 0.25) * (
+        medium[0] + fine[0]
+    )
+    clutter = around * torch.maximum(
+        blobs, sheets * (tissue_map == TissueType.CSF) * rng.uniform(0, 0.8)
+    )
+    image = torch.lerp(image, torch.tensor(rng.uniform(0.3, 0.95)), clutter)
+
+    brain = grey + (1 - grey) * _whiteness(rng, scene, look)
+    wet = np.zeros(len(TissueType))
+    wet[[TissueType.CEREBELLAR_CORTEX, TissueType.HIPPOCAMPUS, TissueType.CORTEX]] = rng.random(
+        3
+    ) * (0.4, 0.5, 0.3)
+    wet[[TissueType.WHITE, TissueType.PUTAMEN]] = rng.uniform(0, 0.3) ** 2
+    clefts = (fine[1] - 0.7).clamp(0, 1) * scene.by_type(wet)
+    clefts = torch.maximum(clefts, -scene.folia * rng.uniform(0, 0.7))
+    brain = torch.lerp(brain, torch.tensor(fluid), clefts)
+    image = torch.where(tissue_map >= FIRST_TISSUE, brain, image).clamp(min=0)
+
+    matured = 1.0
+    if scene.age_months is not None:
+        matured = float(myelin.whiteness(torch.tensor(scene.age_months), look == "T2w"))
+    of_brain = grey + (1 - grey) * rng.uniform(0.2, 0.6) * matured
+    of_head = (
+        0.5 * of_brain
+        + 0.1 * (fluid + levels[TissueType.SCALP_FAT])
+        + 0.3 * levels[TissueType.SOFT_TISSUE]
+    )
+    return Painting(image, Levels(1.0, grey, fluid), float(of_brain), float(of_head))

@@ -1,0 +1,97 @@
+"""An infant's tissue on the scale of whiteness, where cortex is 0 and mature white matter is 1.
+
+White matter is reversed at birth, then isointense, in T1w months before T2w. It matures along the
+first tracts, then from the depth to the surface and from the back to the front.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from bidsapp.imaging.filters import blur
+from bidsapp.training.synthesis.tissue_types import TissueType
+
+# Months ahead of other white matter, radius in mm, and course in the right half of MNI space.
+_TRACTS = (
+    (7.0, 6.0, ((14, -18, -10), (22, -16, 8), (25, -20, 24))),  # internal capsule, posterior limb
+    (3.5, 11.0, ((25, -20, 24), (27, -24, 44), (24, -27, 64))),  # to the central sulcus
+    (3.0, 6.0, ((29, -28, 0), (34, -52, 3), (28, -72, 3), (15, -90, 2))),  # optic radiation
+    (4.0, 8.0, ((20, -48, 17), (0, -38, 16), (0, -15, 26))),  # splenium
+    (2.5, 7.0, ((0, -15, 26), (0, 14, 21), (0, 26, 6), (15, 32, 6))),  # genu
+    (3.0, 5.0, ((14, 0, 7), (21, 18, 6))),  # internal capsule, anterior limb
+)
+# A newborn's whiteness in T1w and in T2w. The deep grey matter matures before the cortex.
+_AT_BIRTH = {
+    TissueType.CEREBELLAR_WHITE: ((-0.3, 0.7), (-0.7, 0.1)),
+    TissueType.CEREBELLAR_CORTEX: ((-0.3, 0.3), (-0.5, 0.1)),
+    TissueType.BRAINSTEM: ((-0.1, 0.8), (-0.2, 0.6)),
+    TissueType.HIPPOCAMPUS: ((-0.2, 0.2), (-0.4, 0.1)),
+    TissueType.AMYGDALA: ((-0.1, 0.3), (-0.2, 0.5)),
+    TissueType.THALAMUS: ((-0.3, 0.6), (-0.3, 0.4)),
+    TissueType.CAUDATE: ((-0.1, 0.4), (-0.3, 0.2)),
+    TissueType.PUTAMEN: ((-0.1, 0.6), (-0.2, 0.4)),
+    TissueType.PALLIDUM: ((0.2, 1.0), (-0.3, 0.5)),
+    TissueType.ACCUMBENS: ((-0.1, 0.4), (-0.3, 0.2)),
+    TissueType.VENTRAL_DC: ((0.4, 1.1), (-0.1, 0.6)),
+    TissueType.CLAUSTRUM: ((-0.5, 0.1), (-0.8, -0.1)),
+}
+# The age in months at which these have an adult's contrast, in T1w and in T2w.
+_MATURE_MONTHS = (9.0, 20.0)
+
+
+def grey_means(rng: np.random.Generator, adult: np.ndarray, t2w: bool, months: float) -> np.ndarray:
+    """The whiteness of each type other than the cerebrum's white matter, given an adult's."""
+    means, shared = adult.copy(), rng.random()
+    for tissue_type, spans in _AT_BIRTH.items():
+        low, high = spans[t2w]
+        newborn = low + (high - low) * (shared + rng.random()) / 2
+        matured = min(months / _MATURE_MONTHS[t2w], 1)
+        # The iron that darkens an adult's nuclei in T2w takes years to gather.
+        means[tissue_type] = newborn + matured * (
+            min(adult[tissue_type], 0.9 if t2w else 1.1) - newborn
+        )
+    return means
+
+
+def _tracts(position: Tensor) -> Tensor:
+    """Their lead in months, found at every other voxel."""
+    points = position[:, ::2, ::2, ::2].movedim(0, -1).clone()
+    points[..., 0].abs_()
+    lead = torch.zeros(points.shape[:-1])
+    for months, radius, course in _TRACTS:
+        for start, end in pairwise(torch.tensor(course).float()):
+            offsets, step = points - start, end - start
+            along = (offsets @ step / (step @ step)).clamp(0, 1)
+            squared = (offsets - along[..., None] * step).square().sum(dim=-1)
+            lead = torch.maximum(lead, months * torch.exp(-(squared / radius**2).clamp(max=20)))
+    return functional.interpolate(lead[None, None], position.shape[1:], mode="trilinear")[0, 0]
+
+
+def maturity(
+    rng: np.random.Generator,
+    tissue_map: Tensor,
+    position: Tensor,
+    patchiness: Tensor,
+    voxel_mm: float,
+    months: float,
+) -> Tensor:
+    """For each voxel, the age in months that its white matter looks."""
+    _, y, z = position
+    near_cortex = blur((tissue_map == TissueType.CORTEX).float(), rng.uniform(2, 4) / voxel_mm)
+    # At birth the depths are the wettest; from three months on they are the first to mature.
+    depth = (1 - 3 * near_cortex).clamp(min=-0.5) * np.interp(months, (0, 3, 8), (-1, 0.7, 2.5))
+    poles = (y + 10).clamp(min=0) / 35 + (-z - 5).clamp(min=0) / 25 * torch.sigmoid((y + 40) / 10)
+    spread = np.interp(months, (0, 6), (0.7, 1.2))
+    tracts, deep, front, patchy = rng.uniform(0.4, 1.4, 4).tolist()
+    lead = tracts * _tracts(position) + deep * depth
+    return months + lead + float(spread) * (0.8 * patchy * patchiness - front * poles)
+
+
+def whiteness(looks_months: Tensor, t2w: bool) -> Tensor:
+    """Of white matter that looks that old."""
+    if t2w:
+        return ((looks_months - 8.5) / 7.5).clamp(-1.5, 1)
+    return ((looks_months - 4.3) / 5.5).clamp(-1, 1)

@@ -1,0 +1,109 @@
+"""Teaching a stripper, or a segmenter of anatseg's structures, from patches of anatomy."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from bidsapp.imaging.mni import MNI_GRID
+from bidsapp.imaging.resample import resample_labels
+from bidsapp.imaging.volume import Volume
+from bidsapp.labels import OTHER_CSF
+from bidsapp.models.devices import autocast
+from bidsapp.models.file import Model
+from bidsapp.models.inputs import prepare
+from bidsapp.models.spec import ModelSpec
+from bidsapp.models.tiles import predict
+from bidsapp.training.distributed import ProcessGroup
+from bidsapp.training.initialisation import initial_model
+from bidsapp.training.loop import Run
+from bidsapp.training.losses import Objective, lesion_loss, settle, side_loss
+from bidsapp.training.paths import Display, RunPaths
+from bidsapp.training.recipes.anatomy import Recipe
+from bidsapp.training.synthesis.anatomy import DISTANCE_SHIFT, TYPE_BITS, Anatomy, build_atlas
+from bidsapp.training.synthesis.patches import PatchSampler
+from bidsapp.training.synthesis.sources import Sources
+from bidsapp.training.synthesis.tissue_types import FIRST_TISSUE, class_table
+from bidsapp.training.validation import Comparison, Validation, summarise
+
+MARGIN_MM = 5
+
+
+class AnatomyTask:
+    def __init__(
+        self,
+        recipe: Recipe,
+        spec: ModelSpec,
+        pretrained: Path | None,
+        anatomies: Sequence[Anatomy],
+        cases: Sequence[Anatomy],
+        plaques: Sequence[Volume],
+    ) -> None:
+        maps = [anatomy for anatomy in anatomies if not anatomy.images]
+        self.schedule, self.cases = recipe.training, cases
+        self.model = initial_model(
+            spec, self.schedule.seed, pretrained, lambda: build_atlas(maps, spec.classes)
+        )
+        self.sampler = PatchSampler(
+            anatomies, spec, self.model.atlas, recipe.synthesis, recipe.lesions, plaques
+        )
+        self.objective = Objective(spec, recipe.loss.cross_entropy, recipe.loss.dice)
+
+    def loss(
+        self, network: nn.Module, rng: np.random.Generator, step: int, device: torch.device
+    ) -> Tensor:
+        batch = self.sampler.draw(rng, *self.schedule.batch(step))
+        priors = None if batch.priors is None else batch.priors.to(device)
+        with autocast(device):
+            logits = network(batch.images.to(device), priors, batch.voxels.to(device))
+        logits, classes = logits.float().flatten(0, 1), batch.classes.flatten().to(device)
+        spec = self.model.spec
+        fluid = 1 + [structure.code for structure in spec.classes].index(OTHER_CSF)
+        classes = settle(logits, classes, batch.unsure.flatten().to(device), fluid)
+        loss = self.objective(logits, classes)
+        if spec.lesions:
+            loss += lesion_loss(spec, logits, batch.lesions.flatten(0, 1).to(device))
+        if spec.sided:
+            loss += side_loss(spec, logits, classes, batch.right.flatten().to(device))
+        return loss
+
+    def validate(self, device: torch.device) -> Validation | None:
+        """References seldom label the CSF around the brain, so it is not scored."""
+        comparisons = (_compare(self.model, case, device) for case in self.cases)
+        return summarise(comparisons, self.model.spec.classes, OTHER_CSF)
+
+
+def _compare(model: Model, case: Anatomy, device: torch.device) -> Comparison:
+    """The network alone: the case's labels, not the stripper, align it."""
+    spec, affine = model.spec, np.linalg.inv(case.to_voxels)
+    if spec.has_atlas:
+        grid = MNI_GRID.at_resolution(spec.zooms, model.network.stride)
+    else:  # a stripper sees heads at about their own size, which is nine tenths of the template's
+        grid = case.tissue_map.grid.at_resolution(spec.zooms / 0.9, model.network.stride)
+    packed = resample_labels(Volume(case.packed + 1, affine), grid).data - 1
+    tissue_map = np.where(packed < 0, 0, packed & TYPE_BITS)
+    images = {contrast: Volume(data, affine) for contrast, data in case.images.items()}
+    channels = prepare(spec, images, grid, tissue_map >= FIRST_TISSUE)
+    asked = packed >= 0
+    if spec.has_atlas:
+        asked &= packed >> DISTANCE_SHIFT <= MARGIN_MM
+    probabilities = predict(model, channels, grid, torch.from_numpy(np.argwhere(asked)), device)
+    predicted = np.zeros(grid.shape, np.int64)
+    predicted[asked] = probabilities[:, : len(spec.classes) + 1].argmax(dim=1).numpy()
+    shown = channels[0 if channels[0].any() else -1].numpy()
+    return Comparison(Volume(shown, grid.affine), predicted, class_table(spec.classes)[tissue_map])
+
+
+def train_on_anatomy(
+    recipe: Recipe, spec: ModelSpec, paths: RunPaths, processes: ProcessGroup, display: Display
+) -> None:
+    sources = Sources(recipe, spec, paths)
+    with processes.leader_first():
+        heads = display.track(sources.training(), sources.count(), "preparing")
+        cases = [sources.scan(scan) for scan in recipe.data.validation]
+        task = AnatomyTask(recipe, spec, paths.pretrained, list(heads), cases, sources.plaques())
+    run = Run(task, paths.output, processes)
+    run.train(display.watch(recipe.training.steps))
+    display.say(f"Model: {run.model_file}")
