@@ -12,13 +12,14 @@ os.environ["NIPYPE_NO_ET"] = "1"
 os.environ["NO_ET"] = "1"
 
 __version__ = "0.2.0"
-__all__ = ["AnatsegError", "Result", "SegmentImage", "segment"]
+__all__ = ["AnatsegError", "Result", "SegmentImage", "init_anat_wf", "segment"]
 
 # Imported on first use, since torch and Nipype take seconds.
 _HOMES = {
     "AnatsegError": "errors",
     "Result": "api",
-    "SegmentImage": "interfaces.segment_image",
+    "SegmentImage": "segment_image",
+    "init_anat_wf": "workflows.anat",
     "segment": "api",
 }
 

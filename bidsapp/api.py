@@ -1,25 +1,21 @@
-"""The pipeline for one image, without BIDS or Nipype."""
+"""The pipeline for one scan, in this process and without files."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import nibabel as nb
 import numpy as np
-import torch
 
-from bidsapp.dataset.scans import model_path
-from bidsapp.errors import UsageError
 from bidsapp.imaging.storage import to_nifti
 from bidsapp.imaging.volume import Volume
-from bidsapp.installed import shipped_model
+from bidsapp.interfaces.step import Resources
 from bidsapp.labels import TISSUES
-from bidsapp.models.custom import label_brain, view_brain
-from bidsapp.models.devices import choose_device
-from bidsapp.models.file import load_model, load_segmenter, require_contrasts
-from bidsapp.models.segmentation import brain_mask, custom_volumes_mm3, label_voxels, volumes_mm3
-from bidsapp.pipeline import preprocess
-from bidsapp.qc.measures import assess, assess_custom
-from bidsapp.qc.verdict import conclude
+from bidsapp.models.choice import ModelChoice
+from bidsapp.settings import StripMode
+from bidsapp.steps.inputs import Paths, ScanInputs, one_file_a_run
+from bidsapp.workflows.options import Options
+from bidsapp.workflows.pipeline import InMemory
+from bidsapp.workflows.stages import init_stages_wf
 
 
 @dataclass(frozen=True)
@@ -35,50 +31,43 @@ class Result:
     volumes_mm3: dict[str, float | None]
     measures: dict[str, float | None]
     flags: list[str]
+    remarks: list[str] = field(default_factory=list)
 
 
-@torch.no_grad()
 def segment(
-    t1w: str | Path | None = None,
-    t2w: str | Path | None = None,
+    t1w: Paths = None,
+    t2w: Paths = None,
     *,
-    model: str | Path = "adult",
+    model: str | Path = "auto",
     device: str = "auto",
+    age_months: float | None = None,
+    brain_mask: str | Path | None = None,
+    lesion_masks: Paths = None,
+    skull_strip_mode: StripMode = "auto",
 ) -> Result:
-    """Segment one person's T1w file, T2w file or both. A bad file raises `AnatsegError`."""
-    paths = {contrast: Path(p) for contrast, p in (("T1w", t1w), ("T2w", t2w)) if p is not None}
-    if not paths:
-        raise UsageError("segment needs a T1w or a T2w")
-    chosen, place = load_segmenter(model_path(str(model))), choose_device(device)
-    custom = chosen.spec.custom
-    segmenter = load_model(shipped_model("adult")) if custom else chosen
-    head = preprocess({contrast: [[path]] for contrast, path in paths.items()}, place)
-    image, found = head.reference, head.stripped
-    posterior = head.posterior(segmenter, place)
-    result = label_voxels(posterior, found.mask or brain_mask(posterior, image.grid))
-    volumes = checked = volumes_mm3(result, posterior, found.stripped)
-    measures = assess(result, posterior, head.regions, image, head.t2w)
-    if custom:
-        require_contrasts(chosen.spec, head.images, next(iter(paths.values())))
-        brain = view_brain(chosen, head.images, result.mask, head.alignment.affine)
-        posterior, shipped = label_brain(chosen, brain, place), result
-        result = label_voxels(posterior, shipped.mask)
-        volumes = custom_volumes_mm3(chosen.spec, result, checked)
-        measures |= assess_custom(result, posterior, shipped)
-    findings = [*head.findings, {"measures": measures}]
-    verdict = conclude(findings, checked, next(iter(head.images)), None, segmenter.spec.name)
+    """Segment one person's T1w, T2w or both: a file, or a list with one for each run.
+
+    A bad file raises `AnatsegError`.
+    """
+    runs = one_file_a_run({"T1w": t1w, "T2w": t2w})
+    inputs = ScanInputs.named(runs, age_months, brain_mask, lesion_masks)
+    options = Options(ModelChoice.of(model), Resources(str(device)), skull_strip_mode)
+    results = InMemory(init_stages_wf(options), options.resources.device, inputs=inputs)
+    verdict, labelled = results["assessed"].verdict, results[options.labelled]
+    affine = results["conformed"].reference.conformed.native_affine
 
     def native(volume: Volume) -> nb.Nifti1Image:
-        return to_nifti(np.asarray(volume.stored_like(head.native_affine).data), head.native_affine)
+        return to_nifti(np.asarray(volume.stored_like(affine).data), affine)
 
-    tissues = TISSUES if custom is None or custom.tissues else {}
+    segmentation, tissues = labelled.segmentation, TISSUES if labelled.has_tissues else {}
     return Result(
-        preproc=native(image),
-        mask=native(result.mask),
-        tissues=native(result.tissues) if tissues else None,
-        structures=native(result.structures),
-        probabilities={tissue: native(result.probability(tissue)) for tissue in tissues},
-        volumes_mm3=volumes,
-        measures=verdict.measures,
-        flags=verdict.flags,
+        preproc=native(results["preprocessed"].reference),
+        mask=native(segmentation.mask),
+        tissues=native(segmentation.tissues) if tissues else None,
+        structures=native(segmentation.structures),
+        probabilities={tissue: native(segmentation.probability(tissue)) for tissue in tissues},
+        volumes_mm3=dict(verdict.volumes),
+        measures=dict(verdict.measures),
+        flags=list(verdict.flags),
+        remarks=list(verdict.remarks),
     )

@@ -15,6 +15,10 @@ def shipped_model(name: str) -> Path:
     return DATA / "models" / f"{name}.safetensors"
 
 
+def model_path(name: str) -> Path:
+    return shipped_model(name) if name in SHIPPED else Path(name).absolute()
+
+
 def model_for_age(months: float | None) -> Path:
     return shipped_model("infant" if months is not None and months < INFANT_MONTHS else "adult")
 

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 from bidsapp import __version__
 from bidsapp.cli.exits import exit_code_of
-from bidsapp.dataset.templates import DEFAULT_SPACE, parse_spaces
+from bidsapp.dataset.templates import DEFAULT_SPACE
+from bidsapp.outputs.spaces import parse_spaces
 
 SERVER = "https://templateflow.s3.amazonaws.com"
 

@@ -12,11 +12,11 @@ from bidsapp.cli.preview import preview
 from bidsapp.cli.terminal import Terminal
 from bidsapp.dataset.ages import Ages
 from bidsapp.dataset.discovery import Found, discover
-from bidsapp.dataset.scans import Scan, exclusions, model_path, plan_scan
+from bidsapp.dataset.scans import Scan, exclusions, plan_scan
 from bidsapp.dataset.templates import Template, find_templates
 from bidsapp.errors import DataError, NoScansError
 from bidsapp.execution.logs import logging_to
-from bidsapp.installed import SHIPPED
+from bidsapp.installed import SHIPPED, model_path
 from bidsapp.outputs.description import check_output_folder, describe_output, make_writable_folder
 from bidsapp.outputs.records import is_current, known_scans
 from bidsapp.reports.subject import write_subject_report

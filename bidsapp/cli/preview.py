@@ -3,19 +3,19 @@
 from pathlib import Path
 
 from bidsapp.cli.terminal import Terminal
-from bidsapp.dataset.candidates import needs_images, runs_of
+from bidsapp.dataset.candidates import LeftOut, needs_images, runs_of
 from bidsapp.dataset.scans import Scan
 
 
 def _by_images(scan: Scan) -> tuple[list[Path], list[tuple[str, bool]]]:
     import torch
 
-    from bidsapp.qc.inputs import left_out_notes
     from bidsapp.steps.conform import choose_runs
 
     choice = choose_runs(scan.candidates, torch.device("cpu"), scan.mask)
     files = [file.path for runs in choice.runs.values() for run in runs for file in run.echoes]
-    return files, [*left_out_notes(choice.left_out), *((text, False) for text in choice.remarks)]
+    notes = [file.note for file in choice.left_out]
+    return files, [*notes, *((text, False) for text in choice.remarks)]
 
 
 def _by_headers(scan: Scan) -> tuple[list[Path], list[tuple[str, bool]]]:
@@ -24,7 +24,7 @@ def _by_headers(scan: Scan) -> tuple[list[Path], list[tuple[str, bool]]]:
         usable = [file for echoes in runs_of(group) for file in echoes]
         files += [file.path for file in usable]
         notes += [
-            (f"{file.path.name} was not used: {file.fault}.", file.is_missed_beside(usable))
+            LeftOut(file.path, file.fault, file.is_missed_beside(usable)).note
             for file in group
             if file.fault
         ]

@@ -69,6 +69,21 @@ class Candidate:
         return size <= (best.voxel_mm3 or math.inf)
 
 
+@dataclass(frozen=True)
+class LeftOut:
+    path: Path
+    cause: str
+    #: Whether the result would have used it, had it been sound.
+    missed: bool
+    #: Whether it could not be read, or shows no brain.
+    refused: bool = False
+
+    @property
+    def note(self) -> tuple[str, bool]:
+        """What the user is told, and whether that is a flag."""
+        return f"{self.path.name} was not used: {self.cause}.", self.missed
+
+
 #: By contrast, the T1w first; each in the order of its runs and echoes.
 Candidates = Mapping[str, Sequence[Candidate]]
 

@@ -10,9 +10,10 @@ import nibabel as nb
 import requests
 from nibabel.filebasedimages import ImageFileError
 
-from bidsapp.dataset.templates import Space, cache_folder, choose_files
+from bidsapp.dataset.templates import cache_folder, choose_files
 from bidsapp.errors import AnatsegError, UsageError
 from bidsapp.files import atomic
+from bidsapp.outputs.spaces import Space
 
 TIMEOUT_S = 60
 

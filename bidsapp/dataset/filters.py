@@ -7,17 +7,16 @@ from typing import Any
 from bids.layout import Query
 from bids.layout.models import Config
 
+from bidsapp.contrasts import CONTRASTS
 from bidsapp.errors import DataError, UsageError
 from bidsapp.tables import key, read_json
 
 #: For each entity, regular expressions or members of `Query`, one of which must match.
 Patterns = dict[str, list[Any]]
 
-# The suffixes of each contrast. UNIT1 is MP2RAGE's uniform image.
-SUFFIXES = {"T1w": ("T1w", "UNIT1"), "T2w": ("T2w",)}
 UNFILTERED: dict[str, Patterns] = {
-    contrast: {"suffix": [f"^{suffix}$" for suffix in suffixes]}
-    for contrast, suffixes in SUFFIXES.items()
+    name: {"suffix": [f"^{suffix}$" for suffix in contrast.suffixes]}
+    for name, contrast in CONTRASTS.items()
 }
 
 _OTHER_QUERIES = {"bold", "sbref", "fmap", "flair", "roi", "dwi", "asl", "pet"}
@@ -70,7 +69,7 @@ def read_filters(path: Path | None) -> dict[str, Patterns]:
         content = {key(name): query for name, query in read_json(path).items()}
     except DataError as error:
         raise UsageError(str(error)) from error
-    if unknown := sorted(set(content) - {*map(key, SUFFIXES), *_OTHER_QUERIES}):
+    if unknown := sorted(set(content) - {*map(key, CONTRASTS), *_OTHER_QUERIES}):
         raise UsageError(f"{path}: {unknown[0]!r} is not a query; anatseg reads t1w and t2w")
     entities, filters = set(Config.load("bids").entities), {}
     for contrast, default in UNFILTERED.items():

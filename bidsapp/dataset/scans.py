@@ -16,12 +16,12 @@ from bidsapp.dataset.supplied import find_supplied
 from bidsapp.dataset.templates import Template
 from bidsapp.errors import refuse
 from bidsapp.files import sha256
-from bidsapp.installed import SHIPPED, model_for_age, shipped_model
+from bidsapp.installed import SHIPPED, model_for_age, model_path, shipped_model
 from bidsapp.outputs.names import ScanId
 from bidsapp.settings import Settings
 from bidsapp.text import describe_unreadable
 
-model_checksum = cache(sha256)
+_shared_checksum = cache(sha256)
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,6 @@ class Scan:
     lesions: tuple[Path, ...]
     age: Age | None
     model: Path
-    model_checksum: str
     model_reason: str
     #: For each file by name, what its sidecars say of the scanner.
     scanners: dict[str, dict[str, str]]
@@ -48,10 +47,6 @@ class Scan:
         """By contrast, the files whose headers have no fault."""
         files = {c: [f.path for f in group if not f.fault] for c, group in self.candidates.items()}
         return {contrast: paths for contrast, paths in files.items() if paths}
-
-
-def model_path(name: str) -> Path:
-    return shipped_model(name) if name in SHIPPED else Path(name).absolute()
 
 
 def _choose_model(settings: Settings, age: Age | None) -> tuple[Path, str]:
@@ -146,7 +141,7 @@ def plan_scan(
         *(p for t in templates for p in (t.image, t.grid)),
     ]
     try:
-        contents += map(model_checksum, shared)
+        contents += map(_shared_checksum, shared)
     except OSError as error:
         raise refuse(error.filename, describe_unreadable(Path(error.filename), error)) from error
     choices = [settings.skull_strip_mode, [str(template.space) for template in templates], reason]
@@ -159,7 +154,6 @@ def plan_scan(
         lesions=supplied.lesions,
         age=age,
         model=model,
-        model_checksum=model_checksum(model),
         model_reason=reason,
         scanners=scanners,
         remarks=tuple(remarks),

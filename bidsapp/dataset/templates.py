@@ -1,4 +1,4 @@
-"""Output spaces, and their files in the TemplateFlow cache.
+"""The files of the output spaces in the TemplateFlow cache.
 
 TemplateFlow's client writes to its cache when it is imported and downloads what is missing, so
 only `anatseg-fetch` uses it; a run reads the cache's folders directly.
@@ -14,42 +14,13 @@ from platformdirs import user_cache_dir
 
 from bidsapp.errors import UsageError
 from bidsapp.installed import BUILT_IN_SPACE, built_in_template
+from bidsapp.outputs.spaces import NATIVE, Space, parse_spaces
 
 DEFAULT_SPACE = "MNI152NLin2009cAsym"
-NATIVE = ("anat", "T1w", "T2w", "individual")
-# fMRIPrep's and its siblings' names for the grids of other kinds of image.
-OTHER_IMAGES = ("func", "run", "boldref", "sbref", "session", "dwi", "dwiref", "asl", "pet")
-_MODIFIER = re.compile(r"(cohort)-([A-Za-z0-9]+)|(res|resolution)-([0-9]{1,3}|native)")
 _RESAMPLED_NATIVE = rf"({'|'.join(NATIVE)}):(?!res-native$)"
 _FILE = re.compile(r"tpl-[^_]+(_cohort-[^_]+)?(_res-(?P<res>\d+))?(?P<kind>_.*)\.nii(\.gz)?")
 # In order of preference: the first two can be registered to, and any of them gives a grid.
 _KINDS = ("_desc-brain_T1w", "_T1w", "_desc-brain_mask")
-
-
-@dataclass(frozen=True)
-class Space:
-    name: str
-    cohort: str = ""
-    resolution: str = ""
-
-    def _spelled(self, separator: str) -> str:
-        extras = {"cohort": self.cohort, "res": self.resolution}
-        return separator.join([self.name, *(f"{k}-{v}" for k, v in extras.items() if v)])
-
-    def __str__(self) -> str:
-        return self._spelled(":")
-
-    @property
-    def entities(self) -> str:
-        return f"space-{self._spelled('_')}"
-
-    @property
-    def in_transforms(self) -> str:
-        return f"{self.name}+{self.cohort}" if self.cohort else self.name
-
-    @property
-    def folder(self) -> Path:
-        return Path(f"tpl-{self.name}", f"cohort-{self.cohort}" if self.cohort else "")
 
 
 @dataclass(frozen=True)
@@ -74,28 +45,6 @@ class Template:
 
 def cache_folder() -> Path:
     return Path(os.environ.get("TEMPLATEFLOW_HOME") or user_cache_dir("templateflow")).absolute()
-
-
-def parse_spaces(words: Sequence[str]) -> list[Space]:
-    """NiPreps' syntax, in which a modifier that is given twice asks for both."""
-    spaces = []
-    for word in (word for text in words for word in text.split()):
-        name, *modifiers = word.split(":")
-        matches = [match for modifier in modifiers if (match := _MODIFIER.fullmatch(modifier))]
-        if not (name.isascii() and name.isalnum() and len(matches) == len(modifiers)):
-            raise UsageError(f"{word!r} is not a space of the form NAME[:cohort-N][:res-N]")
-        if name.startswith(("fsaverage", "fsnative", "fsLR")):
-            raise UsageError(f"{name} is a surface space; anatseg writes volumes only")
-        if name in OTHER_IMAGES:
-            raise UsageError(
-                f"{name} is the space of another kind of image, not a template: leave it out "
-                "here, and give it to fMRIPrep"
-            )
-        cohorts = [m[2] for m in matches if m[2]] or [""]
-        sizes = ["" if m[4] == "native" else str(int(m[4])) for m in matches if m[4]] or [""]
-        if name not in NATIVE:
-            spaces += [Space(name, cohort, size) for cohort in cohorts for size in sizes]
-    return list(dict.fromkeys(spaces))
 
 
 def choose_files(space: Space, paths: Sequence[Path]) -> Template | None:

@@ -89,7 +89,7 @@ class LocalPlugin(plugins.MultiProcPlugin):
             raise AnatsegError(KILLED) from error
 
     def _sort_jobs(self, jobids: Any, scheduler: str = "") -> list[int]:
-        ordered = sorted(jobids, key=lambda job: self.procs[job].fullname.split(".")[-2])
+        ordered = sorted(jobids, key=lambda job: self.procs[job].scan)
         return ordered[: 4 * self.processors + 8]
 
     def stop(self) -> None:

@@ -8,9 +8,9 @@ from scipy.spatial.transform import Rotation
 from bidsapp.imaging.affine import coarsen, refine, rotation_part
 from bidsapp.imaging.lesion import touched
 from bidsapp.imaging.mni import align_to_mni, coarse_template
+from bidsapp.imaging.regions import Regions
 from bidsapp.imaging.resample import as_tensor
 from bidsapp.imaging.volume import Array, Grid, Volume
-from bidsapp.steps.strip import Regions
 
 # Tissue over this much of the field of view's faces means that the brain goes on beyond them.
 CUT_MM2 = 1500.0
@@ -36,7 +36,7 @@ def _cut_area(regions: Regions, field_of_view: Grid) -> float:
     return float(at_faces.sum() * tissue.grid.voxel_mm3 / 4.0)
 
 
-def align(regions: Regions, field_of_view: Grid, lesion: Volume | None = None) -> Alignment:
+def align_regions(regions: Regions, field_of_view: Grid, lesion: Volume | None = None) -> Alignment:
     pseudo_t1w = regions.pseudo_t1w
     affine, score = align_to_mni(pseudo_t1w)
     template = coarsen(coarse_template(), 4.0, 0.5)

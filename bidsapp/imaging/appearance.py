@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
+from bidsapp.contrasts import CONTRASTS
 from bidsapp.imaging.affine import correlation
 from bidsapp.imaging.filters import blur
+from bidsapp.imaging.regions import GREY, VENTRICLES, WHITE, Regions
 from bidsapp.imaging.resample import as_tensor, resample
 from bidsapp.imaging.volume import Volume
-from bidsapp.steps.strip import GREY, VENTRICLES, WHITE, Regions
 
 NEARBY_MM = 10.0
 # A newborn's T1w may fit no better than this, so the ventricles must agree before it is doubted.
@@ -45,7 +46,7 @@ def describe_appearance(image: Volume, regions: Regions, contrast: str) -> Appea
     inside = near_tissue & torch.from_numpy(regions.cavity.data & whole)
     grey = to_white[near_white & torch.from_numpy(regions.of(GREY).data > 0.7)]
     fluid = to_tissue[near_tissue & torch.from_numpy(regions.of(VENTRICLES).data > 0.6)]
-    sign = 1 if contrast == "T1w" else -1
+    sign = -1 if CONTRASTS[contrast].bright_fluid else 1
     fit = sign * float(correlation(to_tissue[inside], as_tensor(regions.pseudo_t1w.data)[inside]))
     return Appearance(
         fit=fit if inside.any() else 0.0,

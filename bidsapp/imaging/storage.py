@@ -1,4 +1,4 @@
-"""Images on disk: exact and uncompressed between steps, NIfTI-1 for users."""
+"""Writing images as NIfTI-1."""
 
 from pathlib import Path
 
@@ -7,20 +7,9 @@ import numpy as np
 from isal import igzip
 
 from bidsapp.files import atomic
-from bidsapp.imaging.volume import Array, Volume
+from bidsapp.imaging.volume import Array
 
 SCANNER, ALIGNED, MNI = 1, 2, 4
-
-
-def save(volume: Volume, path: Path) -> Path:
-    """For the next step: an .npz, which keeps the type and the affine exactly."""
-    np.savez(path, data=volume.data, affine=volume.affine)
-    return path
-
-
-def load(path: Path | str) -> Volume:
-    with np.load(path) as stored:
-        return Volume(stored["data"], stored["affine"])
 
 
 def to_nifti(data: Array, affine: Array, code: int = SCANNER) -> nb.Nifti1Image:

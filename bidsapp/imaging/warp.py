@@ -52,17 +52,6 @@ class Warp:
                 )[0]
         return [Volume(result.numpy(), grid.affine) for result in results]
 
-    def save(self, path: Path) -> Path:
-        fields = np.stack([self.forward, self.inverse])
-        np.savez(path, affine=self.affine, grid=self.grid.affine, fields=fields)
-        return path
-
-    @classmethod
-    def load(cls, path: Path | str) -> "Warp":
-        with np.load(path) as stored:
-            forward, inverse = stored["fields"]
-            return cls(stored["affine"], Grid(forward.shape[1:], stored["grid"]), forward, inverse)
-
 
 def jacobian(field: Tensor, voxel_mm: float) -> Tensor:
     """The determinant of x + field(x), by central differences; 0 or less is a fold."""

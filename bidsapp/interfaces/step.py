@@ -1,89 +1,83 @@
-"""What all steps share: threads, findings, and errors that survive the trip from a worker."""
+"""Any step as a Nipype node."""
 
-import json
-import re
-import shutil
+from collections.abc import Iterator
+from dataclasses import dataclass, is_dataclass
 from pathlib import Path
 from typing import Any
 
-import torch
-from nipype.interfaces.base import (
-    BaseInterfaceInputSpec,
-    SimpleInterface,
-    TraitedSpec,
-    isdefined,
-    traits,
-)
+from nipype import Node
+from nipype.interfaces.base import DynamicTraitedSpec, TraitedSpec, traits
+from nipype.interfaces.io import add_traits
 
-from bidsapp.errors import UNWRITABLE, AnatsegError, OutputError
-from bidsapp.imaging.storage import load
-from bidsapp.imaging.volume import Volume
+from bidsapp import __version__
+from bidsapp.installed import SHIPPED, shipped_model
+from bidsapp.interfaces.base import WorkInputs, WorkInterface
+from bidsapp.interfaces.stored import Store
+from bidsapp.steps.step import Step
 
-_MARK = "anatseg-failure "
-# Libraries written in C report a full disk in their own ways, so any error there is taken for it.
-FULL_DISK_BYTES = 2**22
+# A step's memory is about this, plus a share for each voxel (benchmarks/memory.py).
+BASE_GB = 1.4
 
 
-class StepInputs(BaseInterfaceInputSpec):
-    num_threads = traits.Int(1, usedefault=True, nohash=True)
+@dataclass(frozen=True)
+class Resources:
+    """What each step of a workflow is given."""
+
+    device: str = "cpu"
+    threads: int = 1
+    mem_gb: float = BASE_GB + 0.4
+    #: The scan that the steps work on, for a scheduler that has many.
+    scan: str = ""
 
 
-class DeviceInputs(StepInputs):
-    device = traits.Str("cpu", usedefault=True)
-    use_gpu = traits.Bool(False, usedefault=True, desc="holds Nipype's GPU slot")
+class StepInputs(DynamicTraitedSpec, WorkInputs):
+    declaration = traits.Str(desc="so that a change of the version or of an argument is seen")
+    reads = traits.List(traits.Str(), desc="so that a change of a model or a template is seen")
 
 
 class StepOutputs(TraitedSpec):
-    findings = traits.Dict(desc="any of: measures, remarks, flags")
+    result = traits.Any()
 
 
-class Step(SimpleInterface):
+def _paths_in(value: Any) -> Iterator[Path]:
+    if isinstance(value, Path):
+        yield value
+    elif is_dataclass(value):
+        for part in vars(value).values():
+            yield from _paths_in(part)
+
+
+class RunStep(WorkInterface):
+    """It has an input for each result that the step needs."""
+
+    input_spec, output_spec = StepInputs, StepOutputs
+
+    def __init__(self, step: Step) -> None:
+        super().__init__()
+        self.step = step
+        add_traits(self.inputs, step.needs)
+        self.inputs.declaration = repr([__version__, step.arguments])
+        named = [path for value in step.arguments.values() for path in _paths_in(value)]
+        self.inputs.reads = [*map(str, [*map(shipped_model, SHIPPED), *named])]
+
     def work(self, folder: Path) -> dict[str, Any]:
-        """Write into `folder`, and return the outputs."""
-        raise NotImplementedError
-
-    def optional(self, name: str) -> Any:
-        value = getattr(self.inputs, name)
-        return value if isdefined(value) else None
-
-    def volume(self, name: str) -> Volume | None:
-        """The image of an optional input."""
-        return load(path) if (path := self.optional(name)) else None
-
-    def _run_interface(self, runtime: Any) -> Any:
-        folder = Path(runtime.cwd)
-        torch.set_num_threads(self.inputs.num_threads)
-        try:
-            with torch.no_grad():
-                outputs = self.work(folder)
-        except Exception as error:
-            known = _as_known(error, folder)
-            if known is None:
-                raise
-            # Nipype hands back a traceback's text alone, on every kind of cluster.
-            raise RuntimeError(_MARK + json.dumps([known.exit_code, str(known)])) from error
-        self._results.update({k: str(v) if isinstance(v, Path) else v for k, v in outputs.items()})
-        return runtime
+        store = Store()
+        results = {name: store.read(getattr(self.inputs, name)) for name in self.step.needs}
+        return {"result": store.write(self.step.run(results, self.inputs.device, folder), folder)}
 
 
-def _as_known(error: Exception, folder: Path) -> AnatsegError | None:
-    if isinstance(error, AnatsegError):
-        return error
-    if isinstance(error, MemoryError) or "can't allocate memory" in str(error):
-        return AnatsegError("out of memory: allow the job more, or lower --nprocs")
-    if isinstance(error, OSError) and error.errno in UNWRITABLE:
-        return OutputError(f"cannot write {error.filename or folder}: {error.strerror}")
-    if shutil.disk_usage(folder).free < FULL_DISK_BYTES:
-        return OutputError(f"cannot write {folder}: No space left on device")
-    return None
-
-
-def known_failure(traceback: str) -> AnatsegError | None:
-    """The error that a step raised, from the text of its traceback."""
-    marks = re.findall(rf"RuntimeError: {_MARK}(\[.*\])", traceback)
-    if not marks:
-        return None
-    exit_code, message = json.loads(marks[-1])
-    error = AnatsegError(message)
-    error.exit_code = exit_code
-    return error
+class StepNode(Node):
+    def __init__(self, step: Step, resources: Resources) -> None:
+        super().__init__(
+            RunStep(step),
+            step.name,
+            overwrite=step.always_run or None,
+            n_procs=resources.threads,
+            mem_gb=resources.mem_gb + step.extra_gb,
+        )
+        self.scan = resources.scan
+        # Nipype does not know the files behind a result, and would delete them.
+        self.config = {"execution": {"remove_unnecessary_outputs": False}}
+        if step.takes("device"):
+            self.inputs.device = resources.device
+            self.inputs.use_gpu = resources.device.startswith(("cuda", "mps"))

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
 
 import torch
 
@@ -10,10 +12,14 @@ from bidsapp.errors import UsageError
 from bidsapp.settings import DEVICE_NAMES
 
 
+def check_device_name(name: str) -> None:
+    if not re.fullmatch(DEVICE_NAMES, name):
+        raise UsageError(f"the device {name!r} is not auto, cpu, cuda, cuda:N or mps")
+
+
 def choose_device(name: str) -> torch.device:
     """`auto` takes CUDA where it exists. A device that was named and is missing is an error."""
-    if not re.fullmatch(DEVICE_NAMES, name := str(name)):
-        raise UsageError(f"the device {name!r} is not auto, cpu, cuda, cuda:N or mps")
+    check_device_name(name := str(name))
     if name == "auto":
         name = "cuda" if torch.cuda.is_available() else "cpu"
     device = torch.device(name)
@@ -39,10 +45,19 @@ def memory_format(dimensions: int) -> torch.memory_format:
     return torch.channels_last if dimensions == 2 else torch.channels_last_3d
 
 
+@cache
+def _cpu_has_bfloat16(description: Path = Path("/proc/cpuinfo")) -> bool:
+    """torch has no public way to ask. Systems other than Linux stay with float32."""
+    try:
+        return "avx512_bf16" in description.read_text(errors="replace").split()
+    except OSError:
+        return False
+
+
 def autocast(device: torch.device) -> torch.autocast:
     """bfloat16 where the hardware has it; emulated, it is far slower than float32."""
     if device.type == "cuda":
         native = torch.cuda.is_bf16_supported(including_emulation=False)
         return torch.autocast("cuda", torch.bfloat16 if native else None, enabled=native)
-    native = device.type == "cpu" and torch.cpu._is_avx512_bf16_supported()
+    native = device.type == "cpu" and _cpu_has_bfloat16()
     return torch.autocast("cpu", torch.bfloat16, enabled=native)

@@ -94,9 +94,13 @@ def load_model(path: Path) -> Model:
     return Model(spec, network.eval(), atlas)
 
 
+def require_segmenter(spec: ModelSpec, path: Path) -> None:
+    if not (spec.has_atlas or spec.custom):
+        raise UsageError(f"{path}: a skull stripper, not a segmenter")
+
+
 def load_segmenter(path: Path) -> Model:
     """A model that `--model` can run."""
     model = load_model(path)
-    if not (model.spec.has_atlas or model.spec.custom):
-        raise UsageError(f"{path}: a skull stripper, not a segmenter")
+    require_segmenter(model.spec, path)
     return model

@@ -1,8 +1,6 @@
 """A segmenter's probabilities, kept only where it was asked, and readable at any point."""
 
-import json
-from dataclasses import asdict, dataclass
-from pathlib import Path
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -35,7 +33,7 @@ class Posterior:
         cls, classes: tuple[Structure, ...], asked: Volume, values: Tensor, custom: bool = False
     ) -> "Posterior":
         """`values` are a network's: the background, the classes, any lesions, and any side."""
-        count, values = len(classes) + 1, values.half()  # as they are saved
+        count, values = len(classes) + 1, values.half()
         table = torch.zeros(len(values) + 1, count + 1)
         table[0, 0], table[0, -1] = 1, 0.5
         table[1:, :count] = values[:, :count]
@@ -73,21 +71,3 @@ class Posterior:
         sums = (self.table[:, 1:-1] @ torch.from_numpy(weights).float()).T.contiguous()
         rows = torch.from_numpy(self.rows.data)
         return sums.index_select(1, rows.view(-1)).view(-1, *rows.shape)
-
-    def save(self, path: Path) -> Path:
-        classes = json.dumps([asdict(structure) for structure in self.classes])
-        arrays = {"rows": self.rows.data, "affine": self.rows.affine}
-        arrays["table"] = self.table.half().numpy()
-        if self.lesions is not None:
-            arrays["lesions"] = self.lesions.half().numpy()
-        np.savez(path, allow_pickle=False, classes=classes, custom=self.custom, **arrays)
-        return path
-
-    @classmethod
-    def load(cls, path: Path | str) -> "Posterior":
-        with np.load(path) as stored:
-            classes = tuple(Structure(**fields) for fields in json.loads(str(stored["classes"])))
-            table = torch.from_numpy(stored["table"]).float()
-            rows = Volume(stored["rows"], stored["affine"])
-            lesions = torch.from_numpy(stored["lesions"]).float() if "lesions" in stored else None
-            return cls(classes, rows, table, bool(stored["custom"]), lesions)

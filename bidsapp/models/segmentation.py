@@ -1,9 +1,8 @@
 """From the probabilities in MNI space to a mask and labels on any grid."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 import torch
@@ -13,9 +12,8 @@ from bidsapp.imaging.filters import blur
 from bidsapp.imaging.morphology import dilate, erode, fill_holes, largest_component
 from bidsapp.imaging.resample import as_tensor, resample, transform_points
 from bidsapp.imaging.volume import Array, Grid, Volume, bounding_box
-from bidsapp.labels import OTHER_CSF, TISSUES, Structure, labels_of
+from bidsapp.labels import OTHER_CSF, TISSUES
 from bidsapp.models.posterior import Posterior
-from bidsapp.models.spec import ModelSpec
 
 # The mask bridges sulci up to twice CLOSING_MM wide, and has a rim of CSF.
 CLOSING_MM = 4.0
@@ -23,8 +21,6 @@ RIM_MM = 2.0
 # Probabilities are whole multiples of 1 / STEPS: they sum to exactly 1, and compress well.
 STEPS = 1024
 POINTS_AT_ONCE = 2**15
-
-Volumes = dict[str, float | None]
 
 
 @dataclass(frozen=True)
@@ -52,16 +48,6 @@ class Segmentation:
         column = [label.name for label in TISSUES.values()].index(tissue)
         return self._filled(self.tissue_steps[:, column] / np.float32(STEPS))
 
-    def save(self, path: Path) -> Path:
-        values = {"codes": self.structure_codes, "steps": self.tissue_steps}
-        np.savez(path, allow_pickle=False, mask=self.mask.data, affine=self.mask.affine, **values)
-        return path
-
-    @classmethod
-    def load(cls, path: Path | str) -> "Segmentation":
-        with np.load(path) as stored:
-            return cls(Volume(stored["mask"], stored["affine"]), stored["codes"], stored["steps"])
-
 
 def brain_mask(posterior: Posterior, grid: Grid) -> Volume:
     """The brain's tissue and ventricles, with the sulci closed and a rim around them."""
@@ -79,11 +65,6 @@ def brain_mask(posterior: Posterior, grid: Grid) -> Volume:
         box = tuple(slice(a, b) for a, b in zip(low.tolist(), high.tolist(), strict=True))
         mask[box] = resample(smooth, grid.crop(box)).data > 0.5
     return Volume(mask, grid.affine)
-
-
-def intracranial_mm3(posterior: Posterior) -> float:
-    inside = (posterior.table[:, 0] < 0.5).numpy()[posterior.rows.data]
-    return float(fill_holes(largest_component(inside)).sum() * posterior.grid.voxel_mm3)
 
 
 def _footprint(grid: Grid) -> Tensor:
@@ -122,33 +103,3 @@ def label_voxels(
             probabilities = (probabilities + 1) * members.T[steps[rows].argmax(dim=1)]
         structures[rows] = codes[probabilities.argmax(dim=1), right.long()]
     return Segmentation(mask, structures.numpy(), steps.numpy())
-
-
-def _tissue_volumes(segmentation: Segmentation, intracranial: float | None) -> Volumes:
-    counts = np.bincount(segmentation.tissue_steps.argmax(axis=1), minlength=len(TISSUES))
-    tissues = dict(zip(TISSUES, (counts * segmentation.mask.grid.voxel_mm3).tolist(), strict=True))
-    named: Volumes = {"brain": tissues["GM"] + tissues["WM"], "intracranial": intracranial}
-    return named | {str(name): volume for name, volume in tissues.items()}
-
-
-def _label_volumes(segmentation: Segmentation, classes: Sequence[Structure]) -> Volumes:
-    labels, size = labels_of(classes), segmentation.mask.grid.voxel_mm3
-    counts = np.bincount(segmentation.structure_codes, minlength=labels[-1].code + 1)
-    return {label.name: float(counts[label.code] * size) for label in labels}
-
-
-def volumes_mm3(segmentation: Segmentation, posterior: Posterior, stripped: bool) -> Volumes:
-    """Voxel counts of the two dsegs, times the voxel's volume."""
-    tissues = _tissue_volumes(segmentation, None if stripped else intracranial_mm3(posterior))
-    return tissues | _label_volumes(segmentation, posterior.classes)
-
-
-def custom_volumes_mm3(
-    spec: ModelSpec, segmentation: Segmentation, shipped: Mapping[str, float | None]
-) -> Volumes:
-    """A lab's own labels, and its tissues if it has them. The skull is the shipped model's."""
-    whole: Volumes = {"intracranial": shipped["intracranial"]}
-    if spec.custom and spec.custom.tissues:
-        whole = _tissue_volumes(segmentation, shipped["intracranial"])
-    labels = _label_volumes(segmentation, spec.classes)
-    return whole | {f"label-{name}" if name in whole else name: v for name, v in labels.items()}

@@ -7,19 +7,19 @@ import torch
 
 from bidsapp.imaging.mni import MNI_GRID
 from bidsapp.imaging.morphology import dilate
+from bidsapp.imaging.regions import Regions
 from bidsapp.imaging.resample import resample
 from bidsapp.imaging.volume import Array, Volume
 from bidsapp.models.file import Model
 from bidsapp.models.inputs import prepare
 from bidsapp.models.posterior import Posterior
 from bidsapp.models.tiles import predict
-from bidsapp.steps.strip import Regions
 
 # The segmenter has the last word this far beyond the stripper's border.
 MARGIN_MM = 4.0
 
 
-def segment(
+def run_segmenter(
     model: Model,
     images: Mapping[str, Volume],
     regions: Regions,

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from bidsapp.dataset.templates import Space
 from bidsapp.files import write_json
 from bidsapp.imaging.storage import ALIGNED, MNI, SCANNER, to_nifti, write_nifti
 from bidsapp.imaging.volume import Array, Volume
 from bidsapp.labels import Label
 from bidsapp.outputs import names
 from bidsapp.outputs.names import ScanId
+from bidsapp.outputs.spaces import Space
 from bidsapp.tables import write_table
 
 
@@ -25,12 +25,14 @@ class ImageWriter:
     space: Space | None = None
     #: The address of that space's template.
     reference: str = ""
-    written: list[str] = field(default_factory=list)
+    #: By the ending and extension of their names.
+    written: dict[str, Path] = field(default_factory=dict)
 
-    def _path(self, ending: str, extension: str) -> Path:
+    def path(self, ending: str, extension: str = "") -> Path:
+        """For a file that the caller writes."""
         space = f"{self.space.entities}_" if self.space else ""
         path = self.folder / self.scan.anat(f"{space}{ending}{extension}").name
-        self.written.append(str(path))
+        self.written[ending + extension] = path
         return path
 
     def image(self, ending: str, volume: Volume, sidecar: dict[str, Any]) -> None:
@@ -41,12 +43,12 @@ class ImageWriter:
             sidecar = sidecar | {"Resolution": f"The grid of {self.space}: {size} mm"}
             sidecar["SpatialReference"] = self.reference
         data = volume.stored_like(self.affine).data
-        write_nifti(to_nifti(data, self.affine, code), self._path(ending, names.IMAGE))
-        write_json(self._path(ending, ".json"), sidecar)
+        write_nifti(to_nifti(data, self.affine, code), self.path(ending, names.IMAGE))
+        write_json(self.path(ending, ".json"), sidecar)
 
     def labels(
         self, ending: str, volume: Volume, labels: Iterable[Label], sidecar: dict[str, Any]
     ) -> None:
         self.image(ending, volume, sidecar)
         rows = [{"index": label.code, "name": label.name, "color": label.color} for label in labels]
-        write_table(self._path(ending, ".tsv"), ["index", "name", "color"], rows)
+        write_table(self.path(ending, ".tsv"), ["index", "name", "color"], rows)

@@ -1,5 +1,7 @@
 """What each quality measure means. The reports and the data dictionary are made from this."""
 
+from bidsapp.contrasts import SECONDARY, measure_prefix
+
 _PER_CONTRAST = {
     "cnr": "Contrast-to-noise ratio of grey and white matter; higher is better",
     "cjv": "Coefficient of joint variation of grey and white matter; lower is better",
@@ -12,11 +14,20 @@ _PER_CONTRAST = {
     "contrast_fit": "Correlation with the order of fluid, grey and white matter in its contrast",
     "run_agreement": "Lowest correlation of a run with the first, in the brain and free of bias",
 }
+
+
+def _beside_the_reference(contrast: str) -> dict[str, str]:
+    meanings = {n: f"{text} (of the {contrast} beside a T1w)" for n, text in _PER_CONTRAST.items()}
+    meanings |= {
+        "agreement": f"How far the edges of T1w and {contrast} run parallel; near 0 for two people",
+        "coverage": f"Share of the brain that the {contrast} covers",
+    }
+    return {measure_prefix(contrast) + name: text for name, text in meanings.items()}
+
+
 MEASURES = {
     **_PER_CONTRAST,
-    **{f"t2w_{name}": f"{text} (of the T2w beside a T1w)" for name, text in _PER_CONTRAST.items()},
-    "t2w_agreement": "How far the edges of T1w and T2w run parallel; near 0 for two people",
-    "t2w_coverage": "Share of the brain that the T2w covers",
+    **{name: text for c in SECONDARY for name, text in _beside_the_reference(c).items()},
     "supplied_lesion_ml": "Volume of the lesion mask that was supplied, in ml",
     "confidence": "The Dice that the network expects of its own labels, averaged over structures",
     "network_agreement": "Dice of the brain tissue found by the stripper and by the segmenter",

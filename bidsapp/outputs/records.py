@@ -81,7 +81,7 @@ def locked(folder: Path) -> Iterator[None]:
         os.close(descriptor)
 
 
-def publish(output_dir: Path, scan: ScanId, files: Mapping[str, Path], record: Record) -> None:
+def replace_set(output_dir: Path, scan: ScanId, files: Mapping[str, Path], record: Record) -> None:
     """Replace a scan's set by `files`, keyed by their place in the output folder.
 
     The old set goes first, so that two runs never mix. Files that anatseg did not write stay.

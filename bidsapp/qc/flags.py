@@ -1,11 +1,10 @@
 """The rules that turn measures into flags: doubts, each with what to look at."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
+from bidsapp.contrasts import CONTRASTS, SECONDARY, measure_prefix
 from bidsapp.installed import INFANT_MONTHS
-
-Measures = Mapping[str, float | None]
+from bidsapp.qc.findings import Measures
 
 MIN_CONFIDENCE = 0.83
 MIN_NETWORK_AGREEMENT = 0.88
@@ -18,8 +17,8 @@ MIN_TEMPLATE_ML = 270.0
 MIN_MODEL_CONFIDENCE = 0.6
 MIN_MODEL_AGREEMENT = 0.6
 MIN_CONTRAST_FIT = 0.65
-MIN_T2W_AGREEMENT = 0.35
-MIN_T2W_COVERAGE = 0.95
+MIN_EDGE_AGREEMENT = 0.35
+MIN_COVERAGE = 0.95
 MAX_STRETCH = 1.45
 MAX_TILT_DEG = 60.0
 MAX_CUT_OFF = 0.02
@@ -65,12 +64,11 @@ def _above(measures: Measures, name: str, limit: float) -> bool:
     return (value := measures.get(name)) is not None and not value <= limit
 
 
-def t2w_is_usable(measures: Measures) -> bool:
-    """Whether a T2w may join the T1w in the network."""
-    return not (
-        _below(measures, "t2w_agreement", MIN_T2W_AGREEMENT)
-        or _below(measures, "t2w_coverage", MIN_T2W_COVERAGE)
-    )
+def reason_to_reject(measures: Measures) -> str | None:
+    """Why an image may not join the reference, by its `coverage` and `agreement`."""
+    if _below(measures, "coverage", MIN_COVERAGE):
+        return f"it covers {measures['coverage']:.0%} of the brain"
+    return "it does not match" if _below(measures, "agreement", MIN_EDGE_AGREEMENT) else None
 
 
 def normalisation_flags(measures: Measures, space: str) -> list[str]:
@@ -101,18 +99,10 @@ def template_flags(measures: Measures, space: str) -> list[str]:
     ][:1]
 
 
-def t2w_findings(measures: Measures) -> dict[str, Any]:
-    """Of a T2w that is not usable. One of another person is flagged by its measures."""
-    covered = f"it covers {measures['t2w_coverage']:.0%} of the brain"
-    cause = covered if _below(measures, "t2w_coverage", MIN_T2W_COVERAGE) else "it does not match"
-    remark = f"The network saw the T1w alone, and no T2w was written: {cause}."
-    return {"measures": dict(measures), "remarks": [remark]}
-
-
 def _input_flags(measures: Measures, reference: str, model: str) -> Iterator[str]:
-    for contrast, prefix in ((reference, ""), ("T2w", "t2w_")):
-        bright = _above(measures, f"{prefix}fluid_to_white", 1)
-        if bright if contrast == "T1w" else _below(measures, f"{prefix}fluid_to_white", 1):
+    for contrast, prefix in ((reference, ""), *((c, measure_prefix(c)) for c in SECONDARY)):
+        bright = not CONTRASTS[contrast].bright_fluid
+        if (_above if bright else _below)(measures, f"{prefix}fluid_to_white", 1):
             yield (
                 f"The {contrast} has {'bright' if bright else 'dark'} ventricles, so it looks "
                 "like another contrast: check that the file is named rightly."
@@ -123,8 +113,12 @@ def _input_flags(measures: Measures, reference: str, model: str) -> Iterator[str
             "Fluid, grey and white matter are not as in an adult's T1w: check that the file is "
             "not another contrast or one inversion of an MP2RAGE, and check the age."
         )
-    if _below(measures, "t2w_agreement", MIN_T2W_AGREEMENT):
-        yield "The T2w does not match the T1w and was left out: check that both show one person."
+    for contrast in SECONDARY:
+        if _below(measures, f"{measure_prefix(contrast)}agreement", MIN_EDGE_AGREEMENT):
+            yield (
+                f"The {contrast} does not match the {reference} and was left out: "
+                "check that both show one person."
+            )
     if _above(measures, "brain_cut_off", MAX_CUT_OFF):
         yield (
             f"About {measures['brain_cut_off']:.0%} of the brain lies outside the field of view: "

@@ -1,40 +1,19 @@
 """What a user is told of a scan's files: the choices and repairs, and the doubts among them."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 from bidsapp.dataset.candidates import DESCRIPTIONS, Candidate, Drawback
 from bidsapp.imaging.conform import ConformedImage
 from bidsapp.imaging.header import is_sheared, shear_mm
 from bidsapp.imaging.lesion import size_and_side
 from bidsapp.imaging.volume import Array, Volume
-from bidsapp.steps.choose import LeftOut
-from bidsapp.steps.conform import Gathered
+from bidsapp.qc.findings import Findings, Note
 
 THICK_MM = 2.0
 MAX_SLICE_MM = 6.05
 MAX_VOXEL_MM3 = 2.8**3
 MAX_SHEAR_MM = 0.5
 LARGE_LESION_ML = 2.0
-
-#: A sentence, and whether it is a flag.
-Note = tuple[str, bool]
-
-
-def as_findings(notes: Iterable[Note]) -> dict[str, Any]:
-    findings: dict[str, Any] = {"remarks": [], "flags": []}
-    for text, is_flag in notes:
-        findings["flags" if is_flag else "remarks"].append(text)
-    return findings
-
-
-def prefixed(prefix: str, measures: Mapping[str, float | None]) -> dict[str, float | None]:
-    return {f"{prefix}{name}": value for name, value in measures.items()}
-
-
-def left_out_notes(left_out: Iterable[LeftOut]) -> Iterator[Note]:
-    for file in left_out:
-        yield f"{file.path.name} was not used: {file.cause}.", file.missed
 
 
 def image_notes(file: Candidate, conformed: ConformedImage, is_reference: bool) -> Iterator[Note]:
@@ -67,20 +46,11 @@ def image_notes(file: Candidate, conformed: ConformedImage, is_reference: bool) 
         )
 
 
-def input_findings(gathered: Gathered) -> dict[str, Any]:
-    notes = [*left_out_notes(gathered.left_out), *((text, False) for text in gathered.remarks)]
-    measures: dict[str, float | None] = {}
-    for prefix, image in zip(("", "t2w_"), gathered.images.values(), strict=False):
-        notes += image_notes(image.runs[0][0], image.conformed, not prefix)
-        measures |= prefixed(prefix, image.measures)
-    return as_findings(notes) | {"measures": measures}
-
-
-def lesion_findings(lesion: Volume, mni_to_scan: Array) -> dict[str, Any]:
+def lesion_findings(lesion: Volume, mni_to_scan: Array) -> Findings:
     ml, side = size_and_side(lesion, mni_to_scan)
     where = "on both sides" if side == "both" else f"on the {side}"
     text = (
         f"The supplied mask shows a lesion of {ml:.{int(ml < 10)}f} ml {where}: "
         "labels and volumes there count it as ordinary tissue."
     )
-    return as_findings([(text, ml >= LARGE_LESION_ML)]) | {"measures": {"supplied_lesion_ml": ml}}
+    return Findings.of([(text, ml >= LARGE_LESION_ML)]) + Findings({"supplied_lesion_ml": ml})

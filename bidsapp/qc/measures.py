@@ -1,15 +1,19 @@
 """Measures of a finished segmentation, and of the images under it."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import torch
 
+from bidsapp.contrasts import measure_prefix
 from bidsapp.imaging.quality import image_quality
+from bidsapp.imaging.regions import Regions
 from bidsapp.imaging.resample import resample
 from bidsapp.imaging.volume import Volume
 from bidsapp.labels import TISSUES
 from bidsapp.models.posterior import Posterior
 from bidsapp.models.segmentation import Segmentation
-from bidsapp.steps.strip import Regions
+from bidsapp.qc.findings import prefixed
 
 
 def confidence(posterior: Posterior) -> float:
@@ -29,13 +33,10 @@ def network_agreement(brain: Volume, regions: Regions) -> float:
     return float(2 * (first & second).sum() / (first.sum() + second.sum()))
 
 
-def assess(
-    segmentation: Segmentation,
-    posterior: Posterior,
-    regions: Regions,
-    image: Volume,
-    t2w: Volume | None,
+def measure_segmentation(
+    segmentation: Segmentation, posterior: Posterior, regions: Regions, images: Mapping[str, Volume]
 ) -> dict[str, float | None]:
+    (_, image), *others = images.items()
     tissues = segmentation.tissues
     brain = tissues.like((tissues.data > 0) & (tissues.data != TISSUES["CSF"].code))
     measures = {
@@ -45,13 +46,13 @@ def assess(
         / max(int(np.count_nonzero(brain.data)), 1),
         **image_quality(image, tissues),
     }
-    if t2w is not None:
-        quality = image_quality(resample(t2w, image.grid), tissues)
-        measures |= {f"t2w_{name}": value for name, value in quality.items()}
+    for contrast, other in others:
+        quality = image_quality(resample(other, image.grid), tissues)
+        measures |= prefixed(measure_prefix(contrast), quality)
     return {name: None if value is None else float(value) for name, value in measures.items()}
 
 
-def assess_custom(
+def measure_custom_labels(
     custom: Segmentation, posterior: Posterior, shipped: Segmentation
 ) -> dict[str, float | None]:
     """Measures of a lab's own labels, which lie in the same mask as the shipped model's."""

@@ -2,11 +2,14 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 
+from bidsapp.contrasts import SECONDARY
 from bidsapp.imaging.volume import Array, Volume
 from bidsapp.imaging.warp import Warp
 from bidsapp.labels import OTHER_CSF, TISSUES, Label
@@ -25,8 +28,41 @@ WHITE_EDGE = "#35a7ff"
 LESION_EDGE = "#ffd60a"
 
 
+class Section(IntEnum):
+    """The order of the figures on the page."""
+
+    MASKS = 1
+    LABELS = 2
+    ALIGNMENT = 3
+
+
+@dataclass(frozen=True)
+class View:
+    """A scan at the report's usual slices, for the figures to draw on."""
+
+    image: Volume
+    tissues: Volume
+    mni_to_scan: Array
+
+    @cached_property
+    def slices(self) -> Slices:
+        return mosaic(self.mni_to_scan)
+
+    @cached_property
+    def tissue_codes(self) -> Array:
+        return self.slices.of(self.tissues, "nearest")
+
+    @cached_property
+    def scan(self) -> Array:
+        return self.picture_of(self.image)
+
+    def picture_of(self, image: Volume) -> Array:
+        return grey(self.slices.of(image), self.tissue_codes > 0)
+
+
 @dataclass(frozen=True)
 class Panel:
+    section: Section
     name: str
     title: str
     caption: str
@@ -59,63 +95,53 @@ def _legend(labels: Sequence[Label]) -> list[Label]:
     ]
 
 
-def native_panels(
-    images: Sequence[Volume],
-    tissues: Volume,
-    structures: Volume,
-    labels: Sequence[Label],
-    mni_to_scan: Array,
-) -> Iterator[Panel]:
-    slices = mosaic(mni_to_scan)
-    tissue = slices.of(tissues, "nearest")
-    brain = tissue > 0
-    scan, *others = (grey(slices.of(image), brain) for image in images)
+def mask_panel(view: View) -> Panel:
     caption = "The outline should hold all of the brain and a thin rim of CSF, but no skull or eye."
-    yield Panel("mask", "Brain mask", caption, slices, outline(scan, brain, EDGE), scan)
-
-    caption = "Grey matter should follow the cortex and the deep nuclei."
-    tinted = tint(scan, tissue, TISSUES.values(), 0.38)
-    yield Panel("tissues", "Tissues", caption, slices, tinted, scan, legend=[*TISSUES.values()])
-
-    shown = _shown(labels)
-    tinted = tint(scan, slices.of(structures, "nearest"), shown, 0.5)
-    caption = "Each structure should keep to its own borders, on both sides."
-    legend = _legend(shown)
-    yield Panel("structures", "Structures", caption, slices, tinted, scan, legend=legend)
-
-    for other in others:
-        white = tissue == TISSUES["WM"].code
-        front, back = (outline(picture, white, WHITE_EDGE) for picture in (other, scan))
-        caption = "The T2w alternates with the T1w. Nothing should move."
-        yield Panel("coreg", "Alignment of the T2w", caption, slices, front, back, flicker=True)
+    front = outline(view.scan, view.tissue_codes > 0, EDGE)
+    return Panel(Section.MASKS, "mask", "Brain mask", caption, view.slices, front, view.scan)
 
 
-def lesion_panel(image: Volume, tissues: Volume, lesion: Volume, mni_to_scan: Array) -> Panel:
-    slices = mosaic(mni_to_scan, cuts_through(lesion, mni_to_scan))
-    scan = grey(slices.of(image), slices.of(tissues, "nearest") > 0)
+def lesion_panel(view: View, lesion: Volume) -> Panel:
+    slices = mosaic(view.mni_to_scan, cuts_through(lesion, view.mni_to_scan))
+    scan = grey(slices.of(view.image), slices.of(view.tissues, "nearest") > 0)
     front = outline(scan, slices.of(lesion, "nearest") > 0, LESION_EDGE)
     caption = "What the outline holds was kept out of the bias fit and the registrations."
-    return Panel("lesion", "Supplied lesion mask", caption, slices, front, scan, apart=True)
+    title = "Supplied lesion mask"
+    return Panel(Section.MASKS, "lesion", title, caption, slices, front, scan, apart=True)
 
 
-def normalisation_panel(
-    space: str, image: Volume, tissues: Volume, template: Volume, warp: Warp, mni_to_scan: Array
+def labels_panel(
+    view: View, title: str, caption: str, dseg: Volume, labels: Sequence[Label], opacity: float
 ) -> Panel:
-    slices = mosaic(np.linalg.inv(warp.affine) @ mni_to_scan)
+    name, shown = "".join(filter(str.isalnum, title.lower())), _shown(labels)
+    front = tint(view.scan, view.slices.of(dseg, "nearest"), shown, opacity)
+    pictures = view.slices, front, view.scan
+    return Panel(Section.LABELS, name, title, caption, *pictures, legend=_legend(shown))
+
+
+def coregistration_panel(view: View, reference: str, contrast: str, image: Volume) -> Panel:
+    white = view.tissue_codes == TISSUES["WM"].code
+    front, back = (outline(p, white, WHITE_EDGE) for p in (view.picture_of(image), view.scan))
+    name = "coreg" if contrast == SECONDARY[0] else f"coreg{contrast}"
+    title = f"Alignment of the {contrast}"
+    caption = f"The {contrast} alternates with the {reference}. Nothing should move."
+    return Panel(Section.ALIGNMENT, name, title, caption, view.slices, front, back, flicker=True)
+
+
+def normalisation_panel(view: View, space: str, template: Volume, warp: Warp) -> Panel:
+    slices = mosaic(np.linalg.inv(warp.affine) @ view.mni_to_scan)
     in_scan = slices.moved(warp.to_scan)
-    brain = in_scan.of(tissues, "nearest") > 0
+    brain = in_scan.of(view.tissues, "nearest") > 0
     front, back = (
         outline(grey(values, brain), brain, EDGE)
-        for values in (in_scan.of(image), slices.of(template))
+        for values in (in_scan.of(view.image), slices.of(template))
     )
+    name, title = "space" + "".join(filter(str.isalnum, space)), f"Normalisation to {space}"
     caption = "The scan alternates with the template. Ventricles and outline should stay in place."
-    name = "space" + "".join(filter(str.isalnum, space))
-    return Panel(name, f"Normalisation to {space}", caption, slices, front, back, flicker=True)
+    return Panel(Section.ALIGNMENT, name, title, caption, slices, front, back, flicker=True)
 
 
-def thumbnail(
-    image: Volume, structures: Volume, labels: Sequence[Label], mni_to_scan: Array
-) -> Array:
-    slices = strip_of_three(mni_to_scan)
+def thumbnail(view: View, structures: Volume, labels: Sequence[Label]) -> Array:
+    slices = strip_of_three(view.mni_to_scan)
     codes = slices.of(structures, "nearest")
-    return tint(grey(slices.of(image), codes > 0), codes, _shown(labels), 0.45)
+    return tint(grey(slices.of(view.image), codes > 0), codes, _shown(labels), 0.45)

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bidsapp.imaging.correction import correct_bias
 from bidsapp.imaging.lesion import carried
+from bidsapp.imaging.regions import Regions
 from bidsapp.imaging.resample import resample, resample_labels
 from bidsapp.imaging.rigid import register_alike, register_within
 from bidsapp.imaging.volume import Volume
 from bidsapp.steps.choose import Run
-from bidsapp.steps.correct import correct
-from bidsapp.steps.strip import Regions
 
 # One person's runs reach 0.97 even when noisy, and two people's brains about 0.7.
 MIN_RUN_AGREEMENT = 0.85
@@ -30,7 +30,7 @@ class Averaged:
 def average_runs(runs: Sequence[Run], lesion: Volume | None, drawn_on: Regions) -> Averaged:
     """`lesion` lies in the world of the image whose regions are `drawn_on`."""
     corrected = (
-        correct(r.conformed.image, r.regions, r.contrast, carried(lesion, drawn_on, r.regions))
+        correct_bias(r.conformed.image, r.regions, r.contrast, carried(lesion, drawn_on, r.regions))
         for r in runs
     )
     first, measures = next(corrected)

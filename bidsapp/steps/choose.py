@@ -7,14 +7,15 @@ from itertools import groupby
 from pathlib import Path
 from typing import Literal
 
-from bidsapp.dataset.candidates import COARSEST_REPEAT, Candidate, Candidates, runs_of
+from bidsapp.dataset.candidates import COARSEST_REPEAT, Candidate, Candidates, LeftOut, runs_of
 from bidsapp.errors import DataError, refuse
-from bidsapp.imaging.alignment import align
+from bidsapp.imaging.alignment import align_regions
 from bidsapp.imaging.appearance import Appearance, describe_appearance
 from bidsapp.imaging.conform import ConformedImage, conform, require_same_grid
 from bidsapp.imaging.reading import ReadScan, read_scan
+from bidsapp.imaging.regions import Regions
 from bidsapp.imaging.volume import Volume
-from bidsapp.steps.strip import NO_BRAIN, Regions
+from bidsapp.models.stripper import NO_BRAIN
 
 RULE = (
     "a whole brain in the right contrast, then no contrast agent, then the finest voxels, "
@@ -30,16 +31,6 @@ FAR_BEHIND, BEHIND, JUST_BEHIND = 0.25, 0.1, 0.02
 
 #: Finds the brain in an image; the path names it in a refusal.
 Finder = Callable[[Volume, Path], Regions]
-
-
-@dataclass(frozen=True)
-class LeftOut:
-    path: Path
-    cause: str
-    #: Whether the result would have used it, had it been sound.
-    missed: bool
-    #: Whether it could not be read, or shows no brain.
-    refused: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +56,7 @@ class Run:
 
     @cached_property
     def brain(self) -> Literal["whole", "most", "part"]:
-        measures = align(self.regions, self.conformed.image.grid).measures
+        measures = align_regions(self.regions, self.conformed.image.grid).measures
         cut = measures["brain_cut_off"]
         if cut > MOST or measures["affine_correlation"] < MIN_AFFINE_CORRELATION:
             return "part"
@@ -189,16 +180,17 @@ def _account(
     return left_out, [f"{name} was chosen ({RULE}). Not used: {', '.join(rivals)}."]
 
 
-def _settle_pair(chosen: dict[str, list[Run]]) -> None:
-    """A faulty T1w gives way to a sound T2w. A T2w of another contrast would mislead the network.
+def _settle_contrasts(chosen: dict[str, list[Run]]) -> None:
+    """Another contrast than its name's would mislead the network; a faulty first one gives way.
 
-    How much of the brain a T2w beside a T1w covers is seen once the two are aligned.
+    How much of the brain the others cover is seen once they are aligned to the reference.
     """
-    t1w, t2w = chosen["T1w"][0], chosen["T2w"][0]
-    if t2w.wrong_contrast:
-        del chosen["T2w"]
-    elif t1w.fault and not t2w.fault:
-        del chosen["T1w"]
+    first, *others = (runs[0] for runs in chosen.values())
+    for other in others:
+        if other.wrong_contrast:
+            del chosen[other.contrast]
+    if any(first.fault and not other.fault for other in others):
+        del chosen[first.contrast]
 
 
 def choose(candidates: Candidates, finders: dict[str, Finder]) -> Choice:
@@ -208,8 +200,7 @@ def choose(candidates: Candidates, finders: dict[str, Finder]) -> Choice:
     choice = Choice({c: _repeats(_best(runs), runs) for c, runs in examined.items() if runs})
     if not choice.runs:
         raise refuse(*next(iter(faults.items())))
-    if len(choice.runs) > 1:
-        _settle_pair(choice.runs)
+    _settle_contrasts(choice.runs)
     for contrast, files in candidates.items():
         left_out, remarks = _account(
             files, examined[contrast], choice.runs.get(contrast, []), faults

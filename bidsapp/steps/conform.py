@@ -1,21 +1,33 @@
 """From a scan's files to one image of each contrast, with the brain found in it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import torch
 
-from bidsapp.dataset.candidates import Candidate, Candidates, runs_of
-from bidsapp.errors import DataError
+from bidsapp.contrasts import measure_prefix
+from bidsapp.dataset.candidates import Candidate, Candidates, LeftOut, runs_of
+from bidsapp.dataset.masks import SuppliedMask, read_lesions
+from bidsapp.errors import DataError, refuse
 from bidsapp.imaging.conform import ConformedImage
-from bidsapp.imaging.lesion import read_lesions
+from bidsapp.imaging.regions import Regions
 from bidsapp.imaging.volume import Volume
 from bidsapp.installed import shipped_model
 from bidsapp.models.file import load_model
+from bidsapp.models.stripper import find_regions
+from bidsapp.qc.findings import Findings, prefixed
+from bidsapp.qc.inputs import image_notes
+from bidsapp.reports.panels import Panel, View, lesion_panel
 from bidsapp.steps.average import MIN_RUN_AGREEMENT, average_runs
-from bidsapp.steps.choose import Choice, Finder, LeftOut, Run, choose
-from bidsapp.steps.strip import Regions, SuppliedMask, find_regions
+from bidsapp.steps.choose import Choice, Finder, Run, choose
+from bidsapp.steps.inputs import ScanInputs
+from bidsapp.steps.result import StepResult
+
+LESION_METHODS = (
+    "A supplied lesion mask was excluded from the estimation of the bias field and from the "
+    "registrations."
+)
 
 
 @dataclass(frozen=True)
@@ -31,14 +43,35 @@ class Acquired:
     def files(self) -> list[Path]:
         return [file.path for echoes in self.runs for file in echoes]
 
+    @property
+    def image(self) -> Volume:
+        return self.conformed.image
+
+    def methods(self, contrast: str) -> tuple[str, ...]:
+        averaged = (
+            f"Repeated {contrast} runs were corrected for bias, rigidly aligned and averaged."
+        )
+        return (averaged,) if len(self.runs) > 1 else ()
+
 
 @dataclass(frozen=True)
-class Gathered:
-    #: By contrast. The first gives the native grid, on which the lesion lies.
-    images: dict[str, Acquired]
+class Conformed(StepResult):
+    #: By contrast. The first is the reference.
+    images: Mapping[str, Acquired]
+    brain_mask: SuppliedMask | None
+    #: On the reference's grid.
     lesion: Volume | None
-    left_out: list[LeftOut]
-    remarks: list[str]
+
+    @property
+    def contrast(self) -> str:
+        return next(iter(self.images))
+
+    @property
+    def reference(self) -> Acquired:
+        return self.images[self.contrast]
+
+    def panels(self, view: View) -> Iterable[Panel]:
+        return [lesion_panel(view, self.lesion)] if self.lesion else []
 
 
 def _finders(
@@ -95,19 +128,32 @@ def _merge(
     return Acquired(tuple(run.echoes for run in used), conformed, regions, measures), left_out
 
 
-def gather(
-    candidates: Candidates,
-    device: torch.device,
-    mask: SuppliedMask | None = None,
-    lesions: Sequence[Path] = (),
-) -> Gathered:
-    finders = _finders(candidates, mask, device)
-    choice = choose(candidates, finders)
+def _describe(images: Mapping[str, Acquired]) -> Iterator[Findings]:
+    for number, (contrast, image) in enumerate(images.items()):
+        yield Findings.of(image_notes(image.runs[0][0], image.conformed, is_reference=not number))
+        if number:
+            yield Findings(prefixed(measure_prefix(contrast), image.measures))
+        else:
+            yield Findings(image.measures, methods=image.methods(contrast))
+
+
+def conform(inputs: ScanInputs, device: torch.device) -> Conformed:
+    """A file that the caller named and that cannot be read is refused, not left out."""
+    mask = SuppliedMask.read(inputs.brain_mask) if inputs.brain_mask else None
+    finders = _finders(inputs.candidates, mask, device)
+    choice = choose(inputs.candidates, finders)
+    for file in choice.left_out:
+        if file.refused and inputs.bids_dir is None:
+            raise refuse(file.path, file.cause)
     reference = next(iter(choice.runs.values()))[0]
-    found = read_lesions(lesions, reference.conformed.image.grid, reference.regions)
+    found = read_lesions(inputs.lesion_masks, reference.conformed.image.grid, reference.regions)
     left_out = [*choice.left_out, *(LeftOut(p, why, True) for p, why in found.faults.items())]
     images = {}
     for contrast, runs in choice.runs.items():
         images[contrast], unlike = _merge(runs, finders[contrast], found.mask, reference.regions)
         left_out += unlike
-    return Gathered(images, found.mask, left_out, [*choice.remarks, *found.remarks])
+    findings = Findings.of(file.note for file in left_out)
+    findings += Findings(remarks=(*choice.remarks, *found.remarks))
+    findings = sum(_describe(images), findings)
+    findings += Findings(methods=(LESION_METHODS,) if found.mask else ())
+    return Conformed(images, mask, found.mask, findings=findings)

@@ -1,36 +1,28 @@
-"""Bias correction within the tissue that the stripper found."""
+"""Bias correction of each contrast, in its own world."""
 
-import numpy as np
+from collections.abc import Mapping
+from dataclasses import dataclass
 
-from bidsapp.imaging.appearance import describe_appearance
-from bidsapp.imaging.bias import estimate_bias
-from bidsapp.imaging.lesion import touched
-from bidsapp.imaging.quality import bias_range
-from bidsapp.imaging.resample import resample
+from bidsapp.imaging.correction import correct_bias
+from bidsapp.imaging.lesion import carried
 from bidsapp.imaging.volume import Volume
-from bidsapp.steps.strip import VENTRICLES, WHITE, Regions
+from bidsapp.qc.findings import Findings, Measures
+from bidsapp.steps.conform import Conformed
+from bidsapp.steps.result import StepResult
 
 
-def _fluid_to_white(image: Volume, regions: Regions) -> float | None:
-    """The ventricles' brightness over white matter's: under 1 in a T1w, above 1 in a T2w."""
-    coarse = resample(image, regions.of(WHITE).grid).data
-    fluid, white = (coarse[regions.of(code).data > 0.6] for code in (VENTRICLES, WHITE))
-    if not (len(fluid) and len(white) and np.median(white) > 0):
-        return None
-    return float(np.median(fluid) / np.median(white))
+@dataclass(frozen=True)
+class Corrected(StepResult):
+    images: Mapping[str, Volume]
+    #: By contrast. The findings hold the reference's alone: another image may yet be rejected.
+    measures: Mapping[str, Measures]
 
 
-def correct(
-    image: Volume, regions: Regions, contrast: str, lesion: Volume | None = None
-) -> tuple[Volume, dict[str, float | None]]:
-    """The corrected image, and its measures."""
-    if lesion is not None:
-        regions = regions.without(touched(lesion, regions.tissue.grid))
-    field = estimate_bias(image, regions.tissue, regions.of(WHITE))
-    span = bias_range(field, regions.tissue)
-    corrected = image.like(np.divide(image.data, field.data, out=field.data))
-    return corrected, {
-        "inu_range": span,
-        "fluid_to_white": _fluid_to_white(corrected, regions),
-        "contrast_fit": describe_appearance(corrected, regions, contrast).fit,
-    }
+def correct(conformed: Conformed) -> Corrected:
+    images, measures = {}, {}
+    for contrast, acquired in conformed.images.items():
+        lesion = carried(conformed.lesion, conformed.reference.regions, acquired.regions)
+        images[contrast], measures[contrast] = correct_bias(
+            acquired.image, acquired.regions, contrast, lesion
+        )
+    return Corrected(images, measures, findings=Findings(measures[conformed.contrast]))

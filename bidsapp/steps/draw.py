@@ -1,89 +1,66 @@
-"""The figures of a report."""
+"""The figures of a scan's report."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-from nipype.interfaces.base import File, traits
-
-from bidsapp.imaging.reading import read_scan
-from bidsapp.imaging.storage import load
-from bidsapp.imaging.warp import Warp
-from bidsapp.interfaces.step import Step, StepInputs, StepOutputs
-from bidsapp.labels import labels_of
-from bidsapp.models.file import read_spec
-from bidsapp.models.segmentation import Segmentation
+from bidsapp.imaging.volume import Array
 from bidsapp.outputs import names
 from bidsapp.outputs.names import ScanId
 from bidsapp.reports.figures import write_figure
-from bidsapp.reports.panels import (
-    Panel,
-    lesion_panel,
-    native_panels,
-    normalisation_panel,
-    thumbnail,
-)
+from bidsapp.reports.panels import Panel, View, mask_panel, thumbnail
+from bidsapp.steps.align import Aligned
+from bidsapp.steps.coregister import Preprocessed
+from bidsapp.steps.inputs import ScanInputs
+from bidsapp.steps.restore import Labelled
+from bidsapp.steps.result import Results, StepResult
 
 
-class DrawInputs(StepInputs):
-    image = File(exists=True, mandatory=True)
-    t2w = File(exists=True)
-    lesion = File(exists=True)
-    segmentation = File(exists=True, mandatory=True)
-    tissues = File(exists=True, mandatory=True, desc="another segmentation, if that one has none")
-    mni_to_scan = traits.List(mandatory=True)
-    model = File(exists=True, mandatory=True)
-    templates = traits.List(desc="pairs of a space and its image")
-    warps = traits.List(File(exists=True), usedefault=True)
-    scan = traits.Str(mandatory=True)
+@dataclass(frozen=True)
+class Figure:
+    """A panel as a scan's record lists it. Its two pictures are paths in the output folder."""
+
+    name: str
+    title: str
+    caption: str
+    flicker: bool
+    #: Names and colours.
+    legend: Sequence[tuple[str, str]]
+    front: str
+    back: str
 
 
-class DrawOutputs(StepOutputs):
-    files = traits.List(File(exists=True))
-    figures = traits.List(traits.Dict())
+@dataclass(frozen=True)
+class Drawn(StepResult):
+    figures: Sequence[Figure]
 
 
-class Draw(Step):
-    input_spec, output_spec = DrawInputs, DrawOutputs
+def _write(panel: Panel, scan: ScanId, folder: Path) -> Figure:
+    def written(name: str, picture: Array) -> str:
+        path = scan.figure(f"desc-{name}.jpg")
+        if not (folder / path.name).exists():
+            write_figure(picture, panel.slices.captions, folder / path.name)
+        return path.as_posix()
 
-    def work(self, folder: Path) -> dict[str, Any]:
-        scan, mni_to_scan = ScanId.parse(self.inputs.scan), np.array(self.inputs.mni_to_scan)
-        images = [load(path) for path in (self.inputs.image, self.optional("t2w")) if path]
-        structures = Segmentation.load(self.inputs.segmentation).structures
-        tissues = Segmentation.load(self.inputs.tissues).tissues
-        labels = labels_of(read_spec(Path(self.inputs.model)).classes)
-
-        panels = list(native_panels(images, tissues, structures, labels, mni_to_scan))
-        if self.inputs.tissues != self.inputs.segmentation:
-            panels = [panel for panel in panels if panel.name != "tissues"]
-        if lesion := self.volume("lesion"):
-            panels.insert(1, lesion_panel(images[0], tissues, lesion, mni_to_scan))
-        for (space, path), warp in zip(self.inputs.templates, self.inputs.warps, strict=True):
-            template = read_scan(Path(path)).volume
-            panels.append(
-                normalisation_panel(
-                    space, images[0], tissues, template, Warp.load(warp), mni_to_scan
-                )
-            )
-        figures = [_write(panel, scan, folder) for panel in panels]
-        small = thumbnail(images[0], structures, labels, mni_to_scan)
-        write_figure(small, (), folder / scan.figure(names.THUMBNAIL).name)
-        return {"files": sorted(map(str, folder.glob("sub-*.jpg"))), "figures": figures}
+    legend = [(label.name, label.color) for label in panel.legend]
+    front = written(panel.name, panel.front)
+    back = written("scan" if panel.shares_back else f"{panel.name}Fixed", panel.back)
+    return Figure(panel.name, panel.title, panel.caption, panel.flicker, legend, front, back)
 
 
-def _write(panel: Panel, scan: ScanId, folder: Path) -> dict[str, Any]:
-    def written(name: str, picture: Any) -> str:
-        place = scan.figure(f"desc-{name}.jpg")
-        if not (folder / place.name).exists():
-            write_figure(picture, panel.slices.captions, folder / place.name)
-        return place.as_posix()
-
-    return {
-        "name": panel.name,
-        "title": panel.title,
-        "caption": panel.caption,
-        "flicker": panel.flicker,
-        "legend": [[label.name, label.color] for label in panel.legend],
-        "front": written(panel.name, panel.front),
-        "back": written("scan" if panel.shares_back else f"{panel.name}Fixed", panel.back),
-    }
+def draw(
+    inputs: ScanInputs,
+    preprocessed: Preprocessed,
+    aligned: Aligned,
+    restored: Labelled,
+    labelled: Labelled,
+    results: Results,
+    folder: Path,
+) -> Drawn:
+    view = View(preprocessed.reference, restored.segmentation.tissues, aligned.mni_to_scan)
+    panels = [mask_panel(view), *(p for result in results.values() for p in result.panels(view))]
+    panels.sort(key=lambda panel: panel.section)
+    figures = [_write(panel, inputs.id, folder) for panel in panels]
+    small = thumbnail(view, labelled.segmentation.structures, labelled.labels)
+    write_figure(small, (), folder / inputs.id.figure(names.THUMBNAIL).name)
+    return Drawn(figures, files=tuple(sorted(folder.glob("sub-*.jpg"))))

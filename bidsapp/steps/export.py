@@ -1,106 +1,67 @@
-"""The images of a scan in one space, under their final names, in the work folder."""
+"""A scan's images on one grid, under their final names, in the work folder."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-from nipype.interfaces.base import File, TraitedSpec, traits
-
-from bidsapp.dataset.templates import parse_spaces
+from bidsapp.dataset.templates import Template
 from bidsapp.imaging.reading import read_grid
+from bidsapp.imaging.regions import is_stripped
 from bidsapp.imaging.resample import resample
-from bidsapp.imaging.storage import load
-from bidsapp.imaging.volume import Volume
-from bidsapp.imaging.warp import Warp
-from bidsapp.interfaces.step import Step, StepInputs
-from bidsapp.labels import TISSUES, labels_of
-from bidsapp.models.posterior import Posterior
-from bidsapp.models.segmentation import Segmentation, label_voxels
 from bidsapp.outputs import names
 from bidsapp.outputs.derivatives import ImageWriter
-from bidsapp.outputs.names import ScanId
+from bidsapp.steps.conform import Conformed
+from bidsapp.steps.coregister import Preprocessed
+from bidsapp.steps.inputs import ScanInputs
+from bidsapp.steps.normalise import Normalised
+from bidsapp.steps.restore import Labelled
+from bidsapp.steps.result import Destination, Results, StepResult
+from bidsapp.steps.strip import Stripped
 
 
-class ExportInputs(StepInputs):
-    image = File(exists=True, mandatory=True)
-    t2w = File(exists=True)
-    segmentation = File(exists=True, mandatory=True)
-    posterior = File(exists=True, mandatory=True)
-    stripped = traits.Bool(mandatory=True)
-    sources = traits.List(traits.Dict(), mandatory=True, desc="a rejected T2w may be the last")
-    about = traits.Dict(mandatory=True, desc="from workflows.scan.describe")
+@dataclass(frozen=True)
+class Exported(StepResult):
+    #: Its `files`, by the endings that `outputs.names` spells.
+    by_ending: Mapping[str, Path]
 
 
-class ExportOutputs(TraitedSpec):
-    files = traits.List(File(exists=True))
+def export(
+    inputs: ScanInputs,
+    conformed: Conformed,
+    stripped: Stripped,
+    preprocessed: Preprocessed,
+    restored: Labelled,
+    results: Results,
+    template: Template | None,
+    normalised: Normalised | None,
+    folder: Path,
+) -> Exported:
+    """The preprocessed images, the mask, and what `results` add. Native without a template."""
+    mask, images, warp = restored.segmentation.mask, [*preprocessed.images.values()], None
+    if template is None or normalised is None:
+        writer = ImageWriter(folder, inputs.id, conformed.reference.conformed.native_affine)
+        images[1:] = [resample(image, images[0].grid) for image in images[1:]]
+    elif normalised.succeeded:
+        grid, warp = read_grid(template.grid), normalised.warp
+        writer = ImageWriter(folder, inputs.id, grid.affine, template.space, template.address)
+        share, *images = warp.resample([mask, *images], grid)
+        mask = share.like(share.data > 0.5)
+    else:
+        return Exported({})
 
-
-class Export(Step):
-    output_spec = ExportOutputs
-
-    def images(self) -> list[Volume]:
-        return [load(path) for path in (self.inputs.image, self.optional("t2w")) if path]
-
-    def write(
-        self, writer: ImageWriter, images: list[Volume], result: Segmentation, posterior: Posterior
-    ) -> dict[str, Any]:
-        about = self.inputs.about
-        made = {"Sources": [], "Model": about["model"]}
-        for source, image in zip(self.inputs.sources, images, strict=False):
-            places = (Path(name).relative_to(about["bids_dir"]) for name in source["files"])
-            uris = [f"bids:raw:{place.as_posix()}" for place in places]
-            stripped = self.inputs.stripped if image is images[0] else source["stripped"]
-            sidecar = {"SkullStripped": stripped, "Sources": uris}
-            writer.image(names.preproc(source["contrast"]), image, sidecar)
-            made["Sources"] += uris
-        writer.image(names.MASK, result.mask, {"Type": "Brain", **made, "Model": about["guide"]})
-        name = names.structures(about["own_model"])
-        writer.labels(name, result.structures, labels_of(posterior.classes), made)
-        if about["tissues"]:
-            writer.labels(names.TISSUES, result.tissues, TISSUES.values(), made)
-            for tissue in TISSUES:
-                writer.image(names.probseg(tissue), result.probability(tissue), made)
-        return {"files": writer.written}
-
-
-class ExportNativeInputs(ExportInputs):
-    native_affine = traits.List(mandatory=True)
-
-
-class ExportNative(Export):
-    input_spec = ExportNativeInputs
-
-    def work(self, folder: Path) -> dict[str, Any]:
-        first, *others = self.images()
-        return self.write(
-            ImageWriter(
-                folder, ScanId.parse(self.inputs.about["scan"]), np.array(self.inputs.native_affine)
-            ),
-            [first, *(resample(other, first.grid) for other in others)],
-            Segmentation.load(self.inputs.segmentation),
-            Posterior.load(self.inputs.posterior),
+    sources: list[str] = []
+    for contrast, image in zip(preprocessed.images, images, strict=True):
+        acquired = conformed.images[contrast]
+        lacks_skull = stripped.lacks_skull
+        if contrast != conformed.contrast:
+            lacks_skull = is_stripped(acquired.image, acquired.regions)
+        uris = [*map(inputs.uri, acquired.files)]
+        writer.image(
+            names.preproc(contrast), image, {"SkullStripped": lacks_skull, "Sources": uris}
         )
-
-
-class ExportStandardInputs(ExportInputs):
-    warp = File(exists=True, mandatory=True)
-    succeeded = traits.Bool(mandatory=True)
-    space = traits.Str(mandatory=True)
-    grid = File(exists=True, mandatory=True)
-    reference = traits.Str(mandatory=True, desc="where the template is published")
-
-
-class ExportStandard(Export):
-    input_spec = ExportStandardInputs
-
-    def work(self, folder: Path) -> dict[str, Any]:
-        if not self.inputs.succeeded:
-            return {"files": []}
-        warp, grid = Warp.load(self.inputs.warp), read_grid(Path(self.inputs.grid))
-        posterior = Posterior.load(self.inputs.posterior)
-        native_mask = Segmentation.load(self.inputs.segmentation).mask
-        mask, *images = warp.resample([native_mask, *self.images()], grid)
-        result = label_voxels(posterior, mask.like(mask.data > 0.5), warp.to_scan)
-        scan, (space,) = ScanId.parse(self.inputs.about["scan"]), parse_spaces([self.inputs.space])
-        writer = ImageWriter(folder, scan, grid.affine, space, self.inputs.reference)
-        return self.write(writer, images, result, posterior)
+        sources += uris
+    to = Destination(writer, mask, warp, tuple(sources))
+    writer.image(names.MASK, mask, {"Type": "Brain", **to.made_by(restored.model)})
+    for result in results.values():
+        result.export(to)
+    return Exported(writer.written, files=tuple(writer.written.values()))

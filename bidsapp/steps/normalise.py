@@ -1,19 +1,48 @@
 """Non-linear registration of a scan to a template, driven by the structures found in both."""
 
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
 import numpy as np
 import torch
 
+from bidsapp.dataset.templates import Template
 from bidsapp.imaging.affine import correlation
 from bidsapp.imaging.demons import invert, register_channels
 from bidsapp.imaging.lesion import touched
+from bidsapp.imaging.reading import read_scan
 from bidsapp.imaging.resample import as_tensor, lattice, resample, sample, transform_points
 from bidsapp.imaging.volume import Array, Volume
-from bidsapp.imaging.warp import Warp, jacobian
+from bidsapp.imaging.warp import Warp, jacobian, write_warp
+from bidsapp.models.choice import ModelChoice
 from bidsapp.models.posterior import Posterior
-from bidsapp.steps.template import VOXEL_MM, Target, structure_channels
+from bidsapp.outputs import names
+from bidsapp.qc.findings import Findings
+from bidsapp.qc.flags import normalisation_flags, template_flags
+from bidsapp.reports.panels import Panel, View, normalisation_panel
+from bidsapp.steps.align import Aligned
+from bidsapp.steps.conform import Conformed
+from bidsapp.steps.coregister import Preprocessed
+from bidsapp.steps.inputs import ScanInputs
+from bidsapp.steps.result import StepResult
+from bidsapp.steps.segment import Segmented
+from bidsapp.steps.template import VOXEL_MM, Target, label_t1w, load_target, structure_channels
 
 
-def normalise(
+@dataclass(frozen=True)
+class Normalised(StepResult):
+    """Its `files` are the transforms to the template and back, if it succeeded."""
+
+    template: Template
+    warp: Warp
+
+    def panels(self, view: View) -> Iterable[Panel]:
+        image = read_scan(self.template.image).volume
+        return [normalisation_panel(view, self.template.space.in_transforms, image, self.warp)]
+
+
+def register_to_target(
     posterior: Posterior,
     image: Volume,
     mni_to_scan: Array,
@@ -22,7 +51,7 @@ def normalise(
     lesion: Volume | None = None,
 ) -> tuple[Warp, dict[str, float]]:
     """The warp between template and scan, and how well they agree after it."""
-    affine = mni_to_scan @ np.linalg.inv(target.mni_to_scan)
+    affine = mni_to_scan @ np.linalg.inv(target.mni_to_template)
     grid = target.image.grid
     fixed = as_tensor(target.channels).to(device)
     moving = structure_channels(posterior, grid.moved(affine)).to(device)
@@ -44,3 +73,37 @@ def normalise(
         "folded_share": float((jacobian(field, 1.0).cpu()[brain] <= 0).float().mean()),
         "round_trip_mm": float((warp.to_template(in_scan) - points).norm(dim=1).mean()),
     }
+
+
+def normalise(
+    inputs: ScanInputs,
+    conformed: Conformed,
+    preprocessed: Preprocessed,
+    aligned: Aligned,
+    segmented: Segmented,
+    template: Template,
+    model: ModelChoice,
+    cache: Path | None,
+    device: torch.device,
+    folder: Path,
+) -> Normalised:
+    """`cache` is a folder in which scans share the template's labels."""
+    space, shipped = template.space.in_transforms, model.shipped(inputs.age_months).path.stem
+    target = load_target(template.image, shipped, cache or folder, device)
+    posterior, image, affine = segmented.posterior, preprocessed.reference, aligned.mni_to_scan
+    if shipped == "infant" and len(preprocessed.images) > 1:
+        # A T2w moves an infant's borders by about 1 mm from where a T1w alone, and so the
+        # template, has them. Like is matched with like.
+        posterior = label_t1w("infant", image, conformed.reference.regions, affine, device)
+    warp, measures = register_to_target(posterior, image, affine, target, device, conformed.lesion)
+
+    flags = template_flags(target.measures, space) or normalisation_flags(measures, space)
+    remark = f"The template of {space} was labelled by the {target.model} model."
+    remarks = (remark,) if "infant" in (target.model, shipped) else ()
+    findings = Findings(measures, remarks=remarks, flags=tuple(flags))
+    if flags:  # fMRIPrep would use the transforms unchecked
+        return Normalised(template, warp, findings=findings, succeeded=False)
+    ends = (preprocessed.contrast, space), (space, preprocessed.contrast)
+    files = tuple(folder / inputs.id.anat(names.transform(*end, ".h5")).name for end in ends)
+    write_warp(warp, *files)
+    return Normalised(template, warp, findings=findings, files=files)

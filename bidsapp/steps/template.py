@@ -12,20 +12,22 @@ from torch import Tensor
 from bidsapp import __version__
 from bidsapp.errors import DataError, refuse
 from bidsapp.files import atomic, sha256
-from bidsapp.imaging.alignment import align
+from bidsapp.imaging.alignment import align_regions
 from bidsapp.imaging.appearance import describe_appearance
+from bidsapp.imaging.correction import correct_bias
 from bidsapp.imaging.demons import LEVELS
 from bidsapp.imaging.reading import read_scan
+from bidsapp.imaging.regions import Regions
 from bidsapp.imaging.resample import antialias, resample, resample_channels
 from bidsapp.imaging.volume import Array, Grid, Volume
 from bidsapp.installed import SHIPPED, shipped_model
 from bidsapp.models.file import load_model
 from bidsapp.models.posterior import Posterior
-from bidsapp.models.segmenter import segment
+from bidsapp.models.segmenter import run_segmenter
+from bidsapp.models.stripper import find_regions
 from bidsapp.qc.measures import confidence, network_agreement
-from bidsapp.steps.correct import correct
-from bidsapp.steps.strip import Regions, find_regions
 
+CACHE_FORMAT = "2"
 VOXEL_MM = 2.0
 MARGIN_MM = 12.0
 # Structures that never touch share a channel, by their left codes.
@@ -44,7 +46,7 @@ class Target:
 
     channels: Array
     image: Volume
-    mni_to_scan: Array
+    mni_to_template: Array
     #: The name of the model that labelled it, and the measures by which to judge that.
     model: str
     measures: dict[str, float]
@@ -70,7 +72,7 @@ def label_t1w(
 ) -> Posterior:
     """As templates are labelled: by a shipped model, from a T1w alone, in one pass."""
     model = load_model(shipped_model(name))
-    return segment(model, {"T1w": image}, regions, mni_to_scan, device, mirror=False)
+    return run_segmenter(model, {"T1w": image}, regions, mni_to_scan, device, mirror=False)
 
 
 def _describe(template: Path, scans_model: str, device: torch.device) -> Target:
@@ -79,9 +81,9 @@ def _describe(template: Path, scans_model: str, device: torch.device) -> Target:
         regions = find_regions(load_model(shipped_model("stripper")), image, device, template)
     except DataError as error:
         raise refuse(template, "no human brain was found in this template") from error
-    corrected, bias = correct(image, regions, "T1w")
+    corrected, bias = correct_bias(image, regions, "T1w")
     image = corrected if (bias["inu_range"] or 0) > BIASED else image
-    alignment = align(regions, image.grid)
+    alignment = align_regions(regions, image.grid)
     ml = float((regions.tissue.data > 0.5).sum() * regions.tissue.grid.voxel_mm3 / 1000)
 
     name = "infant" if ml < INFANT_ML else "adult" if ml > ADULT_ML else scans_model
@@ -109,7 +111,7 @@ def load_target(template: Path, scans_model: str, cache: Path, device: torch.dev
     `scans_model`, `adult` or `infant`, is taken where the template's size could be either's.
     """
     files = (template, *map(shipped_model, SHIPPED))
-    key = " ".join([__version__, scans_model, *map(sha256, files)])
+    key = " ".join([__version__, CACHE_FORMAT, scans_model, *map(sha256, files)])
     path = cache / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.npz"
     if not path.exists():
         target = _describe(template, scans_model, device)
@@ -119,10 +121,10 @@ def load_target(template: Path, scans_model: str, cache: Path, device: torch.dev
                 channels=target.channels,
                 image=target.image.data,
                 affine=target.image.affine,
-                mni_to_scan=target.mni_to_scan,
+                mni_to_template=target.mni_to_template,
                 about=json.dumps([target.model, target.measures]),
             )
     with np.load(path) as stored:
         image = Volume(stored["image"], stored["affine"])
         model, measures = json.loads(str(stored["about"]))
-        return Target(stored["channels"], image, stored["from_frame"], model, measures)
+        return Target(stored["channels"], image, stored["mni_to_template"], model, measures)

@@ -18,11 +18,12 @@ from bidsapp.dataset.templates import Template
 from bidsapp.errors import AnatsegError, OutputError
 from bidsapp.execution.plugins import LocalPlugin, make_plugin
 from bidsapp.files import write_bytes
-from bidsapp.interfaces.step import FULL_DISK_BYTES, known_failure
+from bidsapp.interfaces.base import FULL_DISK_BYTES, known_failure
+from bidsapp.interfaces.step import BASE_GB, StepNode
 from bidsapp.models.devices import choose_device
 from bidsapp.outputs.names import ScanId
 from bidsapp.settings import Settings
-from bidsapp.workflows.scan import BASE_GB, Context, init_scan_wf
+from bidsapp.workflows.scan import Context, init_scan_wf
 
 MAX_THREADS = 8
 # Nipype's scheduler slows with the square of a graph's size, so large cohorts go in batches.
@@ -64,9 +65,8 @@ class _Tracker:
         self.ended: set[str] = set()
         self.started: dict[str, float] = {}
 
-    def on_status(self, node: Node, status: str) -> None:
-        name = node.fullname.split(".")[-2]
-        if node.run_without_submitting or name in self.ended:
+    def on_status(self, node: StepNode, status: str) -> None:
+        if (name := node.scan) in self.ended:
             return
         if status == "start":
             self.started[node.fullname] = time.monotonic()
@@ -81,8 +81,8 @@ class _Tracker:
                 if self.clean:
                     shutil.rmtree(self.clean / name, ignore_errors=True)
 
-    def on_failure(self, node: Node, traceback: str) -> None:
-        name = node.fullname.split(".")[-2]
+    def on_failure(self, node: StepNode, traceback: str) -> None:
+        name = node.scan
         log.error("%s failed:\n%s", node.fullname, traceback)
         if name not in self.ended:
             self.ended.add(name)
@@ -107,7 +107,7 @@ def _build(scans: Sequence[Scan], context: Context, work_dir: Path, tracker: _Tr
         workflow.config["execution"] |= {"poll_sleep_duration": 2, "job_finished_timeout": 60}
     for scan in scans:
         part = init_scan_wf(scan, context, _name(scan.id))
-        tracker.totals[part.name] = sum(not n.startswith("gather") for n in part.list_node_names())
+        tracker.totals[part.name] = len(part.gives)
         workflow.add_nodes([part])
     return workflow
 

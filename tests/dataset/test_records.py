@@ -9,7 +9,7 @@ from bidsapp.errors import UsageError
 from bidsapp.files import atomic
 from bidsapp.outputs.description import check_output_folder, describe_output
 from bidsapp.outputs.names import ScanId
-from bidsapp.outputs.records import is_current, publish, read_record
+from bidsapp.outputs.records import is_current, read_record, replace_set
 from tests.heads import save
 
 SCAN = ScanId("01")
@@ -20,7 +20,7 @@ def publish_set(tmp_path, fingerprint, *endings):
         SCAN.anat(ending).as_posix(): save(fingerprint, tmp_path / fingerprint / ending)
         for ending in endings
     }
-    publish(tmp_path / "out", SCAN, files, {"fingerprint": fingerprint})
+    replace_set(tmp_path / "out", SCAN, files, {"fingerprint": fingerprint})
 
 
 def listing(tmp_path):

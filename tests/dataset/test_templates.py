@@ -5,8 +5,9 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from bidsapp.cli.fetch import main as fetch
-from bidsapp.dataset.templates import Space, find_templates, parse_spaces
+from bidsapp.dataset.templates import find_templates
 from bidsapp.errors import UsageError
+from bidsapp.outputs.spaces import Space, parse_spaces
 from tests.heads import head, nifti, save
 
 IMAGE = gzip.compress(nifti(head(8.0)).to_bytes())

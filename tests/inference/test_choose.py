@@ -9,7 +9,7 @@ from bidsapp.errors import DataError
 from bidsapp.imaging.resample import resample
 from bidsapp.imaging.volume import Volume
 from bidsapp.qc.inputs import input_findings
-from bidsapp.steps.conform import gather
+from bidsapp.reports.cohort import gather
 from tests.heads import ball, biased, candidates_of, dataset, head, moved, nifti, rigid, t2w_of
 
 HEAD = head(2.5)

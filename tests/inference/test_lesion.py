@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 import torch
 
-from bidsapp.imaging.alignment import align
-from bidsapp.imaging.lesion import carried, read_lesions, size_and_side
+from bidsapp.dataset.masks import read_lesions
+from bidsapp.imaging.alignment import align_regions
+from bidsapp.imaging.correction import correct_bias
+from bidsapp.imaging.lesion import carried, size_and_side
+from bidsapp.imaging.regions import Regions
 from bidsapp.installed import shipped_model
 from bidsapp.models.file import load_model
-from bidsapp.steps.correct import correct
-from bidsapp.steps.strip import Regions, find_regions
+from bidsapp.models.stripper import find_regions
 from tests.heads import ball, head, moved, rigid, save
 
 HEAD = head(2.0)
@@ -26,7 +28,7 @@ def test_the_bias_field_does_not_follow_a_lesion(regions):
     image = HEAD.like(HEAD.data * np.where(LESION.data, 0.8, 1).astype(np.float32))
 
     def darkness(lesion):
-        ours, clean = (correct(v, regions, "T1w", lesion)[0].data for v in (image, HEAD))
+        ours, clean = (correct_bias(v, regions, "T1w", lesion)[0].data for v in (image, HEAD))
         ratio = ours / np.maximum(clean, 1e-6)
         return np.median(ratio[LESION.data]) / np.median(ratio[LESION.data[::-1]])
 
@@ -39,7 +41,7 @@ def test_the_affine_does_not_follow_a_cavity(regions):
     corners = np.array([[60, 0, 0, 1], [-60, -40, 20, 1], [0, 60, 0, 1]]).T
 
     def shift(lesion):
-        ours, clean = (align(r, HEAD.grid, lesion).affine for r in (cavity, regions))
+        ours, clean = (align_regions(r, HEAD.grid, lesion).affine for r in (cavity, regions))
         return np.linalg.norm((ours - clean) @ corners, axis=0).max()
 
     assert shift(LESION) < 0.4 * shift(None)

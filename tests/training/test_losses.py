@@ -33,14 +33,14 @@ def test_basnets_loss_of_an_undecided_network():
 
 def test_a_background_without_weight_gets_no_gradient():
     logits, classes = torch.zeros(6, 3, requires_grad=True), torch.tensor([0, 0, 1, 1, 2, 2])
-    loss = Objective(spec_of(custom={"background": False}), 1, 0)(logits, classes)
+    loss = Objective(spec_of(own={"background": False}), 1, 0)(logits, classes)
     loss.backward()
     assert loss.item() == pytest.approx(math.log(2))
     assert logits.grad.any(dim=1).tolist() == [False, False, True, True, True, True]
 
 
 def test_the_exclusive_head_wants_no_output_for_its_complement():
-    spec = spec_of(classes=[*CLASSES, Structure("c", 11, "#ffffff")], custom={"complement": 2})
+    spec = spec_of(classes=[*CLASSES, Structure("c", 11, "#ffffff")], own={"complement": 2})
     objective, classes = Objective(spec, 1, 0, 1, betas=(1.5, 1, 1)), torch.tensor([0, 1, 2, 3])
     right = 30 * torch.tensor([[-1.0, -1], [1, -1], [-1, -1], [-1, 1]])
     assert objective(right, classes) == pytest.approx(0, abs=1e-6)

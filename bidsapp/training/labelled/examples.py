@@ -8,14 +8,15 @@ from pathlib import Path
 
 import torch
 
+from bidsapp.dataset.ages import Ages, find_age
 from bidsapp.dataset.candidates import Candidate, needs_images, runs_of
 from bidsapp.dataset.discovery import discover
 from bidsapp.dataset.selection import rank_files
 from bidsapp.errors import refuse
 from bidsapp.outputs.names import ScanId
-from bidsapp.pipeline import Files
 from bidsapp.settings import Settings
 from bidsapp.steps.conform import choose_runs
+from bidsapp.steps.inputs import Runs
 from bidsapp.tables import MISSING, key, read_table
 from bidsapp.text import require_decoded
 from bidsapp.training.recipes.labelled import Data
@@ -24,8 +25,10 @@ from bidsapp.training.recipes.labelled import Data
 @dataclass(frozen=True)
 class Example:
     id: ScanId
-    files: Files
+    files: Runs
     labels: Path
+    #: Chooses the shipped model that draws its mask, as it will in use.
+    age_months: float | None = None
 
     @property
     def images(self) -> list[Path]:
@@ -86,7 +89,7 @@ def _from_bids(
     bids: Path, dseg: Path, desc: str | None, contrasts: Sequence[str]
 ) -> Iterator[Example]:
     """Scans without labels are left out."""
-    found = discover(Settings(bids, dseg))
+    found, ages = discover(Settings(bids, dseg)), Ages(bids)
     for error in found.unreadable.values():
         raise error
     for scan, listing in found.scans.items():
@@ -94,7 +97,9 @@ def _from_bids(
             if missing := [contrast for contrast in contrasts if contrast not in listing.files]:
                 raise refuse(labels, f"{scan} has no {missing[0]}")
             files = {c: _runs(c, rank_files(bids, listing.files[c], True)) for c in contrasts}
-            yield Example(scan, files, labels)
+            paths = [file.path for contrast in contrasts for file in listing.files[contrast]]
+            age, _ = find_age(ages, scan, paths, decides_model=False)
+            yield Example(scan, files, labels, age.months if age else None)
 
 
 def find_examples(data: Data, root: Path, contrasts: Sequence[str]) -> list[Example]:

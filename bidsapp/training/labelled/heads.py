@@ -9,17 +9,24 @@ import numpy as np
 import torch
 
 from bidsapp import __version__
+from bidsapp.contrasts import CONTRASTS
 from bidsapp.errors import refuse
 from bidsapp.files import atomic, sha256
 from bidsapp.imaging.reading import MAX_CODE, checksums, read_grid, read_labels
 from bidsapp.imaging.volume import Array, Volume
-from bidsapp.installed import shipped_model
-from bidsapp.models.file import load_model
+from bidsapp.installed import model_for_age, shipped_model
+from bidsapp.interfaces.step import Resources
+from bidsapp.models.choice import ModelChoice
 from bidsapp.models.segmentation import brain_mask
-from bidsapp.pipeline import preprocess
 from bidsapp.qc.flags import is_misaligned
+from bidsapp.steps.inputs import ScanInputs
 from bidsapp.training.labelled.examples import Example
 from bidsapp.training.recipes.labelled import CustomLabel
+from bidsapp.workflows.options import Options
+from bidsapp.workflows.pipeline import InMemory
+from bidsapp.workflows.stages import init_stages_wf
+
+CACHE_FORMAT = 2
 
 
 @dataclass(frozen=True)
@@ -56,10 +63,10 @@ class Head:
     @classmethod
     def load(cls, path: Path) -> "Head":
         with np.load(path) as stored:
-            names = [name for name in ("T1w", "T2w", "mask") if name in stored]
+            names = [name for name in (*CONTRASTS, "mask") if name in stored]
             volumes = {name: Volume(stored[name], stored[f"{name}_affine"]) for name in names}
             mask, aligned = volumes.pop("mask"), bool(stored["aligned"])
-            return cls(volumes, mask, stored["from_frame"], aligned, stored["codes"])
+            return cls(volumes, mask, stored["mni_to_scan"], aligned, stored["codes"])
 
 
 def check_example(example: Example) -> set[int]:
@@ -72,21 +79,24 @@ def check_example(example: Example) -> set[int]:
 
 
 def cache_file(cache: Path, purpose: object, images: Sequence[Path]) -> Path:
-    key = repr([__version__, purpose, *checksums(images)])
+    key = repr([__version__, CACHE_FORMAT, purpose, *checksums(images)])
     return cache / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.npz"
 
 
 def prepare_head(example: Example, cache: Path, device: torch.device) -> Path:
-    models = [sha256(shipped_model(name)) for name in ("stripper", "adult")]
+    models = [*map(sha256, (shipped_model("stripper"), model_for_age(example.age_months)))]
     file = cache_file(cache, [*example.files, *models], [*example.images, example.labels])
     if file.exists():
         return file
-    found = preprocess(example.files, device)
-    if len(found.images) < len(example.files):
+    stages = init_stages_wf(Options(ModelChoice(None), Resources(str(device))))
+    inputs = ScanInputs.named(example.files, example.age_months)
+    results = InMemory(stages, str(device), inputs=inputs)
+    preprocessed, aligned = results["preprocessed"], results["aligned"]
+    if len(preprocessed.images) < len(example.files):
         raise refuse(example.images[-1], f"it does not match or cover {example.reference}")
-    mask = found.stripped.mask or brain_mask(
-        found.posterior(load_model(shipped_model("adult")), device), found.reference.grid
+    mask = results["stripped"].mask or brain_mask(
+        results["segmented"].posterior, preprocessed.reference.grid
     )
     codes = read_labels(example.labels).stored_like(mask.affine).data.astype(np.uint16)
-    aligned = not is_misaligned(found.alignment.measures)
-    return Head(found.images, mask, found.alignment.affine, aligned, codes).save(file)
+    upright = not is_misaligned(aligned.findings.measures)
+    return Head(dict(preprocessed.images), mask, aligned.mni_to_scan, upright, codes).save(file)

@@ -8,19 +8,19 @@ import numpy as np
 import torch
 
 from bidsapp.errors import refuse
-from bidsapp.imaging.alignment import align
+from bidsapp.imaging.alignment import align_regions
 from bidsapp.imaging.bias import estimate_bias
 from bidsapp.imaging.morphology import close, dilate, erode, largest_component
 from bidsapp.imaging.reading import read_labels, read_scan
+from bidsapp.imaging.regions import WHITE
 from bidsapp.imaging.resample import resample
 from bidsapp.imaging.volume import Array, Volume
 from bidsapp.models.file import load_model, load_segmenter
 from bidsapp.models.inputs import typical_intensity
 from bidsapp.models.segmentation import brain_mask, label_voxels
-from bidsapp.models.segmenter import segment
+from bidsapp.models.segmenter import run_segmenter
 from bidsapp.models.spec import ModelSpec
-from bidsapp.steps.correct import WHITE
-from bidsapp.steps.strip import find_regions
+from bidsapp.models.stripper import find_regions
 from bidsapp.training.synthesis.anatomy import Anatomy, finish_anatomy, tissue_of
 from bidsapp.training.synthesis.codes import decode
 from bidsapp.training.synthesis.tissue_types import FIRST_BRAIN, TissueType
@@ -48,8 +48,8 @@ class Labeller:
         regions = find_regions(load_model(self.stripper), image, cpu, source)
         field = estimate_bias(image, regions.tissue, regions.of(WHITE))
         corrected = {contrast: image.like(image.data / field.data)}
-        to_scan = align(regions, image.grid).affine
-        posterior = segment(load_segmenter(self.segmenter), corrected, regions, to_scan, cpu)
+        to_scan = align_regions(regions, image.grid).affine
+        posterior = run_segmenter(load_segmenter(self.segmenter), corrected, regions, to_scan, cpu)
         return label_voxels(posterior, brain_mask(posterior, image.grid)).structures
 
 

@@ -1,0 +1,26 @@
+"""The one table of the contrasts that anatseg reads."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Contrast:
+    #: BIDS suffixes of its files.
+    suffixes: tuple[str, ...]
+    #: Whether the ventricles are brighter than white matter.
+    bright_fluid: bool
+
+
+# The first that a scan has is its reference: it gives the native grid, and the others are
+# aligned to it. UNIT1 is MP2RAGE's uniform image.
+CONTRASTS = {
+    "T1w": Contrast(("T1w", "UNIT1"), bright_fluid=False),
+    "T2w": Contrast(("T2w",), bright_fluid=True),
+}
+#: Those that can lie beside a reference.
+SECONDARY = tuple(CONTRASTS)[1:]
+
+
+def measure_prefix(contrast: str) -> str:
+    """For the measures of an image beside the reference, whose measures have none."""
+    return f"{contrast.lower()}_"

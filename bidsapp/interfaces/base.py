@@ -1,0 +1,70 @@
+"""What our interfaces share: threads, and errors that survive the trip from a worker."""
+
+import json
+import re
+import shutil
+from pathlib import Path
+from typing import Any
+
+import torch
+from nipype.interfaces.base import (
+    BaseInterfaceInputSpec,
+    SimpleInterface,
+    traits,
+)
+
+from bidsapp.errors import UNWRITABLE, AnatsegError, OutputError
+
+_MARK = "anatseg-failure "
+# Libraries written in C report a full disk in their own ways, so any error there is taken for it.
+FULL_DISK_BYTES = 2**22
+
+
+class WorkInputs(BaseInterfaceInputSpec):
+    num_threads = traits.Int(1, usedefault=True, nohash=True)
+    device = traits.Str("cpu", usedefault=True)
+    use_gpu = traits.Bool(False, usedefault=True, desc="holds Nipype's GPU slot")
+
+
+class WorkInterface(SimpleInterface):
+    def work(self, folder: Path) -> dict[str, Any]:
+        """Write into `folder`, and return the outputs."""
+        raise NotImplementedError
+
+    def _run_interface(self, runtime: Any) -> Any:
+        folder, threads = Path(runtime.cwd), torch.get_num_threads()
+        torch.set_num_threads(self.inputs.num_threads)
+        try:
+            self._results.update(self.work(folder))
+        except Exception as error:
+            known = _as_known(error, folder)
+            if known is None:
+                raise
+            # Nipype hands back a traceback's text alone, on every kind of cluster.
+            raise RuntimeError(_MARK + json.dumps([known.exit_code, str(known)])) from error
+        finally:
+            torch.set_num_threads(threads)
+        return runtime
+
+
+def _as_known(error: Exception, folder: Path) -> AnatsegError | None:
+    if isinstance(error, AnatsegError):
+        return error
+    if isinstance(error, MemoryError) or "can't allocate memory" in str(error):
+        return AnatsegError("out of memory: allow the job more, or lower --nprocs")
+    if isinstance(error, OSError) and error.errno in UNWRITABLE:
+        return OutputError(f"cannot write {error.filename or folder}: {error.strerror}")
+    if shutil.disk_usage(folder).free < FULL_DISK_BYTES:
+        return OutputError(f"cannot write {folder}: No space left on device")
+    return None
+
+
+def known_failure(traceback: str) -> AnatsegError | None:
+    """The error that a step raised, from the text of its traceback."""
+    marks = re.findall(rf"RuntimeError: {_MARK}(\[.*\])", traceback)
+    if not marks:
+        return None
+    exit_code, message = json.loads(marks[-1])
+    error = AnatsegError(message)
+    error.exit_code = exit_code
+    return error

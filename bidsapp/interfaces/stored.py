@@ -1,0 +1,76 @@
+"""A step's result in the work folder, on its way to the steps that need it.
+
+Large arrays get a file each and are mapped, so a step reads only those that it touches. One that
+a result took over from an earlier result is not written again.
+"""
+
+import pickle
+import uuid
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import torch
+
+from bidsapp.steps.result import StepResult
+
+LARGE_BYTES = 2**16
+#: By `id`, each large array that was read or written, with its file.
+Arrays = dict[int, tuple[Any, str]]
+
+
+@dataclass(frozen=True)
+class Stored:
+    """What Nipype passes between nodes, and hashes by its `repr`."""
+
+    path: Path
+    #: New whenever the step runs, so that the steps after it run again too.
+    token: str
+
+
+class _Writer(pickle.Pickler):
+    def __init__(self, file: IO[bytes], folder: Path, arrays: Arrays) -> None:
+        super().__init__(file, pickle.HIGHEST_PROTOCOL)
+        self.folder, self.arrays = folder, arrays
+
+    def persistent_id(self, value: Any) -> tuple[str, bool] | None:
+        if not isinstance(value, np.ndarray | torch.Tensor) or value.nbytes < LARGE_BYTES:
+            return None
+        if id(value) not in self.arrays:
+            path = self.folder / f"array-{len(self.arrays)}.npy"
+            np.save(path, value.numpy() if isinstance(value, torch.Tensor) else value)
+            self.arrays[id(value)] = value, str(path)
+        return self.arrays[id(value)][1], isinstance(value, torch.Tensor)
+
+
+class _Reader(pickle.Unpickler):
+    def __init__(self, file: IO[bytes], arrays: Arrays) -> None:
+        super().__init__(file)
+        self.arrays = arrays
+
+    def persistent_load(self, key: tuple[str, bool]) -> Any:
+        path, is_tensor = key
+        array = np.asarray(np.load(path, mmap_mode="c"))
+        value = torch.from_numpy(array) if is_tensor else array
+        self.arrays[id(value)] = value, path
+        return value
+
+
+class Store:
+    """Reads the results that one step needs, and writes its own."""
+
+    def __init__(self) -> None:
+        self._arrays: Arrays = {}
+
+    def read(self, result: Stored | StepResult) -> Any:
+        if not isinstance(result, Stored):
+            return result
+        with result.path.open("rb") as file:
+            return _Reader(file, self._arrays).load()
+
+    def write(self, result: StepResult, folder: Path) -> Stored:
+        stored = Stored(folder / "result.pickle", uuid.uuid4().hex)
+        with stored.path.open("wb") as file:
+            _Writer(file, folder, self._arrays).dump(result)
+        return stored

@@ -1,0 +1,43 @@
+"""What a step has to say of a scan."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+Measures = Mapping[str, float | None]
+#: A sentence, and whether it is a flag.
+Note = tuple[str, bool]
+
+
+@dataclass(frozen=True)
+class Findings:
+    #: By their names in `outputs.measures`.
+    measures: Measures = field(default_factory=dict)
+    #: Rows for the table of volumes, in mm3.
+    volumes: Measures = field(default_factory=dict)
+    #: Repairs and choices.
+    remarks: tuple[str, ...] = ()
+    #: Doubts, each with what to look at.
+    flags: tuple[str, ...] = ()
+    #: Sentences of the methods paragraph that hold only for some scans.
+    methods: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, notes: Iterable[Note]) -> "Findings":
+        notes = list(notes)
+        return cls(
+            remarks=tuple(text for text, is_flag in notes if not is_flag),
+            flags=tuple(text for text, is_flag in notes if is_flag),
+        )
+
+    def __add__(self, other: "Findings") -> "Findings":
+        return Findings(
+            {**self.measures, **other.measures},
+            {**self.volumes, **other.volumes},
+            self.remarks + other.remarks,
+            self.flags + other.flags,
+            self.methods + other.methods,
+        )
+
+
+def prefixed(prefix: str, measures: Measures) -> dict[str, float | None]:
+    return {f"{prefix}{name}": value for name, value in measures.items()}

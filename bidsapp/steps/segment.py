@@ -1,0 +1,38 @@
+"""The probabilities of the brain's structures, from all contrasts together."""
+
+from dataclasses import dataclass
+
+import torch
+
+from bidsapp.models.choice import ModelChoice, ModelFile
+from bidsapp.models.file import load_model
+from bidsapp.models.posterior import Posterior
+from bidsapp.models.segmenter import run_segmenter
+from bidsapp.qc.findings import Findings
+from bidsapp.steps.align import Aligned
+from bidsapp.steps.conform import Conformed
+from bidsapp.steps.coregister import Preprocessed
+from bidsapp.steps.inputs import ScanInputs
+from bidsapp.steps.result import StepResult
+
+
+@dataclass(frozen=True)
+class Segmented(StepResult):
+    posterior: Posterior
+    model: ModelFile
+
+
+def segment(
+    inputs: ScanInputs,
+    conformed: Conformed,
+    preprocessed: Preprocessed,
+    aligned: Aligned,
+    model: ModelChoice,
+    device: torch.device,
+) -> Segmented:
+    file, images = model.segmenter(inputs.age_months), preprocessed.images
+    posterior = run_segmenter(
+        load_model(file.path), images, conformed.reference.regions, aligned.mni_to_scan, device
+    )
+    sentence = f"The U-Net (model {file}) was given the {' and the '.join(images)}."
+    return Segmented(posterior, file, findings=Findings(methods=(sentence,)))
