@@ -4,17 +4,19 @@ VENV ?= .venv
 # PyTorch's wheel index. On Linux, the default build brings gigabytes of CUDA; for the CPU build:
 #   make demo TORCH_INDEX=https://download.pytorch.org/whl/cpu
 TORCH_INDEX ?=
+# Each takes up to 4 GB.
+TEST_PROCESSES ?= 2
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint lock descriptor accuracy robustness interruptions limits memory cohort papers \
+.PHONY: demo test lint lock descriptor diagram accuracy robustness interruptions limits memory cohort papers \
 	benchmark warps device container-test slurm-test
 
 demo: $(VENV)/.installed
 	$(BIN)/anatseg demo build/demo participant
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses $(TEST_PROCESSES) --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -42,6 +44,9 @@ lock:
 
 descriptor: $(VENV)/.installed
 	$(BIN)/python container/descriptor.py > container/boutiques.json
+
+diagram: $(VENV)/.installed
+	$(BIN)/python docs/diagram.py
 
 # Slow checks. docs/development.md says what each one needs.
 accuracy robustness interruptions limits memory cohort papers warps device: $(VENV)/.installed-dev

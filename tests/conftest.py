@@ -8,12 +8,22 @@ from subprocess import CompletedProcess
 import hypothesis
 import pytest
 
+from bidsapp.outputs.records import locked
 from tests.heads import DEMO, read, run, save
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=40
 )
 hypothesis.settings.load_profile("seeded")
+
+# The slowest files go first, so that the processes end together. The second needs no demo run.
+SLOWEST = ("cohort", "training", "running", "custom_labels", "api", "infant_templates")
+
+
+def pytest_collection_modifyitems(items):
+    rank = {f"test_{name}": number for number, name in enumerate(SLOWEST)}
+    items.sort(key=lambda item: rank.get(item.path.stem, len(rank)))
+
 
 # Python imports this in every process of the demo run, and it records any use of the network.
 WATCH_NETWORK = """
@@ -49,10 +59,7 @@ def empty_template_cache(tmp_path_factory):
     os.environ["TEMPLATEFLOW_HOME"] = str(tmp_path_factory.mktemp("cache") / "templateflow")
 
 
-@pytest.fixture(scope="session")
-def demo(tmp_path_factory):
-    """The main job on the demo head, with an empty HOME and the network watched."""
-    scratch = tmp_path_factory.mktemp("demo")
+def run_demo(scratch):
     save(WATCH_NETWORK, scratch / "site" / "sitecustomize.py")
     for name in ("home", "tmp"):
         (scratch / name).mkdir()
@@ -62,9 +69,22 @@ def demo(tmp_path_factory):
         "PYTHONPATH": str(scratch / "site"),
         "NETWORK_LOG": str(scratch / "network.log"),
     }
-    process = run(
-        DEMO, scratch / "out", "participant", "--nprocs", 2, env=env, cwd=scratch / "home"
-    )
+    return run(DEMO, scratch / "out", "participant", "--nprocs", 2, env=env, cwd=scratch / "home")
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    """The main job on the demo head, with an empty HOME and the network watched.
+
+    Of several pytest processes, the first that needs it runs it.
+    """
+    base = tmp_path_factory.getbasetemp()
+    scratch = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "demo"
+    ended = scratch / "process.json"
+    with locked(scratch):
+        if not ended.exists():
+            ended.write_text(json.dumps(vars(run_demo(scratch))))
+    process = CompletedProcess(**json.loads(ended.read_text()))
     assert process.returncode == 0, process.stderr
     return Run(process, scratch / "out", scratch)
 

@@ -46,7 +46,7 @@ def memory_format(dimensions: int) -> torch.memory_format:
 
 
 @cache
-def _cpu_has_bfloat16(description: Path = Path("/proc/cpuinfo")) -> bool:
+def cpu_has_bfloat16(description: Path = Path("/proc/cpuinfo")) -> bool:
     """torch has no public way to ask. Systems other than Linux stay with float32."""
     try:
         return "avx512_bf16" in description.read_text(errors="replace").split()
@@ -59,5 +59,5 @@ def autocast(device: torch.device) -> torch.autocast:
     if device.type == "cuda":
         native = torch.cuda.is_bf16_supported(including_emulation=False)
         return torch.autocast("cuda", torch.bfloat16 if native else None, enabled=native)
-    native = device.type == "cpu" and _cpu_has_bfloat16()
+    native = device.type == "cpu" and cpu_has_bfloat16()
     return torch.autocast("cpu", torch.bfloat16, enabled=native)

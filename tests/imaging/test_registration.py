@@ -12,7 +12,7 @@ from bidsapp.imaging.reading import read_scan
 from bidsapp.imaging.resample import lattice, resample, sample
 from bidsapp.imaging.volume import Volume
 from bidsapp.imaging.warp import jacobian
-from bidsapp.qc.flags import MIN_T2W_AGREEMENT
+from bidsapp.qc.flags import MIN_EDGE_AGREEMENT
 from tests.heads import ball, head, moved, rigid, save
 
 BRAIN_POINTS = np.array([[60, 0, 0, 1], [-60, -40, 20, 1], [0, 60, 0, 1], [0, -80, -40, 1]]).T
@@ -39,7 +39,7 @@ def test_two_contrasts_agree_if_they_show_one_anatomy(kept_mm):
     )
     brain = clean.like(radius < 60)
     assert edge_agreement(t1w, t2w, brain) > 0.98
-    assert edge_agreement(t1w, other, brain) < MIN_T2W_AGREEMENT
+    assert edge_agreement(t1w, other, brain) < MIN_EDGE_AGREEMENT
     assert edge_agreement(t1w, flat, brain) == 0
 
 
@@ -55,7 +55,7 @@ def test_contrasts_agree_whose_intensities_do_not_correlate():
 def test_a_mirrored_t2w_does_not_agree_even_at_2_mm():
     t1w = head(2.0)
     mirrored = t1w.like(300 - t1w.data[::-1])
-    assert edge_agreement(t1w, mirrored, ball(t1w, (0, -18, 15), 65)) < MIN_T2W_AGREEMENT
+    assert edge_agreement(t1w, mirrored, ball(t1w, (0, -18, 15), 65)) < MIN_EDGE_AGREEMENT
 
 
 def test_echoes_are_combined_by_root_mean_square(tmp_path):

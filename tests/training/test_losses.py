@@ -7,7 +7,7 @@ from bidsapp.labels import Structure
 from bidsapp.training.losses import Objective, beta_from_prevalence, fbeta_loss
 from bidsapp.training.optimiser import orthogonalise, rate_share
 from bidsapp.training.recipes.sections import Schedule
-from tests.inference.test_windows import CLASSES, spec_of
+from tests.models.test_windows import CLASSES, spec_of
 
 
 @pytest.mark.parametrize(("beta", "score"), [(1, 2 / 3), (2, 5 / 6), (0.5, 5 / 9)])

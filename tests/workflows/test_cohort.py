@@ -36,10 +36,10 @@ MARKUP = '<script>alert("x")</script>'
 
 
 def resaved():
-    """Another storage order, type, byte order, scale and NIfTI version, with a few bad values."""
+    """Another header, storage order, type, byte order, scale and NIfTI version, and bad values."""
     data = head().data * np.float32(1e-5)
     data[0, 0, :3] = np.nan, -np.inf, 1e9
-    image = nifti(head().like(data)).as_reoriented([[2, -1], [0, 1], [1, -1]])
+    image = nifti(moved(head().like(data), TILT)).as_reoriented([[2, -1], [0, 1], [1, -1]])
     return nb.Nifti2Image(
         image.get_fdata()[..., None], image.affine, nb.Nifti2Header(endianness=">")
     )
@@ -57,13 +57,12 @@ def mp2rage():
 def cohort(demo, tmp_path_factory):
     scratch = tmp_path_factory.mktemp("cohort") / "it's \"Zoë's\" data"
     mask, t2w = demo.image("desc-brain_mask"), t2w_of(demo)
-    unoriented = nb.Nifti1Image(head(2.0).data[::-1, :, :55], None)
+    unoriented = nb.Nifti1Image(resample(t2w, head(2.0).grid).data[::-1, :, :55], None)
     unoriented.header.set_zooms((2, 2, 2))
     noise = np.random.default_rng(0).rayleigh(50, head(2.0).data.shape).astype(np.float32)
     files = {
         "sub-resaved_T1w.nii": resaved(),
         "sub-resaved_T1w.json": json.dumps({"Manufacturer": MARKUP}),
-        "sub-tilted_T1w.nii": moved(head(), TILT),
         "sub-two_ses-both_T1w.nii": head(),
         "sub-two_ses-both_T2w.nii": resample(
             moved(t2w, MOVEMENT), head().grid.at_resolution(np.array([1, 1, 2.5]))
@@ -75,7 +74,6 @@ def cohort(demo, tmp_path_factory):
         "sub-baby_T1w.nii": newborn_of(demo),
         "sub-masked_T1w.nii": head(2.0),
         "sub-slab_T1w.nii": unoriented,
-        "sub-misnamed_T1w.nii": resample(t2w, head(2.0).grid),
         "sub-messy_UNIT1.nii": moved(signed(head(2.0)), SHEAR),
         "sub-messy_acq-scout_T1w.nii": head(2.0).like(head(2.0).data[40:41]),
         "sub-messy_T2w.nii": resample(t2w.like(t2w.data[::-1]), head(2.0).grid),
@@ -88,7 +86,7 @@ def cohort(demo, tmp_path_factory):
     corrected = mask.like(ndimage.binary_dilation(mask.data, iterations=2))
     save(corrected, scratch / "masks/sub-masked/anat/sub-masked_desc-brain_mask.nii.gz")
     output = root / "derivatives" / "anatseg"
-    options = ["--output-spaces", "anat", "--derivatives", scratch / "masks"]
+    options = ["--output-spaces", "anat", "--derivatives", scratch / "masks", "--nprocs", 2]
     return Run(run(root, output, "participant", *options), output, scratch)
 
 
@@ -104,7 +102,7 @@ def test_bad_subjects_get_a_line_each_and_the_others_are_finished(cohort):
     assert cut.endswith("sub-cut_T1w.nii.gz: the file is truncated or corrupt")
     assert noise.endswith("sub-noise_T1w.nii: no brain was found in it")
     assert "sub-two_ses-none: no T1w or T2w matches; skipped." in cohort.process.stdout
-    assert "11 of 13 done" in cohort.process.stdout
+    assert "9 of 11 done" in cohort.process.stdout
     assert not list(cohort.output.glob("sub-noise/anat/*"))
     assert not list(cohort.output.rglob("*.h5"))
 
@@ -113,17 +111,17 @@ def test_the_same_scan_saved_differently_gives_the_same_labels(demo, cohort):
     labels = cohort.image("desc-structures_dseg", "sub-resaved")
     assert labels.data.shape == resaved().shape[:3]
     np.testing.assert_allclose(labels.affine, resaved().affine, atol=1e-4)
-    assert np.mean(labels.canonical().data == demo.image("desc-structures_dseg").data) > 0.998
-    assert min(tissue_dice(demo, cohort.image("dseg", "sub-resaved"))) > 0.98
+    upright = moved(labels, np.linalg.inv(TILT)).canonical()
+    assert np.mean(upright.data == demo.image("desc-structures_dseg").data) > 0.998
     qc = cohort.qc("sub-resaved")
     assert qc["flags"] == []
     assert "2 voxels were NaN or infinite" in " ".join(qc["remarks"])
 
 
 def test_a_tilted_header_far_from_the_origin_changes_nothing(demo, cohort):
-    labels = moved(cohort.image("dseg", "sub-tilted"), np.linalg.inv(TILT))
+    labels = moved(cohort.image("dseg", "sub-resaved"), np.linalg.inv(TILT))
     assert min(tissue_dice(demo, labels)) > 0.98
-    assert cohort.qc("sub-tilted")["flags"] == []
+    assert cohort.qc("sub-resaved")["flags"] == []
 
 
 def test_a_t2w_that_moved_is_aligned_and_used(demo, cohort):
@@ -213,7 +211,7 @@ def test_itk_opens_every_output_of_a_sheared_scan(cohort):
     [
         ("sub-slab", "outside the field of view"),
         ("sub-slab", "left and right are unknown"),
-        ("sub-misnamed", "looks like another contrast"),
+        ("sub-slab", "looks like another contrast"),
     ],
 )
 def test_a_doubt_is_in_the_flags_and_in_the_terminals_last_lines(cohort, scan, doubt):
@@ -227,7 +225,7 @@ def test_reports_put_flags_first_and_keep_text_as_text(cohort, browser):
         browser.get((cohort.output / f"sub-{subject}.html").as_uri())
         return [element.text for element in browser.find_elements("css selector", selector)]
 
-    assert "another contrast" in texts("misnamed", "h1 + .notice.flagged")[0]
+    assert "another contrast" in texts("slab", "h1 + .notice.flagged")[0]
     assert "truncated" in texts("cut", "h1 + .notice.failed")[0]
     assert MARKUP in texts("resaved", "dd")
     assert browser.find_elements("tag name", "script") == []
@@ -243,14 +241,14 @@ def test_the_group_level_drops_nobody(cohort, browser):
     )
     assert header == list(json.loads((cohort.output / "group_qc.json").read_text()))
     status = {(row[0], row[1]): row[2] for row in rows}
-    assert len(status) == 14
+    assert len(status) == 12
     assert status["sub-two", "ses-t2"] == "ok"
-    expected = {"cut": "failed", "later": "missing", "slab": "flagged", "tilted": "ok"}
+    expected = {"cut": "failed", "later": "missing", "slab": "flagged", "resaved": "ok"}
     assert {name: status[f"sub-{name}", "n/a"] for name in expected} == expected
 
     browser.get((cohort.output / "group.html").as_uri())
     first = [cell.text for cell in browser.find_elements("css selector", "td:first-child")]
     assert first[:3] == ["sub-cut", "sub-noise", "sub-later"]
-    picture = browser.find_element("css selector", "img[alt=sub-tilted]")
+    picture = browser.find_element("css selector", "img[alt=sub-resaved]")
     picture.click()
-    assert browser.title.startswith("sub-tilted")
+    assert browser.title.startswith("sub-resaved")

@@ -1,16 +1,13 @@
-"""Schedulers, caches and the Python API."""
+"""Schedulers and caches."""
 
 import os
 import shutil
 import signal
 import subprocess
 
-import nipype
-import numpy as np
 import psutil
 import pytest
 
-import bidsapp
 from bidsapp.dataset.ages import Ages
 from bidsapp.dataset.discovery import discover
 from bidsapp.dataset.scans import plan_scan
@@ -18,7 +15,7 @@ from bidsapp.dataset.templates import find_templates
 from bidsapp.settings import Settings
 from bidsapp.workflows.cohort import threads_per_step, write_graph
 from bidsapp.workflows.scan import Context, init_scan_wf
-from tests.heads import DEMO, DEMO_HEAD, command, dataset, head, read, run, save
+from tests.heads import DEMO, command, dataset, head, read, run, save
 
 
 def started(tmp_path):
@@ -30,7 +27,7 @@ def started(tmp_path):
         text=True,
         env=os.environ | {"TMPDIR": str(tmp_path)},
     )
-    next(line for line in process.stdout if "choose" in line)
+    next(line for line in process.stdout if "conform" in line)
     return process, psutil.Process(process.pid).children()
 
 
@@ -89,7 +86,7 @@ def test_a_work_folder_spares_steps_but_never_hides_a_change(tmp_path, monkeypat
     scan, blank = root / "sub-1/anat/sub-1_T2w.nii", head(2.0).like(0 * head(2.0).data)
     times = scan.stat()
     os.utime(save(blank, scan), ns=(times.st_atime_ns, times.st_mtime_ns))
-    assert steps("anat") == (65, ["choose"])
+    assert steps("anat") == (65, ["conform"])
     assert steps("anat", dataset(tmp_path / "other", {"sub-1_T2w.nii": blank}), "out2")[0] == 65
 
 
@@ -101,10 +98,10 @@ def test_only_the_steps_on_a_gpu_hold_its_slot(tmp_path):
 
     def holders(device):
         workflow = init_scan_wf(scan, Context(settings, templates, device, 1, tmp_path), "a")
-        names = workflow.list_node_names()
-        return {name.split("_")[0] for name in names if workflow.get_node(name).is_gpu_node()}
+        nodes = map(workflow.get_node, workflow.list_node_names())
+        return {node.name.split("_")[0] for node in nodes if node.is_gpu_node()}
 
-    assert holders("cuda:1") == {"choose", "segment", "normalise"}
+    assert holders("cuda:1") == {"conform", "segment", "normalise"}
     assert holders("cpu") == set()
 
 
@@ -133,25 +130,3 @@ def test_a_job_that_slurm_refuses_ends_the_run_in_one_line(tmp_path, monkeypatch
 )
 def test_threads_keep_within_the_limits(tmp_path, options, scans, threads):
     assert threads_per_step(Settings(DEMO, tmp_path, **options), scans) == threads
-
-
-def test_the_api_in_a_foreign_workflow_gives_the_labels_of_the_command(demo, tmp_path):
-    node = nipype.Node(bidsapp.SegmentImage(t1w=DEMO_HEAD, num_threads=2), "a", base_dir=tmp_path)
-    outputs = node.run().outputs
-    assert outputs.flags == []
-    expected = demo.image("desc-structures_dseg")
-    assert read(outputs.structures).grid.matches(expected.grid)
-    np.testing.assert_array_equal(read(outputs.structures).data, expected.data)
-    np.testing.assert_array_equal(
-        read(outputs.probabilities[1]).data, demo.image("label-WM_probseg").data
-    )
-
-
-def test_the_api_refuses_an_unknown_device():
-    with pytest.raises(bidsapp.AnatsegError, match="'gpu' is not auto, cpu"):
-        bidsapp.segment(DEMO_HEAD, device="gpu")
-
-
-def test_the_api_refuses_a_bad_file(tmp_path):
-    with pytest.raises(bidsapp.AnatsegError, match="the file is empty"):
-        bidsapp.segment(t2w=save(b"", tmp_path / "a.nii"))

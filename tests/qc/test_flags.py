@@ -7,10 +7,10 @@ from bidsapp.dataset.candidates import Candidate
 from bidsapp.imaging.conform import ConformedImage
 from bidsapp.imaging.volume import Volume
 from bidsapp.outputs.measures import MEASURES
-from bidsapp.qc.flags import find_flags, normalisation_flags, t2w_is_usable
+from bidsapp.qc.findings import Findings
+from bidsapp.qc.flags import find_flags, normalisation_flags, reason_to_reject
 from bidsapp.qc.inputs import image_notes
 from bidsapp.qc.verdict import conclude
-from bidsapp.reports.methods import Done, methods
 from tests.heads import ROOT
 
 
@@ -56,9 +56,9 @@ def test_volumes_and_ages_that_cast_doubt(sound):
 def test_the_infant_model_doubts_an_adults_brain_and_says_how_little_it_was_checked(sound):
     def verdict(size):
         volumes = {name: size * value for name, value in sound["volumes"].items()}
-        return conclude([{"measures": sound["measures"]}], volumes, "T1w", 6, "infant")
+        return conclude([Findings(sound["measures"])], volumes, "T1w", 6, "infant")
 
-    assert verdict(0.45).flags == []
+    assert verdict(0.45).flags == ()
     assert "one real infant" in verdict(0.45).remarks[0]
     assert "large for an infant" in verdict(1).flags[0]
 
@@ -86,17 +86,9 @@ def test_a_shear_is_flagged_where_itk_would_misplace_the_outputs(shear, is_flag)
     assert ("sheared" in note[0], note[1]) == (True, is_flag)
 
 
-@pytest.mark.parametrize(
-    ("spaces", "cited"), [({}, False), ({"A": True}, False), ({"A": True, "B": False}, True)]
-)
-def test_templateflow_is_cited_only_for_its_own_templates(spaces, cited):
-    text = " ".join(methods(Done(["T1w"], ["adult"], spaces, "own")))
-    assert ("TemplateFlow" in text, "Ciric R" in text) == (cited, cited)
-
-
 def test_what_keeps_a_t2w_or_a_warp_from_being_used():
-    assert t2w_is_usable({"t2w_agreement": 0.6, "t2w_coverage": 1})
-    assert not t2w_is_usable({"t2w_agreement": 0.6, "t2w_coverage": 0.5})
+    assert reason_to_reject({"agreement": 0.6, "coverage": 1}) is None
+    assert reason_to_reject({"agreement": 0.6, "coverage": 0.5}) == "it covers 50% of the brain"
     assert normalisation_flags({"template_overlap": 0.9, "folded_share": 0}, "X") == []
     assert "not written" in normalisation_flags({"template_overlap": 0.4}, "X")[0]
 
@@ -106,7 +98,7 @@ def test_several_spaces_keep_the_worst_of_each_measure(sound):
         {"template_overlap": 0.8, "round_trip_mm": 0.1},
         {"template_overlap": 0.9, "round_trip_mm": 0.2},
     ]
-    verdict = conclude([{"measures": m} for m in spaces], sound["volumes"], "T1w", None, "adult")
+    verdict = conclude([*map(Findings, spaces)], sound["volumes"], "T1w", None, "adult")
     assert (verdict.measures["template_overlap"], verdict.measures["round_trip_mm"]) == (0.8, 0.2)
 
 

@@ -11,7 +11,7 @@ from bidsapp.imaging.mni import MNI_GRID
 from bidsapp.imaging.volume import Volume
 from bidsapp.installed import SHIPPED, shipped_model
 from bidsapp.labels import STRUCTURES
-from bidsapp.models.devices import choose_device
+from bidsapp.models.devices import choose_device, cpu_has_bfloat16
 from bidsapp.models.file import load_model, load_segmenter, save_model
 from bidsapp.models.inputs import prepare, prior_channels
 from bidsapp.models.posterior import Posterior
@@ -168,3 +168,9 @@ def test_a_thick_voxel_averages_all_that_it_covers():
     assert label_voxels(posterior, thick).probability("GM").data.item() == pytest.approx(
         0.2, abs=0.03
     )
+
+
+@pytest.mark.parametrize(("flags", "expected"), [("avx2 avx512_bf16", True), ("avx512f", False)])
+def test_bfloat16_is_used_only_where_the_processor_names_it(tmp_path, flags, expected):
+    assert cpu_has_bfloat16(save(f"flags\t: fpu {flags}\n", tmp_path / "cpuinfo")) is expected
+    assert cpu_has_bfloat16(tmp_path / "absent") is False

@@ -8,8 +8,9 @@ import torch
 from bidsapp.errors import DataError
 from bidsapp.imaging.resample import resample
 from bidsapp.imaging.volume import Volume
-from bidsapp.qc.inputs import input_findings
-from bidsapp.reports.cohort import gather
+from bidsapp.outputs.names import ScanId
+from bidsapp.steps.conform import conform
+from bidsapp.steps.inputs import ScanInputs
 from tests.heads import ball, biased, candidates_of, dataset, head, moved, nifti, rigid, t2w_of
 
 HEAD = head(2.5)
@@ -24,12 +25,14 @@ def no_gradients():
         yield
 
 
-def gathered(tmp_path, files):
-    """What was gathered, the names of its files without `sub-1_`, and what the user is told."""
+def conformed(tmp_path, files):
+    """The result, the names of its files without `sub-1_`, and what the user is told."""
     root = dataset(tmp_path, {f"sub-1_{name}.nii": image for name, image in files.items()})
-    result = gather(candidates_of(root), torch.device("cpu"))
+    result = conform(
+        ScanInputs(ScanId("1"), candidates_of(root), bids_dir=root), torch.device("cpu")
+    )
     used = [path.name[6:-4] for image in result.images.values() for path in image.files]
-    return result, used, input_findings(result)
+    return result, used, result.findings
 
 
 def test_the_uniform_image_is_taken_among_the_inversions(tmp_path):
@@ -38,9 +41,9 @@ def test_the_uniform_image_is_taken_among_the_inversions(tmp_path):
         "acq-b_T1w": HEAD,
         "acq-c_T1w": head(2.0).like(np.minimum(head(2.0).data, 70)),
     }
-    _, used, told = gathered(tmp_path, files)
-    assert (used, told["flags"]) == (["acq-b_T1w"], [])
-    assert "Not used: sub-1_acq-a_T1w.nii, sub-1_acq-c_T1w.nii." in " ".join(told["remarks"])
+    _, used, told = conformed(tmp_path, files)
+    assert (used, told.flags) == (["acq-b_T1w"], ())
+    assert "Not used: sub-1_acq-a_T1w.nii, sub-1_acq-c_T1w.nii." in " ".join(told.remarks)
 
 
 def test_a_whole_brain_then_no_agent_then_the_finest(tmp_path):
@@ -50,41 +53,41 @@ def test_a_whole_brain_then_no_agent_then_the_finest(tmp_path):
         "acq-neck_T1w": NECK,
         "ce-gd_T1w": head(2.0),
     }
-    _, used, told = gathered(tmp_path, files)
-    assert (used, told["flags"]) == (["acq-b_T1w"], [])
-    assert "sub-1_acq-neck_T1w.nii was not used" in " ".join(told["remarks"])
+    _, used, told = conformed(tmp_path, files)
+    assert (used, told.flags) == (["acq-b_T1w"], ())
+    assert "sub-1_acq-neck_T1w.nii was not used" in " ".join(told.remarks)
 
 
 def test_a_file_with_a_drawback_serves_where_the_better_one_is_broken(tmp_path):
-    _, used, told = gathered(tmp_path, {"T1w": TRUNCATED, "ce-gd_T1w": HEAD, "T2w": NOISE})
+    _, used, told = conformed(tmp_path, {"T1w": TRUNCATED, "ce-gd_T1w": HEAD, "T2w": NOISE})
     assert used == ["ce-gd_T1w"]
-    assert told["flags"] == [
+    assert list(told.flags) == [
         "sub-1_T1w.nii was not used: the file is truncated or corrupt.",
         "sub-1_T2w.nii was not used: no brain was found in it.",
     ]
-    assert "although it may have been taken with a contrast agent" in " ".join(told["remarks"])
+    assert "although it may have been taken with a contrast agent" in " ".join(told.remarks)
 
 
 def test_a_bad_file_is_flagged_only_if_it_would_have_been_used(tmp_path):
     series = nb.Nifti1Image(np.stack([head(8.0).data] * 3, -1), head(8.0).affine)
     files = {"echo-1_T1w": HEAD, "echo-2_T1w": head(3.0), "acq-nav_T1w": series, "T2w": series}
-    _, used, told = gathered(tmp_path, files)
+    _, used, told = conformed(tmp_path, files)
     assert used == ["echo-1_T1w"]
-    assert [flag.split()[0] for flag in told["flags"]] == ["sub-1_echo-2_T1w.nii", "sub-1_T2w.nii"]
-    assert "sub-1_acq-nav_T1w.nii was not used: a series" in " ".join(told["remarks"])
+    assert [flag.split()[0] for flag in told.flags] == ["sub-1_echo-2_T1w.nii", "sub-1_T2w.nii"]
+    assert "sub-1_acq-nav_T1w.nii was not used: a series" in " ".join(told.remarks)
 
 
 @pytest.mark.parametrize("kept", ["T1w", "T2w"])
 def test_an_image_of_another_contrast_gives_way_to_the_sound_one(tmp_path, demo, kept):
     image = HEAD if kept == "T1w" else resample(t2w_of(demo), HEAD.grid)
-    _, used, told = gathered(tmp_path, {"T1w": image, "T2w": image})
+    _, used, told = conformed(tmp_path, {"T1w": image, "T2w": image})
     assert used == [kept]
-    assert ["looks like another contrast" in flag for flag in told["flags"]] == [True]
+    assert ["looks like another contrast" in flag for flag in told.flags] == [True]
 
 
 def test_a_scan_without_a_usable_file_is_refused(tmp_path):
     with pytest.raises(DataError, match=r"sub-1_T1w\.nii: the file is truncated"):
-        gathered(tmp_path, {"T1w": TRUNCATED, "T2w": TRUNCATED})
+        conformed(tmp_path, {"T1w": TRUNCATED, "T2w": TRUNCATED})
 
 
 def test_runs_are_averaged_free_of_bias_and_without_a_stranger(tmp_path):
@@ -96,10 +99,11 @@ def test_runs_are_averaged_free_of_bias_and_without_a_stranger(tmp_path):
         "run-2_T1w": second.like(3 * second.data),
         "run-3_T1w": clean.like(clean.data[::-1]),
     }
-    result, used, told = gathered(tmp_path, files)
+    result, used, told = conformed(tmp_path, files)
     assert used == ["run-1_T1w", "run-2_T1w"]
-    assert ["run-3_T1w.nii was not used: the runs do not" in f for f in told["flags"]] == [True]
-    assert told["measures"]["inu_range"] > 0.7
+    assert ["run-3_T1w.nii was not used: the runs do not" in f for f in told.flags] == [True]
+    assert told.measures["inu_range"] > 0.7
+    assert "Repeated T1w runs" in told.methods[0]
     image, brain = result.images["T1w"].conformed.image, ball(clean, (0, -18, 15), 55).data
     assert image.grid.matches(clean.grid)
     ours, single = (np.corrcoef(v.data[brain], clean.data[brain])[0, 1] for v in (image, first))

@@ -20,16 +20,18 @@ from bidsapp.errors import UsageError
 from bidsapp.imaging.mni import MNI_GRID
 from bidsapp.imaging.resample import resample, resample_labels
 from bidsapp.installed import shipped_model
+from bidsapp.models.choice import ModelChoice
 from bidsapp.models.file import load_model, read_spec
 from bidsapp.models.inputs import prior_channels
 from bidsapp.settings import Settings
 from bidsapp.training import loop
 from bidsapp.training.initialisation import initial_model
+from bidsapp.training.labelled.examples import find_examples
 from bidsapp.training.labelled.heads import Head, cache_file
 from bidsapp.training.labelled.task import LabelsTask
+from bidsapp.training.recipes.labelled import Data
 from bidsapp.training.recipes.reading import read_recipe
 from bidsapp.training.validation import Validation
-from bidsapp.workflows.scan import Context, describe
 from tests.conftest import Run
 from tests.heads import ROOT, command, dataset, dice, head, read, rigid, run, save
 
@@ -272,8 +274,11 @@ def test_a_babys_mask_comes_from_the_infant_model(tmp_path, trained):
     settings = Settings(dataset(tmp_path, files), tmp_path, model=str(trained / "lab.safetensors"))
     ((scan_id, listing),) = discover(settings).scans.items()
     scan = plan_scan(settings, scan_id, listing, Ages(tmp_path), [])
-    about = describe(scan, Context(settings, [], "cpu", 1, tmp_path))
-    assert (about["model"]["Name"], about["guide"]["Name"]) == ("lab", "infant")
+    choice = ModelChoice.of(scan.model)
+    assert (choice.custom.name, choice.segmenter(scan.age.months).name) == ("lab", "infant")
+    save(head(8.0), tmp_path / "sub-1/anat/sub-1_dseg.nii")
+    (example,) = find_examples(Data(bids="."), tmp_path, ["T1w"])
+    assert example.age_months == 6
 
 
 def test_a_fine_tuned_model_without_the_tissues_writes_none_for_fmriprep(lab):

@@ -1,0 +1,136 @@
+"""The public names, and that they run the command's own steps."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import nipype
+import numpy as np
+import pytest
+import SimpleITK as sitk
+
+import bidsapp
+from bidsapp.imaging.resample import resample_labels
+from bidsapp.imaging.warp import LPS
+from tests.heads import DEMO_HEAD, ROOT, SPACE, ball, dice, head, read, save
+
+
+def test_the_api_in_a_foreign_workflow_gives_the_labels_of_the_command(demo, tmp_path):
+    node = nipype.Node(bidsapp.SegmentImage(t1w=DEMO_HEAD, num_threads=2), "a", base_dir=tmp_path)
+    outputs = node.run().outputs
+    assert outputs.flags == []
+    expected = demo.image("desc-structures_dseg")
+    assert read(outputs.structures).grid.matches(expected.grid)
+    np.testing.assert_array_equal(read(outputs.structures).data, expected.data)
+    np.testing.assert_array_equal(
+        read(outputs.probabilities[1]).data, demo.image("label-WM_probseg").data
+    )
+
+
+@pytest.fixture(scope="module")
+def files(demo, tmp_path_factory):
+    """Two runs of a coarse head, with all that can be supplied."""
+    folder, image = tmp_path_factory.mktemp("api"), head(3.0)
+    mask = resample_labels(demo.image("desc-brain_mask"), image.grid)
+    return {
+        "t1w": [save(image, folder / f"run {number}.nii") for number in (1, 2)],
+        "age_months": 20,
+        "brain_mask": save(mask, folder / "mask.nii"),
+        "lesion_masks": [save(ball(image, (-30, -20, 25), 15), folder / "lesion.nii")],
+    }
+
+
+@pytest.fixture(scope="module")
+def nested(files, tmp_path_factory):
+    """The outputs of `init_anat_wf`, three workflows deep, under Nipype's own MultiProc."""
+    anat = bidsapp.init_anat_wf(spaces=[SPACE])
+    anat.inputs.inputnode.trait_set(**files)
+    fields = anat.outputs.outputnode.copyable_trait_names()
+    sink = nipype.Node(nipype.Merge(len(fields), no_flatten=True), "sink")
+    outer, middle, inner = (nipype.Workflow(name) for name in ("outer", "middle", "inner"))
+    inner.connect([(anat, sink, [(f"outputnode.{f}", f"in{n}") for n, f in enumerate(fields, 1)])])
+    middle.add_nodes([inner])
+    outer.add_nodes([middle])
+    outer.base_dir = str(tmp_path_factory.mktemp("work"))
+    outer.config["execution"]["poll_sleep_duration"] = 0.05
+    graph = outer.run("MultiProc", {"n_procs": 1})
+    (done,) = (node for node in graph if node.name == "sink")
+    inputs = done.result.inputs
+    return {field: inputs.get(f"in{number}") for number, field in enumerate(fields, 1)}
+
+
+def test_a_nested_workflow_gives_native_files_and_takes_runs_age_and_masks(files, nested):
+    images = [nested[name] for name in ("preproc", "mask", "tissues", "structures")]
+    assert all(read(p).grid.matches(head(3.0).grid) for p in [*images, *nested["probabilities"]])
+    np.testing.assert_array_equal(read(nested["mask"]).data, read(files["brain_mask"]).data)
+    white = read(nested["probabilities"][1]).data > 0.5
+    assert dice(white, read(nested["tissues"]).data == 2) > 0.99
+    assert "lesion of 14 ml on the left" in " ".join(nested["flags"])
+    for words in ("Repeated T1w runs", "mask was supplied", "model infant", f"to {SPACE}"):
+        assert words in nested["methods"][0]
+    assert nested["t2w2anat_xfm"] is None
+    assert all(Path(path).is_file() for path in nested["derivatives"])
+
+
+def test_a_nested_workflow_gives_the_transforms_both_ways(nested):
+    assert nested["template"] == [SPACE]
+    ((there,), (back,)) = nested["anat2std_xfm"], nested["std2anat_xfm"]
+    assert there.endswith(f"from-T1w_to-{SPACE}_mode-image_xfm.h5")
+    point = (LPS @ [20, -30, 30, 1])[:3].tolist()
+    moved = sitk.ReadTransform(there).TransformPoint(point)
+    assert sitk.ReadTransform(back).TransformPoint(moved) == pytest.approx(point, abs=0.3)
+
+
+def test_segment_gives_what_the_workflow_gives(files, nested):
+    result = bidsapp.segment(**files)
+    np.testing.assert_array_equal(result.structures.get_fdata(), read(nested["structures"]).data)
+    assert (result.flags, result.volumes_mm3) == (nested["flags"], nested["volumes_mm3"])
+    assert "2 runs were freed of bias" in " ".join(result.remarks)
+
+
+def test_a_bad_file_fails_a_users_workflow_by_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    workflow = bidsapp.init_anat_wf()
+    workflow.base_dir = str(tmp_path)
+    workflow.inputs.inputnode.t2w = [save(b"", tmp_path / "a.nii").name]
+    with pytest.raises(RuntimeError, match=r"a\.nii: the file is empty"):
+        workflow.run()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"t1w": DEMO_HEAD, "device": "gpu"}, "'gpu' is not auto, cpu"),
+        ({"t1w": DEMO_HEAD, "skull_strip_mode": "never"}, "'never' is not auto, force or skip"),
+        ({"t1w": DEMO_HEAD, "model": "stripper"}, "a skull stripper, not a segmenter"),
+        ({"t1w": DEMO_HEAD, "age_months": "3y"}, "age_months is not a number"),
+        ({"t1w": [[DEMO_HEAD]]}, "t1w is neither a path nor a flat list"),
+        ({"t1w": []}, "needs a T1w or a T2w"),
+    ],
+)
+def test_the_api_refuses_a_wrong_argument(arguments, cause):
+    with pytest.raises(bidsapp.AnatsegError, match=cause):
+        bidsapp.segment(**arguments)
+
+
+def test_the_api_refuses_a_bad_file(tmp_path):
+    with pytest.raises(bidsapp.AnatsegError, match="the file is empty"):
+        bidsapp.segment(t2w=save(b"", tmp_path / "a.nii"))
+
+
+def test_building_a_workflow_leaves_a_notebooks_plots_alone():
+    script = (
+        "import matplotlib, bidsapp; bidsapp.init_anat_wf(); "
+        "import matplotlib as again; print(again.get_backend())"
+    )
+    environment = os.environ | {"MPLBACKEND": "svg"}
+    assert subprocess.check_output([sys.executable, "-c", script], env=environment) == b"svg\n"
+
+
+def test_the_docs_list_every_public_name_and_field():
+    page = set(re.findall(r"`(\w+)", (ROOT / "docs/python.md").read_text()))
+    workflow = bidsapp.init_anat_wf()
+    ends = workflow.inputs.inputnode, workflow.outputs.outputnode
+    assert {*bidsapp.__all__, *(n for end in ends for n in end.copyable_trait_names())} <= page
