@@ -1,10 +1,9 @@
-"""Score the shipped models on every reference at hand, with the independent scorer.
+"""Score the shipped models on every reference at hand.
 
 Outputs stay in build/accuracy, and only what a change of model outdates is run again.
 """
 
 import csv
-import json
 import os
 import shutil
 import subprocess
@@ -26,6 +25,7 @@ from benchmarks.harness import (
     reference_head,
 )
 from benchmarks.robustness import mean_dice
+from benchmarks.scoring import score_folder
 from bidsapp.imaging.reading import read_labels
 from bidsapp.imaging.resample import resample_labels
 from bidsapp.imaging.warp import LPS
@@ -39,13 +39,6 @@ def _run(dataset: Path, name: str, *options: str) -> Path:
     command = [ANATSEG, dataset, FOLDER / name, "participant", "--output-spaces", "anat", *options]
     subprocess.run(command, check=True, stdout=sys.stderr)
     return FOLDER / name
-
-
-def _score(output: Path, references: Path) -> dict[str, dict[str, float]]:
-    scorer = reference_folder() / "tools" / "score.py"
-    return json.loads(
-        subprocess.check_output([sys.executable, scorer, output, references, "--json"])
-    )
 
 
 def ibsr_dataset(ibsr: Path, numbers: range, dataset: Path) -> tuple[Path, Path]:
@@ -89,7 +82,7 @@ def _baseline(data: Path) -> dict[str, dict[str, float]]:
         if not any(output.glob(f"sub-{subject}/anat/*_xfm.h5")):
             command = baseline_command(reference_head(subject), output)
             subprocess.run(command, check=True, stdout=sys.stderr)
-    return _score(output, data / "reference")
+    return score_folder(output, data / "reference")
 
 
 def _infant(folder: Path) -> dict[str, dict[str, float]]:
@@ -99,7 +92,7 @@ def _infant(folder: Path) -> dict[str, dict[str, float]]:
         for suffix in suffixes:
             add_scan(dataset, subject, folder / f"1mo_{suffix}_brain.nii.gz", suffix)
         shutil.copyfile(folder / "1mo_aseg_acpc.nii.gz", references / f"sub-{subject}_aseg.nii.gz")
-    scores = _score(_run(dataset, "infant-out", "--age-months", "1"), references)
+    scores = score_folder(_run(dataset, "infant-out", "--age-months", "1"), references)
     return {f"Infant, {name[4:]}": row for name, row in scores.items() if name != "mean"}
 
 
@@ -112,7 +105,7 @@ def _optional(name: str) -> str | None:
 def main() -> None:
     data = reference_folder() / "data"
     output = _run(data / "heads", "heads", "--participant-label", *FREESURFER_HEADS, "pair", "ms")
-    columns = _score(output, data / "reference")
+    columns = score_folder(output, data / "reference")
     columns["FreeSurfer, mean"] = columns.pop("mean")
     if _optional("ANATSEG_BASELINE"):
         scores = _baseline(data)
@@ -120,7 +113,7 @@ def main() -> None:
     if ibsr := _optional("ANATSEG_IBSR"):
         for name, numbers in IBSR_SETS.items():
             dataset, references = ibsr_dataset(Path(ibsr), numbers, FOLDER / f"ibsr{numbers[0]}")
-            columns[name] = _score(_run(dataset, f"{dataset.name}-out"), references)["mean"]
+            columns[name] = score_folder(_run(dataset, f"{dataset.name}-out"), references)["mean"]
     if infant := _optional("ANATSEG_INFANT"):
         columns |= _infant(Path(infant).absolute())
     agreement = _t2w_against_t1w(data / "heads", output)

@@ -15,6 +15,8 @@ from pathlib import Path
 import nibabel as nb
 import psutil
 
+from bidsapp.dataset.templates import find_templates
+
 ROOT = Path(__file__).parents[1]
 DEMO = ROOT / "demo"
 DEMO_HEAD = DEMO / "sub-colin" / "anat" / "sub-colin_T1w.nii.gz"
@@ -29,15 +31,22 @@ def setting(name: str, what: str) -> Path:
 
 
 def reference_folder() -> Path:
-    return setting("ANATSEG_REFERENCE", "the folder with data/heads and tools/score.py")
+    return setting("ANATSEG_REFERENCE", "the folder with data/heads")
 
 
 def baseline_python() -> Path:
     return setting("ANATSEG_BASELINE", "a Python with antspyx and deepbet")
 
 
-def baseline_command(t1w: Path, output: Path) -> list[Path]:
-    return [baseline_python(), reference_folder() / "tools" / "ants_baseline.py", t1w, output]
+def template_image() -> Path:
+    """The one that anatseg registers to. `anatseg-fetch` gets it."""
+    (template,), _ = find_templates([SPACE])
+    return template.image
+
+
+def baseline_command(t1w: Path, output: Path) -> list[Path | str]:
+    script = Path(__file__).with_name("baseline.py")
+    return [baseline_python(), script, t1w, output, SPACE, template_image()]
 
 
 def reference_head(subject: str) -> Path:

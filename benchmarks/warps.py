@@ -14,19 +14,18 @@ from benchmarks.harness import (
     ROOT,
     SPACE,
     baseline_command,
-    baseline_python,
     print_header,
     print_row,
-    reference_folder,
     setting,
+    template_image,
 )
+from benchmarks.scoring import overlap_in_template
 
 FOLDER = ROOT / "build" / "warps"
 
 
 def _overlap(output: Path, references: Path) -> float:
-    scorer = reference_folder() / "tools" / "score_warps.py"
-    return float(subprocess.check_output([baseline_python(), scorer, output, references]))
+    return overlap_in_template(output, references, SPACE, template_image())
 
 
 def main() -> None:

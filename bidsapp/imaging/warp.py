@@ -52,6 +52,15 @@ class Warp:
                 )[0]
         return [Volume(result.numpy(), grid.affine) for result in results]
 
+    def resample_labels(self, labels: Volume, grid: Grid) -> Volume:
+        """The same for labels or a mask, by the nearest voxel."""
+        source, result = as_tensor(labels.data)[None], np.empty(grid.shape, labels.data.dtype)
+        for rows, slab in slabs(grid):
+            points = self.to_scan(lattice(slab.shape, slab.affine))
+            indices = transform_points(np.linalg.inv(labels.affine), points)
+            result[rows] = sample(source, indices, "nearest")[0].numpy()
+        return Volume(result, grid.affine)
+
 
 def jacobian(field: Tensor, voxel_mm: float) -> Tensor:
     """The determinant of x + field(x), by central differences; 0 or less is a fold."""

@@ -25,6 +25,10 @@ class Destination:
     #: URIs of the images that were used.
     sources: tuple[str, ...]
 
+    def carry_labels(self, native: Volume) -> Volume:
+        """Labels or a mask on this grid, by the nearest voxel."""
+        return self.warp.resample_labels(native, self.mask.grid) if self.warp else native
+
     def made_by(self, model: ModelFile) -> dict[str, Any]:
         """The sidecar of a model's output."""
         return {"Sources": list(self.sources), "Model": model.in_sidecars}

@@ -1,6 +1,8 @@
 """The declaration of the steps: its wiring, its methods paragraph, and its picture in the docs."""
 
+import re
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,19 +10,25 @@ import torch
 from niworkflows.engine.workflows import LiterateWorkflow
 
 from bidsapp.dataset.templates import Template
+from bidsapp.imaging.resample import resample_labels
+from bidsapp.imaging.warp import Warp
 from bidsapp.installed import built_in_template
 from bidsapp.interfaces.step import Resources
 from bidsapp.interfaces.stored import Store
 from bidsapp.models.choice import ModelChoice
+from bidsapp.outputs.derivatives import ImageWriter
+from bidsapp.outputs.names import ScanId
 from bidsapp.outputs.spaces import Space
 from bidsapp.reports.methods import methods
-from bidsapp.steps.result import StepResult
+from bidsapp.steps.result import Destination, StepResult
 from bidsapp.steps.step import From, FromAll, Step
 from bidsapp.workflows.options import Options
 from bidsapp.workflows.pipeline import InMemory, Pipeline
 from bidsapp.workflows.stages import init_stages_wf
 from docs.diagram import diagram
-from tests.heads import DEMO_HEAD, ROOT
+from tests.heads import DEMO_HEAD, ROOT, head, read, rigid
+
+ARCHITECTURE = ROOT / "docs" / "architecture.md"
 
 
 @dataclass(frozen=True)
@@ -109,5 +117,21 @@ def test_templateflow_is_cited_only_for_its_own_templates_that_served(images, fa
     assert ("demons" in text, "Vercauteren T" in text) == (bool(images), bool(images))
 
 
+def test_the_docs_example_of_a_step_runs_and_is_written_in_a_space(demo, tmp_path):
+    (code,) = re.findall(r"```python(.*?)```", ARCHITECTURE.read_text(), re.DOTALL)
+    exec(code, example := {"__name__": "builtins"})
+    structures = resample_labels(demo.image("desc-structures_dseg"), head(2.0).grid)
+    restored = SimpleNamespace(segmentation=SimpleNamespace(structures=structures))
+    result = Step("ventricles", example["outline_ventricles"]).run({"restored": restored}, "cpu")
+    assert 15_000 < result.findings.volumes["Ventricles"] < 40_000
+
+    still = np.zeros((3, *structures.data.shape), np.float32)
+    warp = Warp(rigid(shift=(6, 0, 0)), structures.grid, still, still)
+    writer = ImageWriter(tmp_path, ScanId("1"), structures.affine, Space("A"))
+    result.export(Destination(writer, structures, warp, ()))
+    written = read(tmp_path / "sub-1_space-A_desc-ventricles_mask.nii.gz")
+    np.testing.assert_array_equal(written.data, np.roll(result.mask.data, -3, axis=0))
+
+
 def test_the_diagram_in_the_docs_is_the_workflows():
-    assert diagram() in (ROOT / "docs/architecture.md").read_text(), "run `make diagram`"
+    assert diagram() in ARCHITECTURE.read_text(), "run `make diagram`"
