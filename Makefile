@@ -7,7 +7,7 @@ TORCH_INDEX ?=
 # Each takes up to 4 GB.
 TEST_PROCESSES ?= 2
 BIN := $(VENV)/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_OPTIONS)
 
 .PHONY: demo test lint lock descriptor diagram accuracy robustness interruptions limits memory cohort papers \
 	benchmark warps device container-test slurm-test

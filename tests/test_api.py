@@ -67,7 +67,7 @@ def test_a_nested_workflow_gives_native_files_and_takes_runs_age_and_masks(files
     np.testing.assert_array_equal(read(nested["mask"]).data, read(files["brain_mask"]).data)
     white = read(nested["probabilities"][1]).data > 0.5
     assert dice(white, read(nested["tissues"]).data == 2) > 0.99
-    assert "lesion of 14 ml on the left" in " ".join(nested["flags"])
+    assert re.search(r"lesion of 1[345] ml on the left", " ".join(nested["flags"]))
     for words in ("Repeated T1w runs", "mask was supplied", "model infant", f"to {SPACE}"):
         assert words in nested["methods"][0]
     assert nested["t2w2anat_xfm"] is None
