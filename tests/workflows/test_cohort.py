@@ -63,14 +63,13 @@ def cohort(demo, tmp_path_factory):
     files = {
         "sub-resaved_T1w.nii": resaved(),
         "sub-resaved_T1w.json": json.dumps({"Manufacturer": MARKUP}),
-        "sub-two_ses-both_T1w.nii": head(),
+        "sub-two_ses-both_T1w.nii": mp2rage(),
         "sub-two_ses-both_T2w.nii": resample(
             moved(t2w, MOVEMENT), head().grid.at_resolution(np.array([1, 1, 2.5]))
         ),
         "sub-two_ses-t2_T2w.nii": t2w,
         "sub-two/ses-none/func/sub-two_ses-none_task-a_bold.nii": b"",
         "sub-stripped_T1w.nii": head().like(head().data * mask.data),
-        "sub-mp2rage_T1w.nii": mp2rage(),
         "sub-baby_T1w.nii": newborn_of(demo),
         "sub-masked_T1w.nii": head(2.0),
         "sub-slab_T1w.nii": unoriented,
@@ -102,7 +101,7 @@ def test_bad_subjects_get_a_line_each_and_the_others_are_finished(cohort):
     assert cut.endswith("sub-cut_T1w.nii.gz: the file is truncated or corrupt")
     assert noise.endswith("sub-noise_T1w.nii: no brain was found in it")
     assert "sub-two_ses-none: no T1w or T2w matches; skipped." in cohort.process.stdout
-    assert "9 of 11 done" in cohort.process.stdout
+    assert "8 of 10 done" in cohort.process.stdout
     assert not list(cohort.output.glob("sub-noise/anat/*"))
     assert not list(cohort.output.rglob("*.h5"))
 
@@ -163,7 +162,7 @@ def test_a_stripped_scan_is_recognised(demo, cohort):
 
 
 def test_the_noisy_background_of_mp2rage_stays_out_of_the_mask(demo, cohort):
-    masks = cohort.image("desc-brain_mask", "sub-mp2rage"), demo.image("desc-brain_mask")
+    masks = cohort.image("desc-brain_mask", "sub-two_ses-both"), demo.image("desc-brain_mask")
     assert dice(*(mask.data > 0 for mask in masks)) > 0.97
 
 
@@ -241,7 +240,7 @@ def test_the_group_level_drops_nobody(cohort, browser):
     )
     assert header == list(json.loads((cohort.output / "group_qc.json").read_text()))
     status = {(row[0], row[1]): row[2] for row in rows}
-    assert len(status) == 12
+    assert len(status) == 11
     assert status["sub-two", "ses-t2"] == "ok"
     expected = {"cut": "failed", "later": "missing", "slab": "flagged", "resaved": "ok"}
     assert {name: status[f"sub-{name}", "n/a"] for name in expected} == expected
