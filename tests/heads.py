@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 from bidsapp.dataset.discovery import discover
 from bidsapp.dataset.scans import rank_listing
 from bidsapp.imaging.reading import read_scan
-from bidsapp.imaging.resample import resample
+from bidsapp.imaging.resample import resample, resample_labels
 from bidsapp.imaging.volume import Volume
 from bidsapp.settings import Settings
 
@@ -113,6 +113,12 @@ def read(path):
 
 def dice(a, b):
     return 2 * np.count_nonzero(a & b) / (np.count_nonzero(a) + np.count_nonzero(b))
+
+
+def tissue_dice(demo, labels):
+    clean = demo.image("dseg")
+    same = resample_labels(labels, clean.grid).data
+    return [dice(same == code, clean.data == code) for code in (1, 2, 3)]
 
 
 def command(name="anatseg"):

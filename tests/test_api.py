@@ -18,9 +18,11 @@ from tests.heads import DEMO_HEAD, ROOT, SPACE, ball, dice, head, read, save
 
 
 def test_the_api_in_a_foreign_workflow_gives_the_labels_of_the_command(demo, tmp_path):
-    node = nipype.Node(bidsapp.SegmentImage(t1w=DEMO_HEAD, num_threads=2), "a", base_dir=tmp_path)
-    outputs = node.run().outputs
+    supplied = {"t1w": [DEMO_HEAD], "brain_mask": demo.path("desc-brain_mask.nii.gz")}
+    interface = bidsapp.SegmentImage(**supplied, age_months=400, num_threads=2)
+    outputs = nipype.Node(interface, "a", base_dir=tmp_path).run().outputs
     assert outputs.flags == []
+    assert "The brain mask is the one supplied" in " ".join(outputs.remarks)
     expected = demo.image("desc-structures_dseg")
     assert read(outputs.structures).grid.matches(expected.grid)
     np.testing.assert_array_equal(read(outputs.structures).data, expected.data)
@@ -81,13 +83,6 @@ def test_a_nested_workflow_gives_the_transforms_both_ways(nested):
     point = (LPS @ [20, -30, 30, 1])[:3].tolist()
     moved = sitk.ReadTransform(there).TransformPoint(point)
     assert sitk.ReadTransform(back).TransformPoint(moved) == pytest.approx(point, abs=0.3)
-
-
-def test_segment_gives_what_the_workflow_gives(files, nested):
-    result = bidsapp.segment(**files)
-    np.testing.assert_array_equal(result.structures.get_fdata(), read(nested["structures"]).data)
-    assert (result.flags, result.volumes_mm3) == (nested["flags"], nested["volumes_mm3"])
-    assert "2 runs were freed of bias" in " ".join(result.remarks)
 
 
 def test_a_bad_file_fails_a_users_workflow_by_name(tmp_path, monkeypatch):

@@ -106,7 +106,8 @@ def _fuse(model: Model, image: Tensor, rows: Tensor, device: torch.device, at_on
         for turn in ROTATIONS if window.rotations else ROTATIONS[:1]:
             logits = layout.logits(model.network, inputs.flip(turn)).flip([a - 1 for a in turn])
             ballots = _ballots(spec, logits.cpu()[wanted])
-            sums.index_add_(0, targets[wanted], ballots * weights.expand_as(targets)[wanted][:, None])
+            shares = weights.expand_as(targets)[wanted]
+            sums.index_add_(0, targets[wanted], ballots * shares[:, None])
     return sums[1:] / sums[1:].sum(dim=1, keepdim=True)
 
 

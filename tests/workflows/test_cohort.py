@@ -14,19 +14,18 @@ from bidsapp.imaging.warp import LPS
 from tests.conftest import Run
 from tests.heads import (
     DEMO_HEAD,
-    SHRINK,
     ball,
     dataset,
     dice,
     head,
     moved,
-    newborn_of,
     nifti,
     rigid,
     run,
     save,
     signed,
     t2w_of,
+    tissue_dice,
 )
 
 TILT = rigid((30, 0, 0), (400, -250, 120))
@@ -70,7 +69,6 @@ def cohort(demo, tmp_path_factory):
         "sub-two_ses-t2_T2w.nii": t2w,
         "sub-two/ses-none/func/sub-two_ses-none_task-a_bold.nii": b"",
         "sub-stripped_T1w.nii": head().like(head().data * mask.data),
-        "sub-baby_T1w.nii": newborn_of(demo),
         "sub-masked_T1w.nii": head(2.0),
         "sub-slab_T1w.nii": unoriented,
         "sub-messy_UNIT1.nii": moved(signed(head(2.0)), SHEAR),
@@ -81,18 +79,11 @@ def cohort(demo, tmp_path_factory):
         "sub-cut_T1w.nii.gz": DEMO_HEAD.read_bytes()[:100_000],
     }
     root = dataset(scratch / "bids", files)
-    save("participant_id\tage_months\nsub-baby\t0.5\n", root / "participants.tsv")
     corrected = mask.like(ndimage.binary_dilation(mask.data, iterations=2))
     save(corrected, scratch / "masks/sub-masked/anat/sub-masked_desc-brain_mask.nii.gz")
     output = root / "derivatives" / "anatseg"
     options = ["--output-spaces", "anat", "--derivatives", scratch / "masks", "--nprocs", 2]
     return Run(run(root, output, "participant", *options), output, scratch)
-
-
-def tissue_dice(demo, labels):
-    clean = demo.image("dseg")
-    same = resample_labels(labels, clean.grid).data
-    return [dice(same == code, clean.data == code) for code in (1, 2, 3)]
 
 
 def test_bad_subjects_get_a_line_each_and_the_others_are_finished(cohort):
@@ -101,7 +92,7 @@ def test_bad_subjects_get_a_line_each_and_the_others_are_finished(cohort):
     assert cut.endswith("sub-cut_T1w.nii.gz: the file is truncated or corrupt")
     assert noise.endswith("sub-noise_T1w.nii: no brain was found in it")
     assert "sub-two_ses-none: no T1w or T2w matches; skipped." in cohort.process.stdout
-    assert "8 of 10 done" in cohort.process.stdout
+    assert "7 of 9 done" in cohort.process.stdout
     assert not list(cohort.output.glob("sub-noise/anat/*"))
     assert not list(cohort.output.rglob("*.h5"))
 
@@ -141,15 +132,6 @@ def test_a_t2w_alone_is_segmented(demo, cohort):
     assert min(tissue_dice(demo, cohort.image("dseg", "sub-two_ses-t2"))[:2]) > 0.88
     assert cohort.path("desc-preproc_T2w.nii.gz", "sub-two_ses-t2").exists()
     assert not cohort.path("desc-preproc_T1w.nii.gz", "sub-two_ses-t2").exists()
-
-
-def test_the_age_chooses_the_infant_model_which_reads_a_newborns_contrast(demo, cohort):
-    sidecar = json.loads(cohort.path("dseg.json", "sub-baby").read_text())
-    assert sidecar["Model"]["Name"] == "infant"
-    labels = moved(cohort.image("dseg", "sub-baby"), np.linalg.inv(SHRINK))
-    assert min(tissue_dice(demo, labels)[:2]) > 0.85
-    assert cohort.qc("sub-baby")["flags"] == []
-    assert "one real infant" in (cohort.output / "sub-baby.html").read_text()
 
 
 def test_a_stripped_scan_is_recognised(demo, cohort):
@@ -240,7 +222,7 @@ def test_the_group_level_drops_nobody(cohort, browser):
     )
     assert header == list(json.loads((cohort.output / "group_qc.json").read_text()))
     status = {(row[0], row[1]): row[2] for row in rows}
-    assert len(status) == 11
+    assert len(status) == 10
     assert status["sub-two", "ses-t2"] == "ok"
     expected = {"cut": "failed", "later": "missing", "slab": "flagged", "resaved": "ok"}
     assert {name: status[f"sub-{name}", "n/a"] for name in expected} == expected

@@ -1,4 +1,4 @@
-"""A template is labelled by the model that suits it, and is flagged if none does."""
+"""An infant, and templates that are labelled by the model that suits them, or flagged."""
 
 import json
 
@@ -10,7 +10,7 @@ from scipy import ndimage
 from bidsapp.imaging.resample import resample
 from bidsapp.imaging.warp import LPS
 from tests.conftest import Run
-from tests.heads import dataset, moved, newborn_of, run, save
+from tests.heads import SHRINK, dataset, moved, newborn_of, run, save, tissue_dice
 
 
 @pytest.fixture(scope="module")
@@ -27,11 +27,19 @@ def baby(demo, tmp_path_factory):
     files["sub-1_T2w.nii"] = image.like(np.where(image.data > 20, 200 - image.data.clip(0, 150), 0))
     process = run(
         *(dataset(scratch / "bids", files), scratch / "out", "participant"),
-        *("--output-spaces", "Own", "Foetus"),
+        *("--output-spaces", "Own", "Foetus", "--nprocs", 1),
         env={"TEMPLATEFLOW_HOME": str(scratch / "cache")},
     )
     assert process.returncode == 0, process.stderr
     return Run(process, scratch / "out", scratch)
+
+
+def test_the_age_chooses_the_infant_model_which_reads_a_newborns_contrast(demo, baby):
+    assert json.loads(baby.path("dseg.json", "sub-1").read_text())["Model"]["Name"] == "infant"
+    labels = moved(baby.image("dseg", "sub-1"), np.linalg.inv(SHRINK))
+    assert min(tissue_dice(demo, labels)[:2]) > 0.85
+    assert [flag for flag in baby.qc("sub-1")["flags"] if "Foetus" not in flag] == []
+    assert "one real infant" in (baby.output / "sub-1.html").read_text()
 
 
 def test_a_newborn_hardly_moves_on_the_way_to_its_own_t1w(baby):

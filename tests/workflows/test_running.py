@@ -69,7 +69,7 @@ def test_a_work_folder_spares_steps_but_never_hides_a_change(tmp_path, monkeypat
     anat = tmp_path / "out/sub-1/anat"
 
     def steps(space, bids=root, output="out"):
-        options = ["-w", tmp_path / "work", "--output-spaces", space]
+        options = ["-w", tmp_path / "work", "--output-spaces", space, "--nprocs", 1]
         result = run(bids, tmp_path / output, "participant", *options)
         lines = [line.split()[1] for line in result.stdout.splitlines() if line.startswith("  ")]
         return result.returncode, lines

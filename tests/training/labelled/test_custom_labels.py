@@ -37,6 +37,7 @@ from tests.heads import ROOT, command, dataset, dice, head, read, rigid, run, sa
 
 # iSeg's codes for the background, and for GM, WM and CSF as BIDS orders them.
 CODES = np.array([0, 150, 250, 10], np.int16)
+ONE_SCAN = ["--participant-label", "c", "--output-spaces", "anat", "--nprocs", 1]
 RECIPE = """
 labels = [
   { name = "fluid", codes = [10], tissue = "CSF" },
@@ -255,7 +256,7 @@ def test_fine_tuning_on_one_contrast_starts_where_the_shipped_model_is():
 
 
 def test_a_model_of_tissues_runs_in_the_app_in_its_own_codes_and_in_those_of_bids(lab, trained):
-    options = ["--participant-label", "c", "--output-spaces", "anat", "--model"]
+    options = [*ONE_SCAN, "--model"]
     process = run(lab / "bids", lab / "out", "participant", *options, trained / "lab.safetensors")
     assert process.returncode == 0, process.stderr
     app = Run(process, lab / "out", lab)
@@ -292,7 +293,7 @@ def test_a_fine_tuned_model_without_the_tissues_writes_none_for_fmriprep(lab):
     """
     assert main(arguments(lab, "white", (RECIPE, recipe))) == 0
     model = lab / "white/lab.safetensors"
-    options = ["--participant-label", "c", "--output-spaces", "anat", "--model", model]
+    options = [*ONE_SCAN, "--model", model]
     assert run(lab / "bids", lab / "out2", "participant", *options).returncode == 0
     images = {path.name for path in lab.glob("out2/sub-c/anat/*.nii.gz")}
     assert images == {f"sub-c_desc-{n}.nii.gz" for n in ("preproc_T1w", "brain_mask", "lab_dseg")}
