@@ -24,7 +24,7 @@ class Result:
 
     preproc: nb.Nifti1Image
     mask: nb.Nifti1Image
-    #: None, and no probabilities, for a model of own labels that lacks the three tissues.
+    #: None, and no probabilities, for a custom model that lacks the three tissues.
     tissues: nb.Nifti1Image | None
     structures: nb.Nifti1Image
     probabilities: dict[str, nb.Nifti1Image]

@@ -36,7 +36,7 @@ class Model:
 
 
 def require_contrasts(spec: ModelSpec, present: Collection[str], source: Path | str) -> None:
-    """A model of own labels needs every contrast that it was trained on."""
+    """A custom model needs every contrast that it was trained on."""
     for contrast in spec.contrasts:
         if contrast not in present:
             raise refuse(source, f"the model {spec.name} needs a {contrast}, and none is usable")

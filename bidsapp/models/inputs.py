@@ -42,7 +42,7 @@ def prepare(
 
 
 def prepare_brain(spec: ModelSpec, images: Mapping[str, Volume], grid: Grid, mask: Array) -> Tensor:
-    """The channels of a model of own labels: black beyond `mask`, and scaled by what is in it."""
+    """The channels of a custom model: black beyond `mask`, and scaled by what is in it."""
     channels = []
     for contrast in spec.contrasts:
         data = as_tensor(resample(images[contrast], grid).data * mask)

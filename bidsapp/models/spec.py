@@ -119,7 +119,7 @@ class ModelSpec(Strict):
 
     @property
     def atlas_channels(self) -> int:
-        """A model of own labels has the shipped model's atlas."""
+        """A custom model has the shipped model's atlas."""
         return 1 + len(STRUCTURES if self.custom else self.classes) if self.has_atlas else 0
 
 

@@ -1,4 +1,4 @@
-"""A whole recipe of own labels: check and prepare the scans, then train and test each fold."""
+"""A whole recipe of a custom model: check and prepare the scans, then train and test each fold."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
