@@ -18,11 +18,10 @@ from tests.heads import DEMO_HEAD, ROOT, SPACE, ball, dice, head, read, save
 
 
 def test_the_api_in_a_foreign_workflow_gives_the_labels_of_the_command(demo, tmp_path):
-    supplied = {"t1w": [DEMO_HEAD], "brain_mask": demo.path("desc-brain_mask.nii.gz")}
-    interface = bidsapp.SegmentImage(**supplied, age_months=400, num_threads=2)
+    interface = bidsapp.SegmentImage(t1w=[DEMO_HEAD], age_months=400, num_threads=2)
     outputs = nipype.Node(interface, "a", base_dir=tmp_path).run().outputs
     assert outputs.flags == []
-    assert "The brain mask is the one supplied" in " ".join(outputs.remarks)
+    assert outputs.remarks == demo.qc()["remarks"]
     expected = demo.image("desc-structures_dseg")
     assert read(outputs.structures).grid.matches(expected.grid)
     np.testing.assert_array_equal(read(outputs.structures).data, expected.data)
@@ -113,6 +112,12 @@ def test_the_api_refuses_a_wrong_argument(arguments, cause):
 def test_the_api_refuses_a_bad_file(tmp_path):
     with pytest.raises(bidsapp.AnatsegError, match="the file is empty"):
         bidsapp.segment(t2w=save(b"", tmp_path / "a.nii"))
+
+
+def test_the_interface_hands_on_a_supplied_mask(tmp_path):
+    interface = bidsapp.SegmentImage(t1w=DEMO_HEAD, brain_mask=save(b"", tmp_path / "mask.nii"))
+    with pytest.raises(RuntimeError, match=r"mask\.nii: the file is empty"):
+        interface.run(cwd=tmp_path)
 
 
 def test_building_a_workflow_leaves_a_notebooks_plots_alone():
