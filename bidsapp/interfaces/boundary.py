@@ -11,6 +11,7 @@ from nipype.interfaces.io import add_traits
 from bidsapp.contrasts import CONTRASTS, SECONDARY
 from bidsapp.errors import refuse
 from bidsapp.files import sha256
+from bidsapp.imaging.reading import checksums
 from bidsapp.interfaces.stored import Store
 from bidsapp.labels import TISSUES
 from bidsapp.outputs import names
@@ -56,7 +57,9 @@ class Collect(SimpleInterface):
         }
         runs = one_file_a_run({contrast: paths[contrast.lower()] for contrast in CONTRASTS})
         inputs = ScanInputs.named(runs, age, paths["brain_mask"], paths["lesion_masks"])
-        contents = [_checksum(path) for files in paths.values() for path in files]
+        # A broken lesion mask is flagged by the step that opens it, so it is not opened here.
+        contents = [*map(_checksum, paths.pop("lesion_masks"))]
+        contents += checksums(path for files in paths.values() for path in files)
         checksum = hashlib.sha256(repr(contents).encode()).hexdigest()
         self._results["inputs"] = replace(inputs, checksum=checksum)
         return runtime

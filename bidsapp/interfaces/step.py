@@ -17,6 +17,7 @@ from bidsapp.steps.step import Step
 
 # A step's memory is about this, plus a share for each voxel (benchmarks/memory.py).
 BASE_GB = 1.4
+USUAL_GB = BASE_GB + 0.4
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Resources:
 
     device: str = "cpu"
     threads: int = 1
-    mem_gb: float = BASE_GB + 0.4
+    mem_gb: float = USUAL_GB
     #: The scan that the steps work on, for a scheduler that has many.
     scan: str = ""
 

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from bidsapp.dataset.templates import Template
 from bidsapp.imaging.reading import read_grid
-from bidsapp.imaging.regions import is_stripped
 from bidsapp.imaging.resample import resample
 from bidsapp.outputs import names
 from bidsapp.outputs.derivatives import ImageWriter
@@ -51,14 +50,9 @@ def export(
 
     sources: list[str] = []
     for contrast, image in zip(preprocessed.images, images, strict=True):
-        acquired = conformed.images[contrast]
-        lacks_skull = stripped.lacks_skull
-        if contrast != conformed.contrast:
-            lacks_skull = is_stripped(acquired.image, acquired.regions)
-        uris = [*map(inputs.uri, acquired.files)]
-        writer.image(
-            names.preproc(contrast), image, {"SkullStripped": lacks_skull, "Sources": uris}
-        )
+        uris = [*map(inputs.uri, conformed.images[contrast].files)]
+        sidecar = {"SkullStripped": stripped.lacks_skull[contrast], "Sources": uris}
+        writer.image(names.preproc(contrast), image, sidecar)
         sources += uris
     to = Destination(writer, mask, warp, tuple(sources))
     writer.image(names.MASK, mask, {"Type": "Brain", **to.made_by(restored.model)})

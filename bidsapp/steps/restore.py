@@ -73,7 +73,7 @@ def restore(
     posterior, regions = segmented.posterior, conformed.reference.regions
     mask = stripped.mask or brain_mask(posterior, preprocessed.reference.grid)
     segmentation = label_voxels(posterior, mask)
-    volumes = volumes_mm3(segmentation, posterior, stripped.lacks_skull)
+    volumes = volumes_mm3(segmentation, posterior, stripped.lacks_skull[conformed.contrast])
     measures = measure_segmentation(segmentation, posterior, regions, preprocessed.images)
     findings = Findings(measures, volumes if is_published else {})
     return Labelled(

@@ -1,5 +1,6 @@
 """Settling where the brain mask comes from."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from bidsapp.imaging.morphology import fill_holes
@@ -21,19 +22,20 @@ EXTENT = Findings(
 class Stripped(StepResult):
     #: None where the mask is to be drawn around the segmentation.
     mask: Volume | None
-    #: Whether the reference came without a skull.
-    lacks_skull: bool
+    #: By contrast, whether the image came without a skull.
+    lacks_skull: Mapping[str, bool]
 
 
 def strip(conformed: Conformed, mode: StripMode) -> Stripped:
-    image, regions = conformed.reference.image, conformed.reference.regions
+    image = conformed.reference.image
+    lacks_skull = {c: is_stripped(one.image, one.regions) for c, one in conformed.images.items()}
     if supplied := conformed.brain_mask:
         findings = Findings(
             remarks=(f"The brain mask is the one supplied: {supplied.description}.",),
             methods=("A brain mask was supplied.",),
         )
-        return Stripped(supplied.require_on(image), is_stripped(image, regions), findings=findings)
-    lacks_skull = mode == "skip" or is_stripped(image, regions)
-    if mode == "force" or not lacks_skull:
+        return Stripped(supplied.require_on(image), lacks_skull, findings=findings)
+    lacks_skull[conformed.contrast] |= mode == "skip"
+    if mode == "force" or not lacks_skull[conformed.contrast]:
         return Stripped(None, lacks_skull, findings=DRAWN)
-    return Stripped(image.like(fill_holes(image.data > 0)), True, findings=EXTENT)
+    return Stripped(image.like(fill_holes(image.data > 0)), lacks_skull, findings=EXTENT)

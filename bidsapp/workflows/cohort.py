@@ -19,7 +19,7 @@ from bidsapp.errors import AnatsegError, OutputError
 from bidsapp.execution.plugins import LocalPlugin, make_plugin
 from bidsapp.files import write_bytes
 from bidsapp.interfaces.base import FULL_DISK_BYTES, known_failure
-from bidsapp.interfaces.step import BASE_GB, StepNode
+from bidsapp.interfaces.step import USUAL_GB, StepNode
 from bidsapp.models.devices import choose_device
 from bidsapp.outputs.names import ScanId
 from bidsapp.settings import Settings
@@ -46,7 +46,7 @@ class Listener(Protocol):
 
 def threads_per_step(settings: Settings, scans: int) -> int:
     """Scans side by side use cores better than threads do, as far as memory allows."""
-    side_by_side = max(1, min(scans, int(settings.mem_gb / (BASE_GB + 0.4))))
+    side_by_side = max(1, min(scans, int(settings.mem_gb / USUAL_GB)))
     default = min(MAX_THREADS, max(1, settings.nprocs // side_by_side))
     return min(settings.omp_nthreads or default, settings.nprocs)
 

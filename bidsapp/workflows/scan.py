@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from bidsapp import __version__
@@ -19,6 +20,8 @@ from bidsapp.workflows.pipeline import Pipeline
 from bidsapp.workflows.stages import init_stages_wf
 
 BYTES_PER_VOXEL = 28
+# Once for all the scans of a run.
+_read_model = cache(ModelFile.read)
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class Context:
 
 
 def init_scan_wf(scan: Scan, context: Context, name: str) -> Pipeline:
-    settings, model = context.settings, ModelFile.read(scan.model)
+    settings, model = context.settings, _read_model(scan.model)
     sizes = [math.prod(read_grid(p).shape) for paths in scan.readable.values() for p in paths]
     mem_gb = BASE_GB + max(sizes) * BYTES_PER_VOXEL / 2**30
     options = Options(
