@@ -87,7 +87,7 @@ def test_a_nested_workflow_gives_the_transforms_both_ways(nested):
 def test_a_bad_file_fails_a_users_workflow_by_name(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     workflow = bidsapp.init_anat_wf()
-    workflow.base_dir = str(tmp_path)
+    workflow.base_dir = workflow.config["execution"]["crashdump_dir"] = str(tmp_path)
     workflow.inputs.inputnode.t2w = [save(b"", tmp_path / "a.nii").name]
     with pytest.raises(RuntimeError, match=r"a\.nii: the file is empty"):
         workflow.run()
