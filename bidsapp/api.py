@@ -32,6 +32,8 @@ class Result:
     measures: dict[str, float | None]
     flags: list[str]
     remarks: list[str] = field(default_factory=list)
+    #: None for a model that knows no lesions.
+    lesions: nb.Nifti1Image | None = None
 
 
 def segment(
@@ -60,6 +62,7 @@ def segment(
         return to_nifti(np.asarray(volume.stored_like(affine).data), affine)
 
     segmentation, tissues = labelled.segmentation, TISSUES if labelled.has_tissues else {}
+    outlines = results["lesioned"].outlines
     return Result(
         preproc=native(results["preprocessed"].reference),
         mask=native(segmentation.mask),
@@ -70,4 +73,5 @@ def segment(
         measures=dict(verdict.measures),
         flags=list(verdict.flags),
         remarks=list(verdict.remarks),
+        lesions=native(outlines.both) if outlines else None,
     )

@@ -47,7 +47,9 @@ TISSUES: dict[Tissue, Label] = {
     "CSF": Label(3, "CSF", "#f3c623"),
 }
 
-OTHER_CSF = 24
+OTHER_CSF, BRAINSTEM = 24, 16
+#: The cerebellum, the fourth ventricle and the brainstem.
+HINDBRAIN = (7, 8, 15, BRAINSTEM)
 
 # Codes, names and colours are FreeSurfer's, so that its viewers and tables apply.
 STRUCTURES = (
@@ -62,7 +64,7 @@ STRUCTURES = (
     Structure("Pallidum", 13, "#0c30ff", "GM", 52),
     Structure("3rd-Ventricle", 14, "#ccb68e", "CSF"),
     Structure("4th-Ventricle", 15, "#2acca4", "CSF"),
-    Structure("Brain-Stem", 16, "#779fb0", "WM"),
+    Structure("Brain-Stem", BRAINSTEM, "#779fb0", "WM"),
     Structure("Hippocampus", 17, "#dcd814", "GM", 53),
     Structure("Amygdala", 18, "#67ffff", "GM", 54),
     Structure("Other-CSF", OTHER_CSF, "#3c3c3c", "CSF"),

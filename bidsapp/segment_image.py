@@ -30,6 +30,7 @@ class SegmentImageOutputs(TraitedSpec):
     mask = File(exists=True)
     tissues = File(exists=True, desc="1 GM, 2 WM, 3 CSF")
     structures = File(exists=True)
+    lesions = File(exists=True)
     probabilities = traits.List(File(exists=True), desc="GM, WM, CSF")
     flags = traits.List(traits.Str())
     remarks = traits.List(traits.Str())
@@ -46,7 +47,8 @@ class SegmentImage(WorkInterface):
         def written(name: str, image: Any) -> str:
             return str(write_nifti(image, folder / f"{name}.nii.gz"))
 
-        images = {n: getattr(result, n) for n in ("preproc", "mask", "tissues", "structures")}
+        fields = "preproc", "mask", "tissues", "structures", "lesions"
+        images = {name: getattr(result, name) for name in fields}
         return {
             **{name: written(name, image) for name, image in images.items() if image is not None},
             "probabilities": [written(*item) for item in result.probabilities.items()],

@@ -25,6 +25,7 @@ def test_the_api_in_a_foreign_workflow_gives_the_labels_of_the_command(demo, tmp
     expected = demo.image("desc-structures_dseg")
     assert read(outputs.structures).grid.matches(expected.grid)
     np.testing.assert_array_equal(read(outputs.structures).data, expected.data)
+    np.testing.assert_array_equal(read(outputs.lesions).data, demo.image("desc-lesion_mask").data)
     np.testing.assert_array_equal(
         read(outputs.probabilities[1]).data, demo.image("label-WM_probseg").data
     )

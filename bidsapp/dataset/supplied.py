@@ -32,7 +32,7 @@ def _files(folder: Path, scan: ScanId) -> list[Path]:
 
 def _drawn_by_anatseg(path: Path, folder: Path) -> bool:
     """In one of its output folders, or copied from there with the sidecar that names its model."""
-    if not path.name.endswith(f"_desc-lesion_mask{names.IMAGE}"):
+    if not path.name.endswith(f"_{names.LESIONS}{names.IMAGE}"):
         return False
     try:
         model = read_json(path.with_name(path.name.replace(names.IMAGE, ".json"))).get("Model")

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from bidsapp.imaging.affine import coarsen, refine, rotation_part
 from bidsapp.imaging.lesion import touched
-from bidsapp.imaging.mni import align_to_mni, coarse_template
+from bidsapp.imaging.mni import align_to_mni, template_without
 from bidsapp.imaging.regions import Regions
 from bidsapp.imaging.resample import as_tensor
 from bidsapp.imaging.volume import Array, Grid, Volume
@@ -21,6 +21,12 @@ class Alignment:
     #: Takes points of MNI space to the scan's world.
     affine: Array
     measures: dict[str, float]
+    #: Whether the brain goes on beyond the field of view.
+    is_cut: bool
+
+    @property
+    def correlation(self) -> float:
+        return self.measures["affine_correlation"]
 
 
 def _inside(grid: Grid, points: Array, margin: float = 0.0) -> Array:
@@ -36,10 +42,16 @@ def _cut_area(regions: Regions, field_of_view: Grid) -> float:
     return float(at_faces.sum() * tissue.grid.voxel_mm3 / 4.0)
 
 
-def align_regions(regions: Regions, field_of_view: Grid, lesion: Volume | None = None) -> Alignment:
+def align_regions(
+    regions: Regions,
+    field_of_view: Grid,
+    lesion: Volume | None = None,
+    absent: Volume | None = None,
+) -> Alignment:
+    """`absent` is the part of MNI space that was stripped off the scan."""
     pseudo_t1w = regions.pseudo_t1w
-    affine, score = align_to_mni(pseudo_t1w)
-    template = coarsen(coarse_template(), 4.0, 0.5)
+    affine, score = align_to_mni(pseudo_t1w, absent)
+    template = coarsen(template_without(absent), 4.0, 0.5)
     points = template.grid.to_world(np.argwhere(np.ones_like(template.data)))
     values = template.data.ravel()
     cut = _cut_area(regions, field_of_view) > CUT_MM2
@@ -65,4 +77,5 @@ def align_regions(regions: Regions, field_of_view: Grid, lesion: Volume | None =
             "tilt_deg": float(np.degrees(Rotation.from_matrix(rotation_part(affine)).magnitude())),
             "brain_cut_off": float(1 - seen.mean()),
         },
+        cut,
     )

@@ -26,9 +26,17 @@ def coarse_template() -> Volume:
     return resample(template, MNI_GRID.at_resolution(2.0))
 
 
-def align_to_mni(pseudo_t1w: Volume) -> tuple[Array, float]:
+def template_without(absent: Volume | None) -> Volume:
+    """`absent` is a mask in MNI space."""
+    template = coarse_template()
+    if absent is None:
+        return template
+    return template.like(template.data * (1 - resample(absent, template.grid).data))
+
+
+def align_to_mni(pseudo_t1w: Volume, absent: Volume | None = None) -> tuple[Array, float]:
     """The affine from MNI space to a brain painted in `T1W_BRIGHTNESS`, and its correlation.
 
     Label maps in training and scans of any contrast in use are aligned by this one function.
     """
-    return register_brains(coarse_template(), pseudo_t1w)
+    return register_brains(template_without(absent), pseudo_t1w)

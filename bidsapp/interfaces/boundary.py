@@ -21,7 +21,7 @@ from bidsapp.text import describe_unreadable
 
 INPUT_FIELDS = (*(c.lower() for c in CONTRASTS), "age_months", "brain_mask", "lesion_masks")
 #: The native images whose names are the same for every scan and model.
-IMAGE_FIELDS = {"mask": names.MASK, "tissues": names.TISSUES}
+IMAGE_FIELDS = {"mask": names.MASK, "tissues": names.TISSUES, "lesions": names.LESIONS}
 _COREGISTRATIONS = {f"{contrast.lower()}2anat_xfm": contrast for contrast in SECONDARY}
 
 

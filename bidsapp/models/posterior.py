@@ -54,9 +54,10 @@ class Posterior:
         """Trilinear probabilities (N, columns) at world points (N, 3)."""
         return self._interpolate(self.table, points)
 
-    def lesions_at(self, points: Tensor) -> Tensor | None:
-        """Those of `LESIONS` (N, 2), if the model has them."""
-        return None if self.lesions is None else self._interpolate(self.lesions, points)
+    def lesions_at(self, points: Tensor) -> Tensor:
+        """Those of `LESIONS` (N, 2), of a model that has them."""
+        assert self.lesions is not None
+        return self._interpolate(self.lesions, points)
 
     def _interpolate(self, table: Tensor, points: Tensor) -> Tensor:
         indices = transform_points(np.linalg.inv(self.rows.affine), points)

@@ -31,22 +31,26 @@ class Segmentation:
     structure_codes: Array
     tissue_steps: Array
 
-    def _filled(self, values: Array) -> Volume:
+    def filled(self, values: Array) -> Volume:
         data = np.zeros(self.mask.data.shape, values.dtype)
         data[self.mask.data] = values
         return self.mask.like(data)
 
     @property
     def structures(self) -> Volume:
-        return self._filled(self.structure_codes)
+        return self.filled(self.structure_codes)
+
+    @property
+    def tissue_codes(self) -> Array:
+        return np.asarray(self.tissue_steps.argmax(axis=1).astype(np.uint8) + 1)
 
     @property
     def tissues(self) -> Volume:
-        return self._filled(self.tissue_steps.argmax(axis=1).astype(np.uint8) + 1)
+        return self.filled(self.tissue_codes)
 
     def probability(self, tissue: str) -> Volume:
         column = [label.name for label in TISSUES.values()].index(tissue)
-        return self._filled(self.tissue_steps[:, column] / np.float32(STEPS))
+        return self.filled(self.tissue_steps[:, column] / np.float32(STEPS))
 
 
 def brain_mask(posterior: Posterior, grid: Grid) -> Volume:

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from bidsapp.contrasts import CONTRASTS, SECONDARY, measure_prefix
-from bidsapp.installed import INFANT_MONTHS
 from bidsapp.qc.findings import Measures
+from bidsapp.qc.plausibility import Case, volume_flags
 
 MIN_CONFIDENCE = 0.83
 MIN_NETWORK_AGREEMENT = 0.88
@@ -23,37 +23,6 @@ MAX_STRETCH = 1.45
 MAX_TILT_DEG = 60.0
 MAX_CUT_OFF = 0.02
 MAX_MASK_TO_BRAIN = 1.9
-INFANT_BRAIN_ML = 750.0
-MAX_INFANT_BRAIN_ML = 1350.0
-MAX_INFANT_MONTHS = 36
-BRAIN_ML = (200.0, 1900.0)
-
-# The plausible share of the brain's volume in percent, both sides together, and the largest
-# plausible asymmetry. The ranges are wide: they catch failures, not disease.
-PLAUSIBLE = {
-    "Cerebral-Cortex": (30.0, 66.0, 0.15),
-    "Cerebral-White-Matter": (22.0, 54.0, 0.2),
-    "Cerebellum-Cortex": (5.0, 15.0, 0.25),
-    "Cerebellum-White-Matter": (0.8, 4.2, 0.4),
-    "Thalamus": (0.7, 2.4, 0.3),
-    "Caudate": (0.3, 1.3, 0.4),
-    "Putamen": (0.45, 1.5, 0.35),
-    "Pallidum": (0.1, 0.5, 0.6),
-    "Hippocampus": (0.3, 1.2, 0.5),
-    "Amygdala": (0.08, 0.5, 0.6),
-}
-
-
-def _sides(volumes: Measures) -> dict[str, tuple[float, float]]:
-    pairs = {
-        name: (volumes.get(f"Left-{name}"), volumes.get(f"Right-{name}")) for name in PLAUSIBLE
-    }
-    return {name: (a, b) for name, (a, b) in pairs.items() if a is not None and b is not None}
-
-
-def asymmetries(volumes: Measures) -> dict[str, float]:
-    """Left minus right, over their mean."""
-    return {name: 2 * (a - b) / max(a + b, 1.0) for name, (a, b) in _sides(volumes).items()}
 
 
 def _below(measures: Measures, name: str, limit: float) -> bool:
@@ -167,37 +136,10 @@ def _custom_model_flags(measures: Measures) -> Iterator[str]:
         yield f"Your model and the shipped one disagree on grey and white matter: {advice}"
 
 
-def _volume_flags(volumes: Measures, age_months: float | None, model: str) -> Iterator[str]:
-    brain_ml = (volumes.get("brain") or 0) / 1000
-    if not BRAIN_ML[0] <= brain_ml <= BRAIN_ML[1]:
-        yield f"A brain of {brain_ml:.0f} ml is implausible: check the voxel sizes and the mask."
-    elif model == "adult" and age_months is not None and age_months < INFANT_MONTHS:
-        yield "An infant was segmented by the adult model: check grey and white matter closely."
-    elif model == "adult" and brain_ml < INFANT_BRAIN_ML:
-        yield (
-            f"The brain has an infant's size ({brain_ml:.0f} ml) and the adult model was used: "
-            "check the age, the voxel sizes and the mask."
-        )
-    elif model == "infant" and age_months is not None and age_months > MAX_INFANT_MONTHS:
-        yield "The infant model was used at an age over three years: check the age and --model."
-    elif model == "infant" and brain_ml > MAX_INFANT_BRAIN_ML:
-        yield (
-            f"The brain is large for an infant ({brain_ml:.0f} ml) and the infant model was "
-            "used: check the age and its unit."
-        )
-    shares = {name: sum(pair) / max(10 * brain_ml, 1) for name, pair in _sides(volumes).items()}
-    if odd := [n for n, share in shares.items() if not PLAUSIBLE[n][0] <= share <= PLAUSIBLE[n][1]]:
-        yield f"Implausible volumes ({', '.join(odd)}): look at the structures figure."
-    if odd := [n for n, value in asymmetries(volumes).items() if abs(value) > PLAUSIBLE[n][2]]:
-        yield f"Left and right differ greatly ({', '.join(odd)}): look for a lesion or bad labels."
-
-
-def find_flags(
-    measures: Measures, volumes: Measures, reference: str, age_months: float | None, model: str
-) -> list[str]:
+def find_flags(measures: Measures, volumes: Measures, case: Case) -> list[str]:
     return [
-        *_input_flags(measures, reference, model),
+        *_input_flags(measures, case.reference, case.model),
         *_result_flags(measures),
         *_custom_model_flags(measures),
-        *_volume_flags(volumes, age_months, model),
+        *volume_flags(volumes, case),
     ]

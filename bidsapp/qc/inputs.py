@@ -5,15 +5,12 @@ from collections.abc import Iterator
 from bidsapp.dataset.candidates import DESCRIPTIONS, Candidate, Drawback
 from bidsapp.imaging.conform import ConformedImage
 from bidsapp.imaging.header import is_sheared, shear_mm
-from bidsapp.imaging.lesion import size_and_side
-from bidsapp.imaging.volume import Array, Volume
-from bidsapp.qc.findings import Findings, Note
+from bidsapp.qc.findings import Note
 
 THICK_MM = 2.0
 MAX_SLICE_MM = 6.05
 MAX_VOXEL_MM3 = 2.8**3
 MAX_SHEAR_MM = 0.5
-LARGE_LESION_ML = 2.0
 
 
 def image_notes(file: Candidate, conformed: ConformedImage, is_reference: bool) -> Iterator[Note]:
@@ -44,13 +41,3 @@ def image_notes(file: Candidate, conformed: ConformedImage, is_reference: bool) 
             + (": resample the scan before you use them." if error > MAX_SHEAR_MM else "."),
             error > MAX_SHEAR_MM,
         )
-
-
-def lesion_findings(lesion: Volume, mni_to_scan: Array) -> Findings:
-    ml, side = size_and_side(lesion, mni_to_scan)
-    where = "on both sides" if side == "both" else f"on the {side}"
-    text = (
-        f"The supplied mask shows a lesion of {ml:.{int(ml < 10)}f} ml {where}: "
-        "labels and volumes there count it as ordinary tissue."
-    )
-    return Findings.of([(text, ml >= LARGE_LESION_ML)]) + Findings({"supplied_lesion_ml": ml})

@@ -1,6 +1,6 @@
 """Measures of a finished segmentation, and of the images under it."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import torch
@@ -16,14 +16,18 @@ from bidsapp.models.segmentation import Segmentation
 from bidsapp.qc.findings import prefixed
 
 
-def confidence(posterior: Posterior) -> float:
-    """The Dice that the network expects of its own labels, averaged over the structures."""
+def confidence(posterior: Posterior, absent: Collection[int] = ()) -> float:
+    """The Dice that the network expects of its own labels, averaged over the structures.
+
+    `absent` are the codes of those that the scan does not hold.
+    """
     probabilities = posterior.table[:, :-1]
     best, labels = probabilities.max(dim=1)
     count = probabilities.shape[1]
     hits = torch.bincount(labels, best.double(), count)
     sizes = torch.bincount(labels, minlength=count) + probabilities.sum(dim=0)
-    return float((2 * hits / sizes.clamp(min=1))[1:].mean())
+    present = [False, *(structure.code not in absent for structure in posterior.classes)]
+    return float((2 * hits / sizes.clamp(min=1))[torch.tensor(present)].mean())
 
 
 def network_agreement(brain: Volume, regions: Regions) -> float:
@@ -34,13 +38,17 @@ def network_agreement(brain: Volume, regions: Regions) -> float:
 
 
 def measure_segmentation(
-    segmentation: Segmentation, posterior: Posterior, regions: Regions, images: Mapping[str, Volume]
+    segmentation: Segmentation,
+    posterior: Posterior,
+    regions: Regions,
+    images: Mapping[str, Volume],
+    absent: Collection[int],
 ) -> dict[str, float | None]:
     (_, image), *others = images.items()
     tissues = segmentation.tissues
     brain = tissues.like((tissues.data > 0) & (tissues.data != TISSUES["CSF"].code))
     measures = {
-        "confidence": confidence(posterior),
+        "confidence": confidence(posterior, absent),
         "network_agreement": network_agreement(brain, regions),
         "mask_to_brain": len(segmentation.structure_codes)
         / max(int(np.count_nonzero(brain.data)), 1),
@@ -56,7 +64,7 @@ def measure_custom_labels(
     custom: Segmentation, posterior: Posterior, shipped: Segmentation
 ) -> dict[str, float | None]:
     """Measures of a lab's own labels, which lie in the same mask as the shipped model's."""
-    tissues = shipped.tissue_steps.argmax(axis=1) + 1
+    tissues = shipped.tissue_codes
     found = [structure.code in custom.structure_codes for structure in posterior.classes]
     shares = []
     for name in ("GM", "WM"):

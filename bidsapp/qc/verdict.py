@@ -5,12 +5,13 @@ from collections.abc import Sequence
 
 from bidsapp.outputs.measures import MEASURES
 from bidsapp.qc.findings import Findings, Measures
-from bidsapp.qc.flags import asymmetries, find_flags
+from bidsapp.qc.flags import find_flags
+from bidsapp.qc.plausibility import Case, asymmetries
 
 _HIGHEST_IS_WORST = ("folded_share", "round_trip_mm", "inu_range")
 INFANT_REMARK = (
-    "The infant model learnt from synthetic scans, and has been checked on one real infant image "
-    "only (1 month, skull-stripped). Look at every result."
+    "The infant model learnt from synthetic scans. It has been scored against experts on "
+    "skull-stripped newborns only: look at every result."
 )
 
 
@@ -22,23 +23,23 @@ def _worst(name: str, values: Sequence[float | None]) -> float | None:
 def conclude(
     findings: Sequence[Findings],
     volumes: Measures,
-    reference: str,
-    age_months: float | None,
-    model: str,
+    case: Case,
 ) -> Findings:
     """A measure that was taken for several runs or spaces keeps its worst value.
 
     `volumes` are the segmenter's, whose structures the flags know.
     """
-    asymmetry = max(map(abs, asymmetries(volumes).values()), default=None)
-    first = Findings({"max_asymmetry": asymmetry}, remarks=(INFANT_REMARK,) * (model == "infant"))
+    asymmetry = max(map(abs, asymmetries(volumes, case).values()), default=None)
+    first = Findings(
+        {"max_asymmetry": asymmetry}, remarks=(INFANT_REMARK,) * (case.model == "infant")
+    )
     every = [first, *findings]
     total = sum(findings, first)
     measures = {
         name: _worst(name, [one.measures.get(name) for one in every])
         for name in sorted(total.measures, key=[*MEASURES].index)
     }
-    flags = [*total.flags, *find_flags(measures, volumes, reference, age_months, model)]
+    flags = [*total.flags, *find_flags(measures, volumes, case)]
     return Findings(
         measures={
             name: round(value, 5) if value is not None and math.isfinite(value) else None

@@ -6,11 +6,13 @@ import numpy as np
 
 from bidsapp.imaging.morphology import fill_holes, largest_component
 from bidsapp.labels import TISSUES, Structure, labels_of
+from bidsapp.models.lesions import Outlines
 from bidsapp.models.posterior import Posterior
 from bidsapp.models.segmentation import Segmentation
 from bidsapp.models.spec import ModelSpec
 
 Volumes = dict[str, float | None]
+LESION_ROWS = ("WM-hypointensities", "Other-lesions")
 
 
 def intracranial_mm3(posterior: Posterior) -> float:
@@ -37,6 +39,15 @@ def volumes_mm3(segmentation: Segmentation, posterior: Posterior, stripped: bool
     return tissues | _label_volumes(segmentation, posterior.classes)
 
 
+def lesion_volumes_mm3(outlines: Outlines | None) -> Volumes:
+    """They are also counted in the tissue and the structure that they lie in."""
+    if outlines is None:
+        return dict.fromkeys(LESION_ROWS)
+    masks = outlines.white_matter, outlines.other
+    sizes = (float(np.count_nonzero(mask.data) * mask.grid.voxel_mm3) for mask in masks)
+    return dict(zip(LESION_ROWS, sizes, strict=True))
+
+
 def custom_volumes_mm3(
     spec: ModelSpec, segmentation: Segmentation, shipped: Mapping[str, float | None]
 ) -> Volumes:
@@ -45,4 +56,5 @@ def custom_volumes_mm3(
     if spec.custom and spec.custom.tissues:
         whole = _tissue_volumes(segmentation, shipped["intracranial"])
     labels = _label_volumes(segmentation, spec.classes)
-    return whole | {f"label-{name}" if name in whole else name: v for name, v in labels.items()}
+    taken = [*whole, *LESION_ROWS]
+    return whole | {f"label-{name}" if name in taken else name: v for name, v in labels.items()}

@@ -26,6 +26,7 @@ from bidsapp.reports.figures import (
 EDGE = "#ff3b30"
 WHITE_EDGE = "#35a7ff"
 LESION_EDGE = "#ffd60a"
+FOUND_LESIONS = (Label(1, "White-matter lesion", LESION_EDGE), Label(2, "Other lesion", "#ff2dd4"))
 
 
 class Section(IntEnum):
@@ -101,13 +102,32 @@ def mask_panel(view: View) -> Panel:
     return Panel(Section.MASKS, "mask", "Brain mask", caption, view.slices, front, view.scan)
 
 
+def _through(view: View, mask: Volume) -> tuple[Slices, Array]:
+    slices = mosaic(view.mni_to_scan, cuts_through(mask, view.mni_to_scan))
+    return slices, grey(slices.of(view.image), slices.of(view.tissues, "nearest") > 0)
+
+
 def lesion_panel(view: View, lesion: Volume) -> Panel:
-    slices = mosaic(view.mni_to_scan, cuts_through(lesion, view.mni_to_scan))
-    scan = grey(slices.of(view.image), slices.of(view.tissues, "nearest") > 0)
+    slices, scan = _through(view, lesion)
     front = outline(scan, slices.of(lesion, "nearest") > 0, LESION_EDGE)
     caption = "What the outline holds was kept out of the bias fit and the registrations."
     title = "Supplied lesion mask"
     return Panel(Section.MASKS, "lesion", title, caption, slices, front, scan, apart=True)
+
+
+def found_lesions_panel(view: View, white_matter: Volume, other: Volume) -> Panel:
+    slices, scan = _through(view, other if other.data.any() else white_matter)
+    front = scan
+    for mask, label in zip((white_matter, other), FOUND_LESIONS, strict=True):
+        front = outline(front, slices.of(mask, "nearest") > 0, label.color)
+    caption = (
+        "What the network finds abnormal. This is quality control, not diagnosis. Small spots "
+        "beside the ventricles are common in healthy people."
+    )
+    pictures = slices, front, scan
+    return Panel(
+        Section.LABELS, "abnormal", "Lesions", caption, *pictures, legend=FOUND_LESIONS, apart=True
+    )
 
 
 def labels_panel(

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bidsapp.qc.findings import Findings
+from bidsapp.qc.plausibility import Case
 from bidsapp.qc.verdict import conclude
 from bidsapp.reports.methods import Passage, methods
+from bidsapp.steps.align import Aligned
 from bidsapp.steps.coregister import Preprocessed
 from bidsapp.steps.inputs import ScanInputs
 from bidsapp.steps.restore import Labelled
@@ -22,13 +24,15 @@ class Assessed(StepResult):
 def assess(
     inputs: ScanInputs,
     preprocessed: Preprocessed,
+    aligned: Aligned,
     restored: Labelled,
     results: Results,
     passages: Sequence[Passage],
 ) -> Assessed:
     findings = [result.findings for result in (inputs, *results.values())]
-    verdict = conclude(
-        findings, restored.volumes, preprocessed.contrast, inputs.age_months, restored.model.name
+    case = Case(
+        preprocessed.contrast, restored.model.name, inputs.age_months, aligned.lacks_cerebellum
     )
+    verdict = conclude(findings, restored.volumes, case)
     sentences = {name: r.findings.methods for name, r in results.items() if r.succeeded}
     return Assessed(verdict, methods(passages, sentences))

@@ -25,7 +25,7 @@ def label(
 ) -> Labelled:
     model, shipped = load_model(file.path), restored.segmentation
     require_contrasts(model.spec, preprocessed.images, conformed.reference.files[0])
-    brain = view_brain(model, preprocessed.images, shipped.mask, aligned.mni_to_scan)
+    brain = view_brain(model, preprocessed.images, shipped.mask, aligned.whole_to_scan)
     posterior = label_brain(model, brain, device)
     segmentation = label_voxels(posterior, shipped.mask)
     volumes = custom_volumes_mm3(model.spec, segmentation, restored.volumes)

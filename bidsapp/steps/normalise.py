@@ -15,6 +15,7 @@ from bidsapp.imaging.reading import read_scan
 from bidsapp.imaging.resample import as_tensor, lattice, resample, sample, transform_points
 from bidsapp.imaging.volume import Array, Volume
 from bidsapp.imaging.warp import Warp, jacobian, write_warp
+from bidsapp.models.atlas import hindbrain
 from bidsapp.models.choice import ModelChoice
 from bidsapp.models.posterior import Posterior
 from bidsapp.outputs import names
@@ -25,6 +26,7 @@ from bidsapp.steps.align import Aligned
 from bidsapp.steps.conform import Conformed
 from bidsapp.steps.coregister import Preprocessed
 from bidsapp.steps.inputs import ScanInputs
+from bidsapp.steps.lesions import Lesioned
 from bidsapp.steps.result import StepResult
 from bidsapp.steps.segment import Segmented
 from bidsapp.steps.template import VOXEL_MM, Target, label_t1w, load_target, structure_channels
@@ -48,14 +50,18 @@ def register_to_target(
     mni_to_scan: Array,
     target: Target,
     device: torch.device,
-    lesion: Volume | None = None,
+    *excluded: Volume | None,
 ) -> tuple[Warp, dict[str, float]]:
-    """The warp between template and scan, and how well they agree after it."""
+    """The warp between template and scan, and how well they agree after it.
+
+    `excluded` are masks in the scan's world that exert no force.
+    """
     affine = mni_to_scan @ np.linalg.inv(target.mni_to_template)
     grid = target.image.grid
     fixed = as_tensor(target.channels).to(device)
     moving = structure_channels(posterior, grid.moved(affine)).to(device)
-    unknown = as_tensor(touched(lesion, grid.moved(affine))).to(device) if lesion else None
+    masks = [touched(mask, grid.moved(affine)) for mask in excluded if mask]
+    unknown = as_tensor(np.any(masks, axis=0)).to(device) if masks else None
     field, warped = register_channels(fixed, moving, unknown)
     forward, inverse = (VOXEL_MM * f.cpu().numpy() for f in (field, invert(field)))
     warp = Warp(affine, grid, forward, inverse)
@@ -81,6 +87,7 @@ def normalise(
     preprocessed: Preprocessed,
     aligned: Aligned,
     segmented: Segmented,
+    lesioned: Lesioned,
     template: Template,
     model: ModelChoice,
     cache: Path | None,
@@ -95,12 +102,16 @@ def normalise(
         # A T2w moves an infant's borders by about 1 mm from where a T1w alone, and so the
         # template, has them. Like is matched with like.
         posterior = label_t1w("infant", image, conformed.reference.regions, affine, device)
-    warp, measures = register_to_target(posterior, image, affine, target, device, conformed.lesion)
+    excluded = [conformed.lesion, lesioned.large]
+    if aligned.lacks_cerebellum:
+        excluded.append(Volume(hindbrain().data, affine @ hindbrain().affine))
+    warp, measures = register_to_target(posterior, image, affine, target, device, *excluded)
 
     flags = template_flags(target.measures, space) or normalisation_flags(measures, space)
     remark = f"The template of {space} was labelled by the {target.model} model."
     remarks = (remark,) if "infant" in (target.model, shipped) else ()
-    findings = Findings(measures, remarks=remarks, flags=tuple(flags))
+    methods = ("The lesion that the U-Net found was excluded from it.",) if lesioned.large else ()
+    findings = Findings(measures, remarks=remarks, flags=tuple(flags), methods=methods)
     if flags:  # fMRIPrep would use the transforms unchecked
         return Normalised(template, warp, findings=findings, succeeded=False)
     ends = (preprocessed.contrast, space), (space, preprocessed.contrast)

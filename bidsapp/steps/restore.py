@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from bidsapp.labels import TISSUES, Label, labels_of
+from bidsapp.labels import HINDBRAIN, TISSUES, Label, labels_of
 from bidsapp.models.choice import ModelFile
 from bidsapp.models.posterior import Posterior
 from bidsapp.models.segmentation import Segmentation, brain_mask, label_voxels
@@ -12,6 +12,7 @@ from bidsapp.qc.findings import Findings, Measures
 from bidsapp.qc.measures import measure_segmentation
 from bidsapp.qc.volumes import volumes_mm3
 from bidsapp.reports.panels import Panel, View, labels_panel
+from bidsapp.steps.align import Aligned
 from bidsapp.steps.conform import Conformed
 from bidsapp.steps.coregister import Preprocessed
 from bidsapp.steps.result import Destination, StepResult
@@ -67,6 +68,7 @@ def restore(
     conformed: Conformed,
     stripped: Stripped,
     preprocessed: Preprocessed,
+    aligned: Aligned,
     segmented: Segmented,
     is_published: bool,
 ) -> Labelled:
@@ -74,7 +76,8 @@ def restore(
     mask = stripped.mask or brain_mask(posterior, preprocessed.reference.grid)
     segmentation = label_voxels(posterior, mask)
     volumes = volumes_mm3(segmentation, posterior, stripped.lacks_skull[conformed.contrast])
-    measures = measure_segmentation(segmentation, posterior, regions, preprocessed.images)
+    absent = HINDBRAIN if aligned.lacks_cerebellum else ()
+    measures = measure_segmentation(segmentation, posterior, regions, preprocessed.images, absent)
     findings = Findings(measures, volumes if is_published else {})
     return Labelled(
         segmentation,

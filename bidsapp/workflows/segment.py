@@ -2,6 +2,7 @@
 
 from bidsapp.steps.align import align
 from bidsapp.steps.label import label
+from bidsapp.steps.lesions import find_lesions
 from bidsapp.steps.restore import restore
 from bidsapp.steps.segment import segment
 from bidsapp.steps.step import Step
@@ -38,5 +39,6 @@ def init_segment_wf(options: Options) -> Pipeline:
     ]
     if custom:
         steps.append(Step("custom", label, {"file": custom}))
+    steps.append(Step("lesioned", find_lesions))
     text = f"{TEXT} {REPLACED if custom else SUMMED}"
     return Pipeline("segment_wf", steps, options.resources, text, REFERENCES)

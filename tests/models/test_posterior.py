@@ -22,4 +22,4 @@ def test_a_model_without_lesions_gives_none(columns, right):
     values = torch.tensor([[0.0, 1, 1]] * 2)[:, :columns]
     posterior = Posterior.from_voxels(STRUCTURES[:1], ASKED, values)
     assert posterior.at(POINTS)[0].tolist() == [0, 1, right]
-    assert posterior.lesions_at(POINTS) is None
+    assert posterior.lesions is None

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,8 +11,11 @@ from bidsapp.outputs.measures import MEASURES
 from bidsapp.qc.findings import Findings
 from bidsapp.qc.flags import find_flags, normalisation_flags, reason_to_reject
 from bidsapp.qc.inputs import image_notes
+from bidsapp.qc.plausibility import Case
 from bidsapp.qc.verdict import conclude
 from tests.heads import ROOT
+
+ADULT = Case("T1w", "adult")
 
 
 @pytest.fixture(scope="module")
@@ -35,31 +39,54 @@ def sound(demo):
     ],
 )
 def test_one_bad_measure_gives_one_flag(sound, measures, doubt):
-    (flag,) = find_flags(sound["measures"] | measures, sound["volumes"], "T1w", None, "adult")
+    (flag,) = find_flags(sound["measures"] | measures, sound["volumes"], ADULT)
     assert doubt in flag
 
 
-def test_volumes_and_ages_that_cast_doubt(sound):
-    def flags(volumes, age=None):
-        return " ".join(find_flags(sound["measures"], volumes, "T1w", age, "adult"))
+def flags(sound, size=1.0, changes=(), **known):
+    """`changes` are factors for the volumes whose names hold a text."""
+    volumes = {
+        name: size * value * np.prod([f for text, f in dict(changes).items() if text in name])
+        for name, value in sound["volumes"].items()
+    }
+    return " ".join(find_flags(sound["measures"], volumes, replace(ADULT, **known)))
 
-    volumes = sound["volumes"]
-    assert flags(volumes, 400) == ""
-    assert "infant" in flags(volumes, 6)
-    assert "infant's size" in flags({name: 0.35 * value for name, value in volumes.items()})
-    assert "differ greatly (Hippocampus)" in flags(volumes | {"Left-Hippocampus": 1500})
-    assert "Implausible volumes (Putamen)" in flags(
-        volumes | {"Left-Putamen": 9, "Right-Putamen": 9}
-    )
+
+def test_volumes_and_ages_that_cast_doubt(sound):
+    assert flags(sound, age_months=400) == ""
+    assert "infant" in flags(sound, age_months=6)
+    assert "differ greatly (Hippocampus)" in flags(sound, changes={"Left-Hippocampus": 0.4})
+    assert "Implausible volumes (Putamen)" in flags(sound, changes={"Putamen": 0.01})
+
+
+def test_a_small_brain_is_an_infants_if_it_is_very_small_or_lacks_myelin(sound):
+    small, unmyelinated = 720_000 / sound["volumes"]["brain"], {"Cerebral-White": 0.6}
+    assert flags(sound, small) == ""
+    assert "infant's size" in flags(sound, 0.8 * small)
+    assert "infant's size" in flags(sound, 1.2 * small, unmyelinated)
+    assert "infant's size" not in flags(sound, 1.2 * small, unmyelinated, age_months=30)
+
+
+def test_a_newborn_has_ranges_of_its_own(sound):
+    newborn = {"Thalamus": 2.2, "Cerebellum-Cortex": 0.5, "Cerebellum-White": 0.25}
+    assert flags(sound, 0.3, newborn, model="infant", age_months=0) == ""
+    assert "(Cerebellum-Cortex, Cerebellum-White-Matter, Thalamus)" in flags(sound, 1, newborn)
+
+
+def test_a_cerebellum_is_doubted_where_it_is_missing_and_where_it_should_be(sound):
+    cerebrum = {"Cerebellum": 0, "brain": 0.88}
+    assert "Implausible volumes (Cerebellum" in flags(sound, 1, cerebrum)
+    assert flags(sound, 1, cerebrum, lacks_cerebellum=True) == ""
+    assert "Implausible volumes (Cerebellum" in flags(sound, lacks_cerebellum=True)
 
 
 def test_the_infant_model_doubts_an_adults_brain_and_says_how_little_it_was_checked(sound):
     def verdict(size):
         volumes = {name: size * value for name, value in sound["volumes"].items()}
-        return conclude([Findings(sound["measures"])], volumes, "T1w", 6, "infant")
+        return conclude([Findings(sound["measures"])], volumes, Case("T1w", "infant", 6))
 
     assert verdict(0.45).flags == ()
-    assert "one real infant" in verdict(0.45).remarks[0]
+    assert "newborns only" in verdict(0.45).remarks[0]
     assert "large for an infant" in verdict(1).flags[0]
 
 
@@ -98,7 +125,7 @@ def test_several_spaces_keep_the_worst_of_each_measure(sound):
         {"template_overlap": 0.8, "round_trip_mm": 0.1},
         {"template_overlap": 0.9, "round_trip_mm": 0.2},
     ]
-    verdict = conclude([*map(Findings, spaces)], sound["volumes"], "T1w", None, "adult")
+    verdict = conclude([*map(Findings, spaces)], sound["volumes"], ADULT)
     assert (verdict.measures["template_overlap"], verdict.measures["round_trip_mm"]) == (0.8, 0.2)
 
 

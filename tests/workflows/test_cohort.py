@@ -181,7 +181,7 @@ def test_a_supplied_lesion_is_measured_and_shown_and_a_scout_is_named(cohort):
 
 def test_itk_opens_every_output_of_a_sheared_scan(cohort):
     paths = list(cohort.output.glob("sub-messy/anat/*.nii.gz"))
-    assert len(paths) == 7
+    assert len(paths) == 8
     for path in paths:
         np.testing.assert_allclose(nb.load(path).affine, SHEAR @ head(2.0).affine, atol=1e-4)
         assert sitk.ReadImage(path).GetSize() == head(2.0).data.shape

@@ -15,6 +15,7 @@ from tests.heads import DEMO, DEMO_HEAD, SPACE, run
 IMAGES = [
     "desc-preproc_T1w",
     "desc-brain_mask",
+    "desc-lesion_mask",
     "dseg",
     "desc-structures_dseg",
     *(f"label-{tissue}_probseg" for tissue in ("GM", "WM", "CSF")),
@@ -111,6 +112,22 @@ def test_volumes_count_the_labels(demo):
             assert volumes[row["name"]] == counts[int(row["index"])]
     assert volumes["brain"] == volumes["GM"] + volumes["WM"]
     assert 1.1 < volumes["intracranial"] / volumes["brain"] < 1.4
+
+
+def test_a_healthy_heads_lesions_are_a_few_spots_that_stay_white_matter(demo):
+    volumes = {row["name"]: float(row["volume_mm3"]) for row in table(demo.path("volumes.tsv"))}
+    lesions = demo.image("desc-lesion_mask").data
+    assert lesions.dtype == np.uint8
+    assert (volumes["WM-hypointensities"], volumes["Other-lesions"]) == (lesions.sum(), 0)
+    assert lesions.sum() < 3000
+    assert (demo.image("dseg").data[lesions > 0] == TISSUES["WM"].code).all()
+    assert json.loads(demo.path("desc-lesion_mask.json").read_text())["Type"] == "Lesion"
+
+
+def test_the_brainstem_ends_at_the_foramen_magnum(demo):
+    labels = demo.image("desc-structures_dseg")
+    heights = labels.grid.to_world(np.argwhere(labels.data == 16))[:, 2]
+    assert -70 < heights.min() < -62  # the cord goes on to the image's edge, at -71
 
 
 def test_a_sound_head_has_no_flags_and_a_sound_warp(demo):

@@ -39,7 +39,7 @@ def test_the_age_chooses_the_infant_model_which_reads_a_newborns_contrast(demo, 
     labels = moved(baby.image("dseg", "sub-1"), np.linalg.inv(SHRINK))
     assert min(tissue_dice(demo, labels)[:2]) > 0.85
     assert [flag for flag in baby.qc("sub-1")["flags"] if "Foetus" not in flag] == []
-    assert "one real infant" in (baby.output / "sub-1.html").read_text()
+    assert "newborns only" in (baby.output / "sub-1.html").read_text()
 
 
 def test_a_newborn_hardly_moves_on_the_way_to_its_own_t1w(baby):

@@ -99,4 +99,4 @@ def prepare_head(example: Example, cache: Path, device: torch.device) -> Path:
     )
     codes = read_labels(example.labels).stored_like(mask.affine).data.astype(np.uint16)
     upright = not is_misaligned(aligned.findings.measures)
-    return Head(dict(preprocessed.images), mask, aligned.mni_to_scan, upright, codes).save(file)
+    return Head(dict(preprocessed.images), mask, aligned.whole_to_scan, upright, codes).save(file)

@@ -1,0 +1,41 @@
+"""What a user is told of a lesion, whether they supplied it or the segmenter found it."""
+
+import numpy as np
+
+from bidsapp.imaging.lesion import size_and_side
+from bidsapp.imaging.volume import Array, Volume
+from bidsapp.qc.findings import Findings
+
+FLAGGED_ML, FLAGGED_SUPPLIED_ML = 3.0, 2.0
+
+
+def millilitres(mask: Volume) -> float:
+    return np.count_nonzero(mask.data) * mask.grid.voxel_mm3 / 1000
+
+
+def _described(lesion: Volume, mni_to_scan: Array) -> tuple[float, str]:
+    ml, side = size_and_side(lesion, mni_to_scan)
+    where = "on both sides" if side == "both" else f"on the {side}"
+    return ml, f"lesion of {ml:.{int(ml < 10)}f} ml {where}"
+
+
+def supplied_lesion_findings(lesion: Volume, mni_to_scan: Array) -> Findings:
+    ml, described = _described(lesion, mni_to_scan)
+    text = (
+        f"The supplied mask shows a {described}: labels and volumes there count it as ordinary "
+        "tissue."
+    )
+    return Findings.of([(text, ml >= FLAGGED_SUPPLIED_ML)]) + Findings({"supplied_lesion_ml": ml})
+
+
+def found_lesion_findings(other: Volume, mni_to_scan: Array) -> Findings:
+    """Of all lesions but white matter's, which many healthy people have."""
+    methods = Findings(methods=("The U-Net also outlined abnormal tissue.",))
+    if not other.data.any():
+        return methods
+    ml, described = _described(other, mni_to_scan)
+    text = (
+        f"The network found what may be a {described}: look at the lesion figure, and do not "
+        "rely on the labels there. This is no diagnosis."
+    )
+    return methods + Findings.of([(text, ml >= FLAGGED_ML)])
