@@ -169,9 +169,11 @@ def _whiteness(rng: np.random.Generator, scene: Scene, look: Look) -> Tensor:
     if scene.age_months is not None:
         means = myelin.grey_means(rng, means, look == "T2w", scene.age_months)
     white = scene.by_type(means)
-    if scene.maturity is not None:
+    if scene.age_months is not None and scene.maturity is not None:
         immature = (scene.tissue_map >= TissueType.WHITE) & (scene.tissue_map <= TissueType.LESION)
-        white = torch.where(immature, myelin.whiteness(scene.maturity, look == "T2w"), white)
+        young = myelin.whiteness(scene.maturity, look == "T2w", scene.age_months)
+        white = torch.where(immature, young, white)
+        white += myelin.layers(rng, scene.tissue_map, scene.voxel_mm)
     mixed = 0.65 * scene.coarse[0] + 0.5 * scene.medium[0] + 0.25 * scene.fine[0]
     white += scene.by_type(texture) * mixed
 
@@ -213,6 +215,11 @@ def paint(rng: np.random.Generator, scene: Scene, look: Look) -> Painting:
             typical = _SPIN_ECHO_LEVELS
         grey, fluid = (float(rng.uniform(*span, size=2).mean()) for span in typical)
         fluid *= grey
+    matured = 1.0
+    if (months := scene.age_months) is not None:
+        matured = float(myelin.whiteness(torch.tensor(months), look == "T2w", months))
+        if look == "T2w":  # no tissue is wetter than fluid
+            fluid = max(fluid, 1.2 * (grey + (1 - grey) * matured))
     levels = np.zeros(len(TissueType))
     for tissue_type, spans in _OTHER.items():
         free = look == "random" and tissue_type not in (TissueType.AIR, TissueType.BONE)
@@ -255,9 +262,6 @@ def paint(rng: np.random.Generator, scene: Scene, look: Look) -> Painting:
     brain = torch.lerp(brain, torch.tensor(fluid), clefts)
     image = torch.where(tissue_map >= FIRST_TISSUE, brain, image).clamp(min=0)
 
-    matured = 1.0
-    if scene.age_months is not None:
-        matured = float(myelin.whiteness(torch.tensor(scene.age_months), look == "T2w"))
     of_brain = grey + (1 - grey) * rng.uniform(0.2, 0.6) * matured
     of_head = (
         0.5 * of_brain

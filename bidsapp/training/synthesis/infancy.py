@@ -26,11 +26,12 @@ HEAD_MM = 16
 LEAST_WHITE_SHARE = 0.37
 # Volumes against an adult's, in brains of one size: at birth and at one year.
 _VOLUMES = {
-    TissueType.THALAMUS: (2.1, 1.15),
+    TissueType.THALAMUS: (2.2, 1.15),
     TissueType.CAUDATE: (1.0, 1.05),
     TissueType.PUTAMEN: (0.85, 0.9),
     TissueType.PALLIDUM: (1.15, 0.9),
-    TissueType.VENTRAL_DC: (0.65, 0.8),
+    TissueType.AMYGDALA: (0.7, 0.85),
+    TissueType.VENTRAL_DC: (0.5, 0.8),
     TissueType.BRAINSTEM: (0.75, 0.6),
     TissueType.CEREBELLAR_CORTEX: (0.55, 1.0),
 }
@@ -58,7 +59,7 @@ def age_of(tissue_map: Array, voxel_mm3: float) -> float:
 
 def white_share(rng: np.random.Generator, months: float) -> float:
     """Of cortex and white matter together. The cortex outgrows white matter in the first year."""
-    return float(np.interp(months, (0, 6, 24), (0.47, 0.39, 0.4))) + rng.uniform(-0.025, 0.025)
+    return float(np.interp(months, (0, 6, 24), (0.49, 0.4, 0.4))) + rng.uniform(-0.025, 0.025)
 
 
 def move_white_surface(tissue_map: Array, share: float) -> Array:

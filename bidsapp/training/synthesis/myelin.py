@@ -1,7 +1,8 @@
 """An infant's tissue on the scale of whiteness, where cortex is 0 and mature white matter is 1.
 
 White matter is reversed at birth, then isointense, in T1w months before T2w. It matures along the
-first tracts, then from the depth to the surface and from the back to the front.
+first tracts, then from the depth to the surface and from the back to the front. The fibres just
+under the cortex come last, so that a gyrus shows a pale core in a dark sleeve.
 """
 
 from itertools import pairwise
@@ -12,7 +13,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from bidsapp.imaging.filters import blur
-from bidsapp.training.synthesis.tissue_types import TissueType
+from bidsapp.training.synthesis.tissue_types import FIRST_NUCLEUS, TissueType
 
 # Months ahead of other white matter, radius in mm, and course in the right half of MNI space.
 _TRACTS = (
@@ -23,6 +24,11 @@ _TRACTS = (
     (2.5, 7.0, ((0, -15, 26), (0, 14, 21), (0, 26, 6), (15, 32, 6))),  # genu
     (3.0, 5.0, ((14, 0, 7), (21, 18, 6))),  # internal capsule, anterior limb
 )
+# Months by which the capsules around the nuclei are ahead; and, by age, the sleeves behind.
+_CAPSULE_LEAD = 4.5
+_SLEEVE_LAG = ((0, 3, 9, 24), (0.0, 2.5, 5.5, 12.0))
+# By age, a factor for how much brighter than cortex the immature white matter is in T2w.
+_WETNESS = ((0, 3, 9), (1.5, 0.8, 0.55))
 # A newborn's whiteness in T1w and in T2w. The deep grey matter matures before the cortex.
 _AT_BIRTH = {
     TissueType.CEREBELLAR_WHITE: ((-0.3, 0.7), (-0.7, 0.1)),
@@ -80,18 +86,31 @@ def maturity(
 ) -> Tensor:
     """For each voxel, the age in months that its white matter looks."""
     _, y, z = position
-    near_cortex = blur((tissue_map == TissueType.CORTEX).float(), rng.uniform(2, 4) / voxel_mm)
+    cortex, nuclei = tissue_map == TissueType.CORTEX, tissue_map >= FIRST_NUCLEUS
+    near_cortex = blur(cortex.float(), rng.uniform(2, 4) / voxel_mm)
     # At birth the depths are the wettest; from three months on they are the first to mature.
     depth = (1 - 3 * near_cortex).clamp(min=-0.5) * np.interp(months, (0, 3, 8), (-1, 0.7, 2.5))
+    sleeve = (3.5 * blur(cortex.float(), rng.uniform(0.9, 1.6) / voxel_mm)).clamp(max=1)
+    sleeve *= np.interp(months, *_SLEEVE_LAG)
+    capsules = _CAPSULE_LEAD * (3 * blur(nuclei.float(), 2.5 / voxel_mm)).clamp(max=1)
     poles = (y + 10).clamp(min=0) / 35 + (-z - 5).clamp(min=0) / 25 * torch.sigmoid((y + 40) / 10)
     spread = np.interp(months, (0, 6), (0.7, 1.2))
-    tracts, deep, front, patchy = rng.uniform(0.4, 1.4, 4).tolist()
-    lead = tracts * _tracts(position) + deep * depth
-    return months + lead + float(spread) * (0.8 * patchy * patchiness - front * poles)
+    tracts, deep, late, central, front, patchy = rng.uniform(0.4, 1.4, 6).tolist()
+    lead = torch.maximum(tracts * _tracts(position), central * capsules) + deep * depth
+    patches = float(spread) * (0.8 * patchy * patchiness - front * poles)
+    return months + lead - late * sleeve + patches
 
 
-def whiteness(looks_months: Tensor, t2w: bool) -> Tensor:
-    """Of white matter that looks that old."""
-    if t2w:
-        return ((looks_months - 8.5) / 7.5).clamp(-1.5, 1)
-    return ((looks_months - 4.3) / 5.5).clamp(-1, 1)
+def layers(rng: np.random.Generator, tissue_map: Tensor, voxel_mm: float) -> Tensor:
+    """The cortex's whiteness. Its deep layers are denser, and a closed sulcus shows as a line."""
+    near_white = blur((tissue_map == TissueType.WHITE).float(), rng.uniform(1.2, 1.8) / voxel_mm)
+    profile = 1.4 * (4 * near_white).clamp(max=1).sqrt() - 1
+    return rng.uniform(0, 0.7) * profile * (tissue_map == TissueType.CORTEX)
+
+
+def whiteness(looks_months: Tensor, t2w: bool, months: float) -> Tensor:
+    """Of white matter that looks that old. It loses its water before it gains its myelin."""
+    if not t2w:
+        return ((looks_months - 4.3) / 5.5).clamp(-1, 1)
+    white = ((looks_months - 8.5) / 7.5).clamp(-1.5, 1)
+    return torch.where(white < 0, white * np.interp(months, *_WETNESS), white)

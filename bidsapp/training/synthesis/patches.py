@@ -53,10 +53,6 @@ _BRAIN_FOCUS = {
 _SURFACE_FOCUS = {TissueType.CORTEX: 1.0, TissueType.UNSURE: 3.0}
 # A real head with labels of its own is drawn this much more often than one that a model labelled.
 LABELLED_WEIGHT = 4
-# An affine to the whole template tips a brain without a cerebellum back, into the gap.
-CEREBRUM_MISFIT = np.array(
-    [[1, 0, 0, 0], [0, 0.93, -0.39, 2.6], [0, 0.25, 1.1, -2.1], [0, 0, 0, 1]]
-)
 _HEAD_FOCUS = {
     TissueType.CORTEX: 4.0,
     TissueType.CEREBELLAR_CORTEX: 1.5,
@@ -72,6 +68,8 @@ UNSEEN = TissueType.AIR + ((MAX_DISTANCE_MM - 1) << DISTANCE_SHIFT)
 MP2RAGE_SHARE = 0.07
 # The affine to MNI space enlarges an infant's voxels this much more than an adult's.
 INFANT_MAGNIFICATION = 1.2
+# With an adult's noise, a network learns to ignore the faint borders that are all an infant has.
+INFANT_NOISE = 0.6
 
 
 @dataclass(frozen=True)
@@ -150,7 +148,7 @@ class PatchSampler:
         """One that is given its `centre` is never cut by a field of view."""
         anatomy, months = self._head(rng)
         mirrored, cerebrum = rng.random() < 0.5, rng.random() < self.options.cerebrum_share
-        grid, position = self._position(rng, anatomy, size, mirrored, cerebrum, centre)
+        grid, position = self._position(rng, anatomy, size, mirrored, centre)
         tissue = draw_tissue(rng, anatomy, position, self.voxel_mm, self.lesions, self.plaques)
         packed = tissue.packed ^ RIGHT_BIT if mirrored else tissue.packed
         painted = torch.from_numpy(PAINTED_AS[(packed & TYPE_BITS).numpy()]).long()
@@ -206,7 +204,6 @@ class PatchSampler:
         anatomy: Anatomy,
         size: int,
         mirrored: bool,
-        cerebrum: bool,
         centre: Array | None,
     ) -> tuple[Grid, Tensor]:
         """Where the network believes the patch to be, and where in the anatomy each voxel is."""
@@ -215,16 +212,12 @@ class PatchSampler:
         turn = rng.normal(0, options.rotation_deg, 3) * (1.0, 0.6, 0.6)
         stretch = np.exp(rng.normal(0, options.stretch, 3)) / rng.triangular(*options.head_size)
         matrix = Rotation.from_rotvec(turn, degrees=True).as_matrix() * stretch
-        misfit = np.eye(4)
-        if cerebrum and self.spec.has_atlas:
-            misfit += np.clip(rng.uniform(-0.4, 1.2), 0, 1.1) * (CEREBRUM_MISFIT - misfit)
-        matrix = np.linalg.solve(misfit[:3, :3], matrix)
         flip = np.array([-1.0 if mirrored else 1.0, 1.0, 1.0])
         corner = np.full(3, -(size - 1) / 2 * voxel_mm)
         to_anatomy, believed = np.eye(4), np.diag([voxel_mm] * 3 + [1.0])
         to_anatomy[:3, :3] = matrix * flip * voxel_mm
         to_anatomy[:3, 3] = centre + (matrix * flip) @ corner
-        believed[:3, 3] = (misfit @ (*centre, 1))[:3] * flip + corner + rng.normal(0, 1.3, 3)
+        believed[:3, 3] = centre * flip + corner + rng.normal(0, 1.3, 3)
 
         position = lattice((size,) * 3, to_anatomy)
         for spacing_mm, share in ((30, 1.0), (10, 0.35)):
@@ -257,6 +250,8 @@ class PatchSampler:
             sizes *= INFANT_MAGNIFICATION
         grey_to_white = abs(1 - painting.of_brain) / 0.6
         noise = (0.02 + 0.15 * min(grey_to_white, 0.5)) * rng.uniform(0.1, 1.3) / scene.voxel_mm
+        if scene.age_months is not None:
+            noise *= INFANT_NOISE
         image = acquisition.acquire(rng, image, np.maximum(sizes, 0.9), noise)
         if look == "T1w" and rng.random() < MP2RAGE_SHARE:
             no_signal = (scene.tissue_map == TissueType.AIR) | (scene.tissue_map == TissueType.BONE)

@@ -20,7 +20,7 @@ def whiteness(place, months, t2w):
     ages = [
         myelin.maturity(rng, tissue_map, position, torch.zeros(()), 1.0, months) for _ in range(20)
     ]
-    return float(myelin.whiteness(torch.stack(ages), t2w).mean())
+    return float(myelin.whiteness(torch.stack(ages), t2w, months).mean())
 
 
 def white_share(tissue_map):
@@ -35,6 +35,16 @@ def test_myelin_begins_in_the_capsule_and_shows_in_t1w_first():
     assert whiteness(CAPSULE, 6, True) > 0.3
     assert whiteness(FRONTAL, 6, True) < -0.2 < 0.1 < whiteness(FRONTAL, 6, False)
     assert whiteness(FRONTAL, 24, True) == 1
+
+
+def test_a_gyrus_has_a_pale_core_in_a_dark_sleeve_under_a_layered_cortex():
+    tissue_map, rng = torch.full((24, 4, 4), TissueType.CORTEX), np.random.default_rng(0)
+    tissue_map[8:16], position = TissueType.WHITE, torch.zeros(3, 24, 4, 4) + 40
+    ages = [myelin.maturity(rng, tissue_map, position, torch.zeros(()), 1.0, 9) for _ in range(20)]
+    white = myelin.whiteness(torch.stack(ages), False, 9).mean(dim=(0, 2, 3))
+    assert white[8] < 0 < 0.3 < white[12]
+    cortex = myelin.layers(rng, tissue_map, 1.0)[:, 0, 0]
+    assert cortex[4] < 0 == cortex[8] < cortex[7]
 
 
 @pytest.mark.parametrize("change", [-0.08, 0.08])
