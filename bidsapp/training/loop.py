@@ -1,7 +1,8 @@
 """The training loop."""
 
+import copy
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol
@@ -42,6 +43,8 @@ class Run:
     task: Task
     folder: Path
     processes: ProcessGroup
+    #: Added to the first logits in the model file.
+    offsets: Sequence[float] = ()
 
     @property
     def model_file(self) -> Path:
@@ -68,7 +71,7 @@ class Run:
                     save_checkpoint(self.folder / CHECKPOINT, network, optimisers, progress)
                 losses, stalled = [], processes.follow(self._stalled(progress))
             on_step(progress, loss)
-        if processes.leads and not self.model_file.exists():
+        if processes.leads and (schedule.patience is None or not self.model_file.exists()):
             self._save(progress)
         return progress
 
@@ -106,4 +109,9 @@ class Run:
     def _save(self, progress: Progress) -> None:
         model = self.task.model
         spec = model.spec.model_copy(update={"steps": model.spec.steps + progress.step})
-        save_model(replace(model, spec=spec), self.model_file)
+        network = model.network
+        if any(self.offsets):
+            network = copy.deepcopy(network)
+            bias = network.get_parameter("classifier.bias").detach()
+            bias[: len(self.offsets)] += bias.new_tensor(self.offsets)
+        save_model(replace(model, spec=spec, network=network), self.model_file)

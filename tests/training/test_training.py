@@ -78,6 +78,18 @@ def test_a_run_learns_validates_and_resumes_to_the_same_weights(folder, monkeypa
     )
 
 
+def test_offsets_change_a_finished_runs_model_and_nothing_else(folder):
+    plain = f"format_version = 2{RECIPE}".replace("steps = 60", "steps = 2")
+    moved = plain.replace("[data]", "offsets = { background = 0.5, Thalamus = -1 }\n[data]")
+    weights = []
+    for text in (plain, moved, moved):
+        assert train([str(save(text, folder / "offsets.toml")), str(folder / "offsets")]) == 0
+        weights.append(load_model(folder / "offsets/tiny.safetensors").network.state_dict())
+    weights[0]["classifier.bias"][[0, 6]] += torch.tensor([0.5, -1])
+    for later in weights[1:]:
+        torch.testing.assert_close(later, weights[0])
+
+
 def test_fine_tuning_on_a_real_scan_starts_from_the_shipped_model(folder):
     recipe = """
     model = { name = "tuned", task = "segment", start_from = "adult" }
@@ -213,6 +225,8 @@ def test_a_legacy_code_page_is_never_guessed(tmp_path):
         ("0.03", "0,03", "not TOML.*line 14"),
         ("[2, 24]", "[2, 25]", "training.patches"),
         ("head = 16", "heads = 16", "model.arguments.*heads"),
+        ("[data]", "offsets = { Cortex = 1 }\n[data]", "offsets: 'Cortex' is none of background"),
+        ("[data]", "offsets = { Caudate = 1 }\n[data]", "model.offsets needs format_version = 2"),
         ("[model]", "#" * 2**20, "limit of 1 MiB"),
     ],
     ids=lambda text: text[:12],

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from bidsapp.installed import BUILT_IN_SPACE
-from bidsapp.labels import REGIONS, STRUCTURES
+from bidsapp.labels import REGIONS, STRUCTURES, Structure
 from bidsapp.models.spec import LESIONS, ModelSpec, Name, Strict
 from bidsapp.training.recipes.released import Released
 from bidsapp.training.recipes.sections import Lesions, Loss, Schedule, Synthesis
@@ -19,6 +19,22 @@ class Network(Strict):
     architecture: Literal["folded-unet"] = "folded-unet"
     arguments: dict[str, Any] = Field(default_factory=dict)
     start_from: str | Released | None = None
+    #: Added to the logits of classes, by name, in the model file. Training does not see them.
+    offsets: dict[str, Annotated[float, Field(ge=-3, le=3)]] = Field(default_factory=dict)
+
+    @property
+    def classes(self) -> tuple[Structure, ...]:
+        return REGIONS if self.task == "strip" else STRUCTURES
+
+    @property
+    def class_names(self) -> list[str]:
+        return ["background", *(structure.name for structure in self.classes)]
+
+    @model_validator(mode="after")
+    def _names_classes(self) -> Self:
+        if unknown := [name for name in self.offsets if name not in self.class_names]:
+            raise ValueError(f"offsets: {unknown[0]!r} is none of {', '.join(self.class_names)}")
+        return self
 
 
 class Scan(Strict):
@@ -92,7 +108,7 @@ class Recipe(Strict):
                 "voxel_mm": 2.0 if strip else 1.0,
                 "frame": "native" if strip else BUILT_IN_SPACE,
                 "scaling": "head-mean" if strip else "brain-median",
-                "classes": REGIONS if strip else STRUCTURES,
+                "classes": self.model.classes,
                 "recipe": text,
             }
         )

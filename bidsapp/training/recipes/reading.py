@@ -30,6 +30,7 @@ def _keys_of_format_2(recipe: Recipe | LabelsRecipe) -> list[str]:
         "synthesis.cerebrum_share": bool(recipe.synthesis and recipe.synthesis.cerebrum_share),
     }
     if isinstance(recipe, Recipe):
+        used["model.offsets"] = bool(recipe.model.offsets)
         used["data.brain_maps"] = bool(recipe.data.brain_maps)
         used["data.labelled_by"] = recipe.data.labelled_by is not None
         used["data.resize"] = bool(recipe.data.resize)

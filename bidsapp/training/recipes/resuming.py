@@ -9,7 +9,12 @@ from bidsapp.training.recipes.anatomy import Recipe
 from bidsapp.training.recipes.labelled import LabelsRecipe
 from bidsapp.training.recipes.reading import parse_recipe
 
-MAY_CHANGE = {"training.steps", "training.checkpoint_every", "training.validate_every"}
+MAY_CHANGE = (
+    "training.steps",
+    "training.checkpoint_every",
+    "training.validate_every",
+    "model.offsets",
+)
 
 
 def _changed_keys(before: object, after: object, key: str = "") -> Iterator[str]:
@@ -27,7 +32,7 @@ def check_resumable(recipe: Recipe | LabelsRecipe, output: Path) -> dict[Path, i
         progress = read_progress(path)
         earlier, _ = parse_recipe(progress.recipe, path)
         for key in _changed_keys(earlier.model_dump(), recipe.model_dump()):
-            if key not in MAY_CHANGE:
+            if not key.startswith(MAY_CHANGE):
                 raise UsageError(f"{path}: that run's recipe differs in {key}; use another OUT_DIR")
         steps[path.parent] = progress.step
     return steps

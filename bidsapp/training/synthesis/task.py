@@ -104,6 +104,7 @@ def train_on_anatomy(
         heads = display.track(sources.training(), sources.count(), "preparing")
         cases = [sources.scan(scan) for scan in recipe.data.validation]
         task = AnatomyTask(recipe, spec, paths.pretrained, list(heads), cases, sources.plaques())
-    run = Run(task, paths.output, processes)
+    offsets = [recipe.model.offsets.get(name, 0.0) for name in recipe.model.class_names]
+    run = Run(task, paths.output, processes, offsets)
     run.train(display.watch(recipe.training.steps))
     display.say(f"Model: {run.model_file}")
