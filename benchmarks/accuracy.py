@@ -1,11 +1,10 @@
-"""Score the shipped models on every reference at hand.
+"""Score the adult model on every reference at hand.
 
 Outputs stay in build/accuracy, and only what a change of model outdates is run again.
 """
 
 import csv
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -15,7 +14,6 @@ import numpy as np
 import SimpleITK as sitk
 
 from benchmarks.harness import (
-    ANATSEG,
     ROOT,
     add_scan,
     baseline_command,
@@ -23,6 +21,7 @@ from benchmarks.harness import (
     print_row,
     reference_folder,
     reference_head,
+    segment_dataset,
 )
 from benchmarks.robustness import mean_dice
 from benchmarks.scoring import score_folder
@@ -36,9 +35,7 @@ IBSR_SETS = {"IBSR 01-05": range(1, 6), "IBSR 06-09": range(6, 10)}
 
 
 def _run(dataset: Path, name: str, *options: str) -> Path:
-    command = [ANATSEG, dataset, FOLDER / name, "participant", "--output-spaces", "anat", *options]
-    subprocess.run(command, check=True, stdout=sys.stderr)
-    return FOLDER / name
+    return segment_dataset(dataset, FOLDER / name, *options)
 
 
 def ibsr_dataset(ibsr: Path, numbers: range, dataset: Path) -> tuple[Path, Path]:
@@ -85,15 +82,19 @@ def _baseline(data: Path) -> dict[str, dict[str, float]]:
     return score_folder(output, data / "reference")
 
 
-def _infant(folder: Path) -> dict[str, dict[str, float]]:
-    dataset, references = FOLDER / "infant", FOLDER / "infant" / "derivatives"
+def _oasis(folder: Path) -> dict[str, dict[str, float]]:
+    dataset, references = FOLDER / "oasis", FOLDER / "oasis" / "derivatives"
     references.mkdir(parents=True, exist_ok=True)
-    for subject, suffixes in {"both": ("T1w", "T2w"), "T1w": ("T1w",), "T2w": ("T2w",)}.items():
-        for suffix in suffixes:
-            add_scan(dataset, subject, folder / f"1mo_{suffix}_brain.nii.gz", suffix)
-        shutil.copyfile(folder / "1mo_aseg_acpc.nii.gz", references / f"sub-{subject}_aseg.nii.gz")
-    scores = score_folder(_run(dataset, "infant-out", "--age-months", "1"), references)
-    return {f"Infant, {name[4:]}": row for name, row in scores.items() if name != "mean"}
+    for subject in ("oas3", "oas4"):
+        head, labels = (nb.load(folder / f"{subject}_{end}.mgz") for end in ("T1w", "dkt"))
+        add_scan(dataset, subject, nb.Nifti1Image(np.asarray(head.dataobj), head.affine))
+        labels = nb.Nifti1Image(np.asarray(labels.dataobj, np.int16), labels.affine)
+        labels.to_filename(references / f"sub-{subject}_aseg.nii.gz")
+    return _each(score_folder(_run(dataset, "oasis-out"), references))
+
+
+def _each(scores: dict[str, dict[str, float]]) -> dict[str, dict[str, float]]:
+    return {name.removeprefix("sub-"): row for name, row in scores.items() if name != "mean"}
 
 
 def _optional(name: str) -> str | None:
@@ -104,22 +105,21 @@ def _optional(name: str) -> str | None:
 
 def main() -> None:
     data = reference_folder() / "data"
-    output = _run(data / "heads", "heads", "--participant-label", *FREESURFER_HEADS, "pair", "ms")
-    columns = score_folder(output, data / "reference")
-    columns["FreeSurfer, mean"] = columns.pop("mean")
+    subjects = *FREESURFER_HEADS, "aomic1", "pair", "ms"
+    output = _run(data / "heads", "heads", "--participant-label", *subjects)
+    columns = _each(score_folder(output, data / "reference"))
+    if folder := _optional("ANATSEG_VALIDATION"):
+        columns |= _oasis(Path(folder) / "raw")
     if _optional("ANATSEG_BASELINE"):
-        scores = _baseline(data)
-        columns |= {f"Baseline, {name}": row for name, row in scores.items() if name != "mean"}
+        columns |= {f"Baseline, {name}": row for name, row in _each(_baseline(data)).items()}
     if ibsr := _optional("ANATSEG_IBSR"):
         for name, numbers in IBSR_SETS.items():
             dataset, references = ibsr_dataset(Path(ibsr), numbers, FOLDER / f"ibsr{numbers[0]}")
             columns[name] = score_folder(_run(dataset, f"{dataset.name}-out"), references)["mean"]
-    if infant := _optional("ANATSEG_INFANT"):
-        columns |= _infant(Path(infant).absolute())
     agreement = _t2w_against_t1w(data / "heads", output)
 
     print_header(["", *columns])
-    for measure in columns["FreeSurfer, mean"]:
+    for measure in columns["ecog"]:
         print_row([measure, *(column.get(measure, "") for column in columns.values())])
     first, second = _volumes(output, "1"), _volumes(output, "2")
     print(f"\nT2w alone against T1w alone, mean Dice: {agreement:.3f}")

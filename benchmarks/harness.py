@@ -1,5 +1,6 @@
 """What the benchmarks share: where the data is, and running a command under measurement."""
 
+import json
 import os
 import platform
 import re
@@ -11,11 +12,13 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import nibabel as nb
 import psutil
 
 from bidsapp.dataset.templates import find_templates
+from bidsapp.outputs.names import ScanId
 
 ROOT = Path(__file__).parents[1]
 DEMO = ROOT / "demo"
@@ -32,6 +35,10 @@ def setting(name: str, what: str) -> Path:
 
 def reference_folder() -> Path:
     return setting("ANATSEG_REFERENCE", "the folder with data/heads")
+
+
+def validation_folder() -> Path:
+    return setting("ANATSEG_VALIDATION", "the folder with the infants and the patients")
 
 
 def baseline_python() -> Path:
@@ -73,6 +80,18 @@ def add_scan(
     else:
         image.to_filename(path)
     return path
+
+
+def segment_dataset(dataset: Path, output: Path, *options: str) -> Path:
+    """Without normalisation."""
+    command = [ANATSEG, dataset, output, "participant", "--output-spaces", "anat", *options]
+    subprocess.run(command, check=True, stdout=sys.stderr)
+    return output
+
+
+def read_findings(output: Path, subject: str) -> dict[str, Any]:
+    """The record of a subject without sessions: its `flags`, `measures` and `volumes`."""
+    return json.loads((output / ScanId(subject).record).read_text())
 
 
 @dataclass(frozen=True)
