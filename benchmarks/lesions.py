@@ -3,6 +3,7 @@
 Outputs stay in build/lesions, and only what a change of model outdates is run again.
 """
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -44,16 +45,15 @@ def _patient(data: Path, name: str, suffixes: tuple[str, ...]) -> list[object]:
     return [name, " and ".join(suffixes), *scores, *sizes, flags]
 
 
-def _healthy(name: str, dataset: Path, subjects: list[str]) -> list[object]:
-    output = segment_dataset(dataset, FOLDER / f"{name}-out", "--participant-label", *subjects)
+def _healthy(name: str, scans: Iterable[Path]) -> list[object]:
+    subjects = {scan.name.partition("_")[0].removeprefix("sub-"): scan for scan in sorted(scans)}
+    for subject, scan in subjects.items():
+        add_scan(FOLDER / name, subject, scan)
+    output = segment_dataset(FOLDER / name, FOLDER / f"{name}-out")
     found = {subject: read_findings(output, subject) for subject in subjects}
     white, other = ([one["volumes"][row] / 1000 for one in found.values()] for row in LESION_ROWS)
     flagged = [f"{subject} ({one['flags'][0]})" for subject, one in found.items() if one["flags"]]
     return [name, len(subjects), np.median(white), max(white), max(other), ", ".join(flagged)]
-
-
-def _subjects(dataset: Path, pattern: str) -> list[str]:
-    return sorted(path.name.removeprefix("sub-") for path in dataset.glob(f"sub-{pattern}"))
 
 
 def main() -> None:
@@ -64,8 +64,8 @@ def main() -> None:
     for row in rows:
         print_row(row)
     rows = [
-        _healthy("IXI", heads, _subjects(heads, "ixi*")),
-        _healthy("OASIS-TRT", data / "manual", _subjects(data / "manual", "*")),
+        _healthy("IXI", heads.glob("sub-ixi*/anat/*_T1w.nii.gz")),
+        _healthy("OASIS-TRT", data.glob("manual/sub-*/anat/*_T1w.nii.gz")),
     ]
     print_header(["Healthy", "People", "White, median", "White, most", "Other, most", "Flagged"])
     for row in rows:
