@@ -20,6 +20,7 @@ from bidsapp.training.synthesis.tissue_types import (
     FIRST_TISSUE,
     TissueType,
 )
+from bidsapp.training.synthesis.tracts import along_tracts
 
 Look = Literal["T1w", "T2w", "random"]
 Range = tuple[float, float]
@@ -28,7 +29,7 @@ Range = tuple[float, float]
 _TISSUE: dict[TissueType, tuple[Range, Range, float]] = {
     TissueType.WHITE: ((1.0, 1.0), (1.0, 1.0), 0.09),
     TissueType.DIM_WHITE: ((0.0, 1.0), (-1.0, 0.9), 0.2),
-    TissueType.LESION: ((-0.5, 0.8), (-2.5, 0.3), 0.3),
+    TissueType.LESION: ((-0.5, 0.7), (-2.5, -0.3), 0.3),
     TissueType.PERIVASCULAR: ((-0.8, 0.4), (-2.0, 0.3), 0.3),
     TissueType.CORTEX: ((0.0, 0.0), (0.0, 0.0), 0.16),
     TissueType.CEREBELLAR_WHITE: ((0.75, 1.1), (0.5, 1.1), 0.14),
@@ -79,6 +80,10 @@ _INFANT_LEVELS: dict[Look, tuple[Range, Range]] = {
 # A clinical spin-echo T1w hardly tells grey from white matter, and its fluid is grey.
 _SPIN_ECHO_LEVELS = ((0.8, 0.98), (0.45, 0.9))
 SPIN_ECHO_SHARE = 0.1
+# A healthy adult's white matter is greyer along these, in a T2w as grey as cortex. A network that
+# has not seen that takes them for lesions.
+_GREYER_TRACTS = ("posterior limb", "corona radiata", "optic radiation", "terminal zone")
+_MOST_GREYER: dict[Look, float] = {"T1w": 0.35, "T2w": 1.2, "random": 0.5}
 
 
 @dataclass(frozen=True)
@@ -116,6 +121,8 @@ class Scene:
     age_months: float | None
     #: For each voxel of an infant, the age in months that its white matter looks.
     maturity: Tensor | None
+    #: For each voxel of an adult's white matter, how much of `_MOST_GREYER` it may lose.
+    greyness: Tensor | None
 
     def by_type(self, table: np.ndarray) -> Tensor:
         values = torch.from_numpy(table.astype(np.float32))
@@ -145,11 +152,15 @@ def make_scene(
     ]
     coarse, medium, fine = fields
     folia = _folia(rng, tissue_map, position, 3 * coarse[1] + 0.8 * medium[1])
-    maturity = None
+    maturity, greyness, patchiness = None, None, coarse[1] + 0.4 * medium[1]
     if age_months is not None:
-        patchiness = coarse[1] + 0.4 * medium[1]
         maturity = myelin.maturity(rng, tissue_map, position, patchiness, voxel_mm, age_months)
-    return Scene(tissue_map, position, voxel_mm, coarse, medium, fine, folia, age_months, maturity)
+    else:
+        tracts = along_tracts(position, {name: rng.uniform(0.4, 1) for name in _GREYER_TRACTS})
+        greyness = (tracts * (1 + 0.25 * patchiness) + 0.1 * patchiness).clamp(-0.15, 1)
+        greyness *= tissue_map == TissueType.WHITE
+    textures = coarse, medium, fine, folia
+    return Scene(tissue_map, position, voxel_mm, *textures, age_months, maturity, greyness)
 
 
 def _whiteness(rng: np.random.Generator, scene: Scene, look: Look) -> Tensor:
@@ -174,6 +185,8 @@ def _whiteness(rng: np.random.Generator, scene: Scene, look: Look) -> Tensor:
         young = myelin.whiteness(scene.maturity, look == "T2w", scene.age_months)
         white = torch.where(immature, young, white)
         white += myelin.layers(rng, scene.tissue_map, scene.voxel_mm)
+    if scene.greyness is not None:
+        white -= rng.uniform(0, _MOST_GREYER[look]) * scene.greyness
     mixed = 0.65 * scene.coarse[0] + 0.5 * scene.medium[0] + 0.25 * scene.fine[0]
     white += scene.by_type(texture) * mixed
 

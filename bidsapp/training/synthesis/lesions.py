@@ -185,5 +185,5 @@ def draw_plaques(
     core = blur(outline.float(), 1.5 / voxel_mm)
     wet = core * (1 + 0.4 * smooth_noise(rng, len(tissue_map), 9 / voxel_mm)[0])
     t1w = rng.uniform(0.25, 0.8) + rng.uniform(0.2, 0.9) * wet
-    t2w = rng.uniform(0.8, 1.3) + rng.uniform(0.1, 0.5) * wet
+    t2w = rng.uniform(1.05, 1.4) + rng.uniform(0.1, 0.5) * wet
     return Layer(opacity, t1w, t2w), outline & white

@@ -5,25 +5,23 @@ first tracts, then from the depth to the surface and from the back to the front.
 under the cortex come last, so that a gyrus shows a pale core in a dark sleeve.
 """
 
-from itertools import pairwise
-
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn import functional
 
 from bidsapp.imaging.filters import blur
 from bidsapp.training.synthesis.tissue_types import FIRST_NUCLEUS, TissueType
+from bidsapp.training.synthesis.tracts import along_tracts
 
-# Months ahead of other white matter, radius in mm, and course in the right half of MNI space.
-_TRACTS = (
-    (7.0, 6.0, ((14, -18, -10), (22, -16, 8), (25, -20, 24))),  # internal capsule, posterior limb
-    (3.5, 11.0, ((25, -20, 24), (27, -24, 44), (24, -27, 64))),  # to the central sulcus
-    (3.0, 6.0, ((29, -28, 0), (34, -52, 3), (28, -72, 3), (15, -90, 2))),  # optic radiation
-    (4.0, 8.0, ((20, -48, 17), (0, -38, 16), (0, -15, 26))),  # splenium
-    (2.5, 7.0, ((0, -15, 26), (0, 14, 21), (0, 26, 6), (15, 32, 6))),  # genu
-    (3.0, 5.0, ((14, 0, 7), (21, 18, 6))),  # internal capsule, anterior limb
-)
+# Months ahead of other white matter.
+_TRACT_LEADS = {
+    "posterior limb": 7.0,
+    "corona radiata": 3.5,
+    "optic radiation": 3.0,
+    "splenium": 4.0,
+    "genu": 2.5,
+    "anterior limb": 3.0,
+}
 # Months by which the capsules around the nuclei are ahead; and, by age, the sleeves behind.
 _CAPSULE_LEAD = 4.5
 _SLEEVE_LAG = ((0, 3, 9, 24), (0.0, 2.5, 5.5, 12.0))
@@ -62,20 +60,6 @@ def grey_means(rng: np.random.Generator, adult: np.ndarray, t2w: bool, months: f
     return means
 
 
-def _tracts(position: Tensor) -> Tensor:
-    """Their lead in months, found at every other voxel."""
-    points = position[:, ::2, ::2, ::2].movedim(0, -1).clone()
-    points[..., 0].abs_()
-    lead = torch.zeros(points.shape[:-1])
-    for months, radius, course in _TRACTS:
-        for start, end in pairwise(torch.tensor(course).float()):
-            offsets, step = points - start, end - start
-            along = (offsets @ step / (step @ step)).clamp(0, 1)
-            squared = (offsets - along[..., None] * step).square().sum(dim=-1)
-            lead = torch.maximum(lead, months * torch.exp(-(squared / radius**2).clamp(max=20)))
-    return functional.interpolate(lead[None, None], position.shape[1:], mode="trilinear")[0, 0]
-
-
 def maturity(
     rng: np.random.Generator,
     tissue_map: Tensor,
@@ -96,7 +80,10 @@ def maturity(
     poles = (y + 10).clamp(min=0) / 35 + (-z - 5).clamp(min=0) / 25 * torch.sigmoid((y + 40) / 10)
     spread = np.interp(months, (0, 6), (0.7, 1.2))
     tracts, deep, late, central, front, patchy = rng.uniform(0.4, 1.4, 6).tolist()
-    lead = torch.maximum(tracts * _tracts(position), central * capsules) + deep * depth
+    lead = (
+        torch.maximum(tracts * along_tracts(position, _TRACT_LEADS), central * capsules)
+        + deep * depth
+    )
     patches = float(spread) * (0.8 * patchy * patchiness - front * poles)
     return months + lead - late * sleeve + patches
 

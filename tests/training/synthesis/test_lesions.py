@@ -100,3 +100,14 @@ def test_the_loss_of_lesions_reads_their_two_outputs_alone():
     assert lesion_loss(spec, logits, truth) == pytest.approx(3 * np.log(2) + 0.15, abs=2e-3)
     logits[:, -3:-1] = 40 * truth - 20
     assert lesion_loss(spec, logits, truth) == pytest.approx(0, abs=1e-5)
+
+
+def test_a_healthy_adults_tracts_are_greyer_in_t2w_and_are_no_lesions():
+    source, rng = sampler(Lesions()), np.random.default_rng(0)
+    patches = {
+        name: [source.patch(rng, 8, np.array(place)) for _ in range(30)]
+        for name, place in {"tract": (27.0, -24, 40), "beside": (45.0, 15, 15)}.items()
+    }
+    tract, beside = (np.mean([p.channels[1].mean() for p in some]) for some in patches.values())
+    assert tract > beside + 0.1
+    assert not any(patch.lesions.any() for patch in patches["tract"])
