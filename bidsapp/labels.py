@@ -81,6 +81,43 @@ REGIONS = (
     Structure("CSF", OTHER_CSF, "#3c3c3c", "CSF"),
 )
 
+# The left cortex in the DKT protocol (Klein and Tourville 2012), as FreeSurfer codes it.
+PARCELS = (
+    Structure("caudalanteriorcingulate", 1002, "#7d64a0", "GM"),
+    Structure("caudalmiddlefrontal", 1003, "#641900", "GM"),
+    Structure("cuneus", 1005, "#dc1464", "GM"),
+    Structure("entorhinal", 1006, "#dc140a", "GM"),
+    Structure("fusiform", 1007, "#b4dc8c", "GM"),
+    Structure("inferiorparietal", 1008, "#dc3cdc", "GM"),
+    Structure("inferiortemporal", 1009, "#b42878", "GM"),
+    Structure("isthmuscingulate", 1010, "#8c148c", "GM"),
+    Structure("lateraloccipital", 1011, "#141e8c", "GM"),
+    Structure("lateralorbitofrontal", 1012, "#234b32", "GM"),
+    Structure("lingual", 1013, "#e18c8c", "GM"),
+    Structure("medialorbitofrontal", 1014, "#c8234b", "GM"),
+    Structure("middletemporal", 1015, "#a06432", "GM"),
+    Structure("parahippocampal", 1016, "#14dc3c", "GM"),
+    Structure("paracentral", 1017, "#3cdc3c", "GM"),
+    Structure("parsopercularis", 1018, "#dcb48c", "GM"),
+    Structure("parsorbitalis", 1019, "#146432", "GM"),
+    Structure("parstriangularis", 1020, "#dc3c14", "GM"),
+    Structure("pericalcarine", 1021, "#78643c", "GM"),
+    Structure("postcentral", 1022, "#dc1414", "GM"),
+    Structure("posteriorcingulate", 1023, "#dcb4dc", "GM"),
+    Structure("precentral", 1024, "#3c14dc", "GM"),
+    Structure("precuneus", 1025, "#a08cb4", "GM"),
+    Structure("rostralanteriorcingulate", 1026, "#50148c", "GM"),
+    Structure("rostralmiddlefrontal", 1027, "#4b327d", "GM"),
+    Structure("superiorfrontal", 1028, "#14dca0", "GM"),
+    Structure("superiorparietal", 1029, "#14b48c", "GM"),
+    Structure("superiortemporal", 1030, "#8cdcdc", "GM"),
+    Structure("supramarginal", 1031, "#50a014", "GM"),
+    Structure("transversetemporal", 1034, "#9696c8", "GM"),
+    Structure("insula", 1035, "#ffc020", "GM"),
+)
+#: What the right side adds to their codes.
+RIGHT_PARCELS = 1000
+
 
 def labels_of(structures: Iterable[Structure]) -> list[Label]:
     return sorted((label for s in structures for label in s.labels), key=lambda label: label.code)

@@ -43,8 +43,10 @@ def _train(args: argparse.Namespace) -> int:
     from bidsapp.training.distributed import join_processes
     from bidsapp.training.initialisation import check_pretrained
     from bidsapp.training.labelled.study import Study
+    from bidsapp.training.parcels.task import train_on_parcels
     from bidsapp.training.paths import RunPaths
     from bidsapp.training.recipes.anatomy import Recipe
+    from bidsapp.training.recipes.parcels import ParcelRecipe
     from bidsapp.training.recipes.reading import read_recipe
     from bidsapp.training.recipes.released import find_model
     from bidsapp.training.recipes.resuming import check_resumable
@@ -67,6 +69,8 @@ def _train(args: argparse.Namespace) -> int:
         with display.bars:
             if isinstance(recipe, Recipe):
                 train_on_anatomy(recipe, spec, paths, processes, display)
+            elif isinstance(recipe, ParcelRecipe):
+                train_on_parcels(recipe, spec, paths, processes, display)
             elif scores := Study(recipe, spec, paths, processes, display).run():
                 show_scores(terminal, {spec.name: scores})
     return 0

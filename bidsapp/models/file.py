@@ -95,6 +95,8 @@ def load_model(path: Path) -> Model:
 
 
 def require_segmenter(spec: ModelSpec, path: Path) -> None:
+    if spec.parcellates:
+        raise UsageError(f"{path}: a parcellator, not a segmenter")
     if not (spec.has_atlas or spec.custom):
         raise UsageError(f"{path}: a skull stripper, not a segmenter")
 

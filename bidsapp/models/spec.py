@@ -19,6 +19,8 @@ PLANES = ("sagittal", "coronal", "axial")
 Lesion = Literal["white-matter", "other"]
 LESIONS: tuple[Lesion, ...] = ("white-matter", "other")
 Contrast = Literal["T1w", "T2w", "any"]
+TissueChannel = Literal["cortex", "white", "deep", "ventricle"]
+TISSUE_CHANNELS: tuple[TissueChannel, ...] = ("cortex", "white", "deep", "ventricle")
 Fusion = Literal["mean", "vote", "spline"]
 Plane = Literal["sagittal", "coronal", "axial"]
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9]{1,64}$")]
@@ -58,15 +60,17 @@ class ModelSpec(Strict):
 
     model_config = ConfigDict(serialize_by_alias=True)
 
-    #: The oldest that holds the model, so that older releases run what they can. 2 adds `lesions`.
+    #: The oldest that holds the model, so that older releases run what they can. 2 adds lesions
+    #: and parcellators.
     format_version: int = 1
     name: Name
     architecture: str
     arguments: dict[str, Any] = {}
-    contrasts: tuple[Contrast, ...] = Field(min_length=1)
+    #: A parcellator takes tissues in their place.
+    contrasts: tuple[Contrast | TissueChannel, ...] = Field(min_length=1)
     voxel_mm: VoxelMm | tuple[VoxelMm, VoxelMm, VoxelMm]
     space: Literal["MNI152NLin2009aSym", "native"] = Field(alias="frame")
-    scaling: Literal["brain-median", "head-mean", "z-score", "unit-mean"]
+    scaling: Literal["brain-median", "head-mean", "z-score", "unit-mean", "none"]
     classes: tuple[Structure, ...] = Field(min_length=1, max_length=MAX_CLASSES)
     #: A sigmoid output each, between the classes' and the side's. A voxel keeps its class.
     lesions: tuple[Lesion, ...] = ()
@@ -88,7 +92,14 @@ class ModelSpec(Strict):
             raise ValueError("lesions are both kinds, beside anatseg's own structures")
         if self.lesions and self.format_version < 2:
             raise ValueError("lesions need format version 2")
+        takes_tissues = self.scaling == "none" or set(self.contrasts) & set(TISSUE_CHANNELS)
+        if takes_tissues and not (self.parcellates and self.has_atlas and not self.custom):
+            raise ValueError("a parcellator takes all the tissues, in MNI space")
         return self
+
+    @property
+    def parcellates(self) -> bool:
+        return self.contrasts == TISSUE_CHANNELS
 
     @property
     def zooms(self) -> Array:

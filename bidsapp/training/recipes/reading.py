@@ -1,7 +1,8 @@
-"""Reading a recipe of either kind. A wrong key is named."""
+"""Reading a recipe of any kind. A wrong key is named."""
 
 import tomllib
 from pathlib import Path
+from typing import Any
 
 import torch
 from pydantic import ValidationError
@@ -11,9 +12,11 @@ from bidsapp.models.spec import ModelSpec, build_network
 from bidsapp.text import read_text, require_decoded
 from bidsapp.training.recipes.anatomy import Recipe
 from bidsapp.training.recipes.labelled import LabelsRecipe
+from bidsapp.training.recipes.parcels import ParcelRecipe
 from bidsapp.training.recipes.released import Released
 
 MAX_RECIPE_BYTES = 2**20
+AnyRecipe = Recipe | LabelsRecipe | ParcelRecipe
 
 
 def _describe(error: ValidationError) -> str:
@@ -38,7 +41,15 @@ def _keys_of_format_2(recipe: Recipe | LabelsRecipe) -> list[str]:
     return [key for key, present in used.items() if present]
 
 
-def read_recipe(path: Path) -> tuple[Recipe | LabelsRecipe, ModelSpec]:
+def _kind(content: dict[str, Any]) -> type[AnyRecipe]:
+    model = content.get("model")
+    task = model.get("task") if isinstance(model, dict) else None
+    if "labels" in content or task == "labels":
+        return LabelsRecipe
+    return ParcelRecipe if task == "parcellate" else Recipe
+
+
+def read_recipe(path: Path) -> tuple[AnyRecipe, ModelSpec]:
     """The recipe, and the model that it describes."""
     try:
         return parse_recipe(read_text(path, MAX_RECIPE_BYTES), path)
@@ -46,19 +57,17 @@ def read_recipe(path: Path) -> tuple[Recipe | LabelsRecipe, ModelSpec]:
         raise UsageError(str(error)) from error
 
 
-def parse_recipe(text: str, path: Path) -> tuple[Recipe | LabelsRecipe, ModelSpec]:
+def parse_recipe(text: str, path: Path) -> tuple[AnyRecipe, ModelSpec]:
     try:
         content = tomllib.loads(text)
         require_decoded(path, content)
-        model = content.get("model")
-        custom = "labels" in content or (isinstance(model, dict) and model.get("task") == "labels")
-        recipe = (LabelsRecipe if custom else Recipe).model_validate(content)
+        recipe = _kind(content).model_validate(content)
         spec = recipe.spec(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise UsageError(f"{path}: not TOML: {error}") from error
     except ValidationError as error:
         raise UsageError(f"{path}: {_describe(error)}") from error
-    if recipe.format_version < 2 and (keys := _keys_of_format_2(recipe)):
+    if recipe.format_version == 1 and (keys := _keys_of_format_2(recipe)):
         raise UsageError(f"{path}: {keys[0]} needs format_version = 2")
 
     try:

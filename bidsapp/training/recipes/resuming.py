@@ -5,9 +5,7 @@ from pathlib import Path
 
 from bidsapp.errors import UsageError
 from bidsapp.training.checkpoint import CHECKPOINT, read_progress
-from bidsapp.training.recipes.anatomy import Recipe
-from bidsapp.training.recipes.labelled import LabelsRecipe
-from bidsapp.training.recipes.reading import parse_recipe
+from bidsapp.training.recipes.reading import AnyRecipe, parse_recipe
 
 MAY_CHANGE = (
     "training.steps",
@@ -25,7 +23,7 @@ def _changed_keys(before: object, after: object, key: str = "") -> Iterator[str]
         yield key.removeprefix(".")
 
 
-def check_resumable(recipe: Recipe | LabelsRecipe, output: Path) -> dict[Path, int]:
+def check_resumable(recipe: AnyRecipe, output: Path) -> dict[Path, int]:
     """The steps that each run in `output` has had. One of another recipe is refused."""
     steps = {}
     for path in sorted([*output.glob(CHECKPOINT), *output.glob(f"fold-*/{CHECKPOINT}")]):

@@ -96,7 +96,7 @@ def _subdivide(tissue_map: Array, zooms: Array) -> tuple[Array, Array]:
     return tissue_map, np.rint(distance).astype(np.int16)
 
 
-def _in_mni(tissue_map: Volume) -> Volume:
+def in_mni(tissue_map: Volume) -> Volume:
     brightness = [0.0, *(T1W_BRIGHTNESS[s.tissue] if s.tissue else 0.0 for s in STRUCTURES)]
     pseudo_t1w = tissue_map.like(
         np.array(brightness, np.float32)[class_table(STRUCTURES)][tissue_map.data]
@@ -112,14 +112,14 @@ def _in_mni(tissue_map: Volume) -> Volume:
 def finish_anatomy(tissue_map: Volume, right: Array) -> Anatomy:
     """From the tissue types that label maps have, in the map's own world."""
     divided, distance = _subdivide(tissue_map.data, tissue_map.grid.zooms)
-    placed = _in_mni(tissue_map.like(divided))
+    placed = in_mni(tissue_map.like(divided))
     packed = end_at_foramen(placed) + RIGHT_BIT * right.astype(np.int16)
     return Anatomy(packed + (distance << DISTANCE_SHIFT), np.linalg.inv(placed.affine), {})
 
 
 def dress(rng: np.random.Generator, bare: Volume, donor: Anatomy) -> Volume:
     """The tissue types of a bare brain, which has room around it, in the head of `donor`."""
-    return bare.like(borrow_head(rng, _in_mni(bare), donor.tissue_map))
+    return bare.like(borrow_head(rng, in_mni(bare), donor.tissue_map))
 
 
 def build_anatomy(path: Path, codes: Volume, youth: tuple[float, float] | None = None) -> Anatomy:

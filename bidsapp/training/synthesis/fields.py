@@ -14,12 +14,12 @@ def white_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Tensor:
 
 
 def smooth_noise(
-    rng: np.random.Generator, size: int, spacing: float | Array, channels: int = 1
+    rng: np.random.Generator, size: int | tuple[int, ...], spacing: float | Array, channels: int = 1
 ) -> Tensor:
-    """(channels, size, size, size) of unit variance, with features `spacing` voxels apart."""
+    """(channels, X, Y, Z) of unit variance, with features `spacing` voxels apart."""
     matrices = []
-    for step in np.broadcast_to(spacing, 3):
-        positions = torch.arange(float(size)) / max(step, 1.0) + 1 + rng.random()
+    for count, step in zip(np.broadcast_to(size, 3), np.broadcast_to(spacing, 3), strict=True):
+        positions = torch.arange(float(count)) / max(step, 1.0) + 1 + rng.random()
         matrix = gaussian_matrix(positions, int(positions[-1]) + 3, 0.6)
         matrices.append(matrix / matrix.norm(dim=1, keepdim=True))
     return separable(white_noise(rng, (channels, *(m.shape[1] for m in matrices))), matrices)
