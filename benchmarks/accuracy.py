@@ -28,6 +28,7 @@ from benchmarks.scoring import score_folder
 from bidsapp.imaging.reading import read_labels
 from bidsapp.imaging.resample import resample_labels
 from bidsapp.imaging.warp import LPS
+from bidsapp.labels import STRUCTURES, labels_of
 
 FOLDER = ROOT / "build" / "accuracy"
 FREESURFER_HEADS = ("ecog", "ventricles")
@@ -54,7 +55,8 @@ def ibsr_dataset(ibsr: Path, numbers: range, dataset: Path) -> tuple[Path, Path]
 def _volumes(output: Path, session: str) -> np.ndarray:
     path = output / "sub-ms" / f"ses-{session}" / "anat" / f"sub-ms_ses-{session}_volumes.tsv"
     rows = csv.DictReader(path.read_text().splitlines(), delimiter="\t")
-    return np.array([float(row["volume_mm3"]) for row in rows if "-" in row["name"]])
+    structures = {label.name for label in labels_of(STRUCTURES)}
+    return np.array([float(row["volume_mm3"]) for row in rows if row["name"] in structures])
 
 
 def _t2w_against_t1w(heads: Path, both: Path) -> float:

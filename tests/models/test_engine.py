@@ -76,7 +76,7 @@ def test_no_tensor_stays_behind_on_the_cpu(adult):
     features = encode_in_tiles(network, image, prior_channels(adult.atlas, BAR), 64, meta)
     voxels = torch.zeros(5, 3, dtype=torch.long, device=meta)
     logits = network.classify(features, network.pad(image).to(meta), voxels)
-    assert (logits.device, logits.shape) == (meta, (5, len(STRUCTURES) + 2))
+    assert (logits.device, logits.shape) == (meta, (5, adult.spec.outputs))
 
 
 @pytest.mark.gpu

@@ -26,6 +26,7 @@ def test_the_subjects_report_is_whole_after_a_move(demo, browser, tmp_path):
         "Brain mask",
         "Tissues",
         "Structures",
+        "Lesions",
         "Normalisation to MNI152NLin2009aSym",
         "Volumes",
         "Quality measures",

@@ -7,8 +7,7 @@ import torch
 from bidsapp.errors import UsageError
 from bidsapp.files import sha256
 from bidsapp.installed import shipped_model
-from bidsapp.models.file import load_model
-from bidsapp.models.spec import LESIONS
+from bidsapp.models.file import load_model, save_model
 from bidsapp.training.initialisation import initial_model
 from bidsapp.training.recipes.reading import read_recipe
 from bidsapp.training.recipes.released import Released, released_file
@@ -57,10 +56,14 @@ def test_without_a_clone_the_error_says_how_to_get_the_file(tmp_path):
         released_file(model, tmp_path, tmp_path)
 
 
-def test_outputs_for_lesions_start_silent_and_leave_the_others_as_they_were():
+def test_outputs_for_lesions_start_silent_and_leave_the_others_as_they_were(tmp_path):
     adult = load_model(shipped_model("adult"))
-    spec = adult.spec.model_copy(update={"lesions": LESIONS})
-    new, old = initial_model(spec, 0, shipped_model("adult"), list).network, adult.network
+    plain = initial_model(
+        adult.spec.model_copy(update={"lesions": ()}), 0, shipped_model("adult"), list
+    )
+    save_model(plain, tmp_path / "plain.safetensors")
+    new = initial_model(adult.spec, 0, tmp_path / "plain.safetensors", list).network
+    old = adult.network
     features = torch.randn(5, old.classifier.in_features)
     before, after = old.classifier(features), new.classifier(features)
     torch.testing.assert_close(after[:, [*range(18), -1]], before[:, [*range(18), -1]])
