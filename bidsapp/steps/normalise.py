@@ -73,6 +73,8 @@ def register_to_target(
     indices = transform_points(np.linalg.inv(coarse.affine), in_scan)
     values = sample(as_tensor(coarse.data / coarse.data.mean())[None], indices)[0]
     template = as_tensor(target.image.data / target.image.data.mean())[brain]
+    if unknown is not None and (known := unknown.cpu()[brain] == 0).any():
+        values, template = values[known], template[known]
     return warp, {
         "template_overlap": float(2 * torch.minimum(fixed, warped).sum() / (fixed + warped).sum()),
         "template_correlation": abs(float(correlation(values, template))),

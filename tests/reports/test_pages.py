@@ -33,7 +33,8 @@ def test_the_subjects_report_is_whole_after_a_move(demo, browser, tmp_path):
         "Methods",
     ]
     assert (
-        browser.execute_script("return [...document.images].map(i => i.naturalWidth)") == [1620] * 8
+        browser.execute_script("return [...document.images].map(i => i.naturalWidth)")
+        == [1620] * 10
     )
     links = "[...document.querySelectorAll('nav a')]"
     assert browser.execute_script(

@@ -69,6 +69,7 @@ def test_a_cerebrum_is_aligned_as_one_and_is_a_remark(patient):
     assert "without its cerebellum" in " ".join(patient.verdict.remarks)
     assert np.isin(patient.restored.segmentation.structure_codes, CEREBELLUM).sum() < 1000
     assert patient.verdict.measures["affine_correlation"] > 0.96
+    assert patient.verdict.measures["template_correlation"] > 0.85
 
 
 @pytest.mark.parametrize(("place", "radius"), [(CENTRE, 16), ((20, -75, -12), 10)])
