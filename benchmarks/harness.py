@@ -1,6 +1,5 @@
 """What the benchmarks share: where the data is, and running a command under measurement."""
 
-import json
 import os
 import platform
 import re
@@ -19,6 +18,7 @@ import psutil
 
 from bidsapp.dataset.templates import find_templates
 from bidsapp.outputs.names import ScanId
+from bidsapp.outputs.records import read_record
 
 ROOT = Path(__file__).parents[1]
 DEMO = ROOT / "demo"
@@ -91,7 +91,9 @@ def segment_dataset(dataset: Path, output: Path, *options: str) -> Path:
 
 def read_findings(output: Path, subject: str) -> dict[str, Any]:
     """The record of a subject without sessions: its `flags`, `measures` and `volumes`."""
-    return json.loads((output / ScanId(subject).record).read_text())
+    record = read_record(output, ScanId(subject))
+    assert record is not None
+    return record
 
 
 @dataclass(frozen=True)

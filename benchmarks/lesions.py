@@ -38,7 +38,7 @@ def _patient(data: Path, name: str, suffixes: tuple[str, ...]) -> list[object]:
     if (outline := data / f"{name}_lesion.nii.gz").exists():
         true = read_labels(outline)
         (mask,) = output.glob(f"sub-{subject}/anat/*_desc-lesion_mask.nii.gz")
-        ml = np.count_nonzero(true.data) * true.grid.voxel_mm3 / 1000
+        ml = true.nonzero_mm3 / 1000
         scores = [ml, dice(resample_labels(read_labels(mask), true.grid).data > 0, true.data > 0)]
     sizes = (found["volumes"][row] / 1000 for row in LESION_ROWS)
     flags = "; ".join(flag.partition(":")[0] for flag in found["flags"])

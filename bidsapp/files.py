@@ -47,3 +47,8 @@ def write_json(path: Path, content: object) -> Path:
 def sha256(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def cached_arrays(cache: Path, key: str) -> Path:
+    """The file of a cache folder for the arrays that `key` describes."""
+    return cache / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.npz"

@@ -29,4 +29,4 @@ def size_and_side(lesion: Volume, mni_to_scan: Array) -> tuple[float, str]:
     points = lesion.grid.moved(np.linalg.inv(mni_to_scan)).to_world(np.argwhere(lesion.data))
     left = np.mean(points[:, 0] < 0)
     side = "right" if left < MIN_SIDE else "left" if left > 1 - MIN_SIDE else "both"
-    return len(points) * lesion.grid.voxel_mm3 / 1000, side
+    return lesion.nonzero_mm3 / 1000, side

@@ -67,6 +67,11 @@ class Volume:
     def grid(self) -> Grid:
         return Grid(self.data.shape, self.affine)
 
+    @property
+    def nonzero_mm3(self) -> float:
+        """The volume of a mask."""
+        return float(np.count_nonzero(self.data) * self.grid.voxel_mm3)
+
     def like(self, data: Array) -> "Volume":
         return Volume(data, self.affine)
 

@@ -1,16 +1,10 @@
 """What a user is told of a lesion, whether they supplied it or the segmenter found it."""
 
-import numpy as np
-
 from bidsapp.imaging.lesion import size_and_side
 from bidsapp.imaging.volume import Array, Volume
 from bidsapp.qc.findings import Findings
 
 FLAGGED_ML, FLAGGED_SUPPLIED_ML = 3.0, 2.0
-
-
-def millilitres(mask: Volume) -> float:
-    return np.count_nonzero(mask.data) * mask.grid.voxel_mm3 / 1000
 
 
 def _described(lesion: Volume, mni_to_scan: Array) -> tuple[float, str]:

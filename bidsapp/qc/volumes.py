@@ -43,8 +43,7 @@ def lesion_volumes_mm3(outlines: Outlines | None) -> Volumes:
     """They are also counted in the tissue and the structure that they lie in."""
     if outlines is None:
         return dict.fromkeys(LESION_ROWS)
-    masks = outlines.white_matter, outlines.other
-    sizes = (float(np.count_nonzero(mask.data) * mask.grid.voxel_mm3) for mask in masks)
+    sizes = outlines.white_matter.nonzero_mm3, outlines.other.nonzero_mm3
     return dict(zip(LESION_ROWS, sizes, strict=True))
 
 

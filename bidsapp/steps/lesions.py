@@ -8,7 +8,7 @@ from bidsapp.models.choice import ModelFile
 from bidsapp.models.lesions import Outlines, outline_lesions
 from bidsapp.outputs import names
 from bidsapp.qc.findings import Findings
-from bidsapp.qc.lesions import FLAGGED_ML, found_lesion_findings, millilitres
+from bidsapp.qc.lesions import FLAGGED_ML, found_lesion_findings
 from bidsapp.qc.volumes import lesion_volumes_mm3
 from bidsapp.reports.panels import Panel, View, found_lesions_panel
 from bidsapp.steps.align import Aligned
@@ -25,8 +25,9 @@ class Lesioned(StepResult):
     @property
     def large(self) -> Volume | None:
         """What is flagged, and kept out of the normalisation."""
-        is_large = self.outlines and millilitres(self.outlines.other) >= FLAGGED_ML
-        return self.outlines.other if self.outlines and is_large else None
+        if self.outlines and self.outlines.other.nonzero_mm3 / 1000 >= FLAGGED_ML:
+            return self.outlines.other
+        return None
 
     def export(self, to: Destination) -> None:
         if self.outlines:

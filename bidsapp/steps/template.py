@@ -1,6 +1,5 @@
 """A template made ready to register to: labelled by the shipped model that suits it."""
 
-import hashlib
 import json
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +10,7 @@ from torch import Tensor
 
 from bidsapp import __version__
 from bidsapp.errors import DataError, refuse
-from bidsapp.files import atomic, sha256
+from bidsapp.files import atomic, cached_arrays, sha256
 from bidsapp.imaging.alignment import align_regions
 from bidsapp.imaging.appearance import describe_appearance
 from bidsapp.imaging.correction import correct_bias
@@ -112,7 +111,7 @@ def load_target(template: Path, scans_model: str, cache: Path, device: torch.dev
     """
     files = (template, *map(shipped_model, SHIPPED))
     key = " ".join([__version__, CACHE_FORMAT, scans_model, *map(sha256, files)])
-    path = cache / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.npz"
+    path = cached_arrays(cache, key)
     if not path.exists():
         target = _describe(template, scans_model, device)
         with atomic(path) as partial:

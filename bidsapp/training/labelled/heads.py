@@ -1,6 +1,5 @@
 """Labelled scans after the steps that `anatseg` runs before a model, cached on disk."""
 
-import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +10,7 @@ import torch
 from bidsapp import __version__
 from bidsapp.contrasts import CONTRASTS
 from bidsapp.errors import refuse
-from bidsapp.files import atomic, sha256
+from bidsapp.files import atomic, cached_arrays, sha256
 from bidsapp.imaging.reading import MAX_CODE, checksums, read_grid, read_labels
 from bidsapp.imaging.volume import Array, Volume
 from bidsapp.installed import model_for_age, shipped_model
@@ -80,7 +79,7 @@ def check_example(example: Example) -> set[int]:
 
 def cache_file(cache: Path, purpose: object, images: Sequence[Path]) -> Path:
     key = repr([__version__, CACHE_FORMAT, purpose, *checksums(images)])
-    return cache / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.npz"
+    return cached_arrays(cache, key)
 
 
 def prepare_head(example: Example, cache: Path, device: torch.device) -> Path:

@@ -1,6 +1,5 @@
 """Label maps with parcels, as hemispheres in MNI space."""
 
-import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,17 +8,15 @@ import numpy as np
 import torch
 from scipy import ndimage
 from torch import Tensor
-from torch.nn import functional
 
 from bidsapp.errors import refuse
-from bidsapp.files import atomic
-from bidsapp.imaging.mni import MNI_GRID
+from bidsapp.files import atomic, cached_arrays
 from bidsapp.imaging.reading import MAX_CODE, checksums, read_labels
-from bidsapp.imaging.resample import antialias, as_tensor, resample_labels
+from bidsapp.imaging.resample import antialias, as_tensor
 from bidsapp.imaging.volume import Array, Volume, bounding_box
 from bidsapp.labels import PARCELS, RIGHT_PARCELS, STRUCTURES
 from bidsapp.models.hemisphere import CHANNEL_CODES, to_side
-from bidsapp.models.inputs import ATLAS_GRID
+from bidsapp.training.atlas import average_maps
 from bidsapp.training.synthesis.anatomy import in_mni
 from bidsapp.training.synthesis.codes import decode
 from bidsapp.training.synthesis.tissue_types import class_table
@@ -70,7 +67,7 @@ def read_hemispheres(path: Path, voxel_mm: float) -> list[Hemisphere]:
 
 def cached_hemispheres(path: Path, voxel_mm: float, cache: Path) -> list[Hemisphere]:
     key = " ".join(["hemispheres", str(CACHE_VERSION), str(voxel_mm), *checksums([path])])
-    file = cache / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.npz"
+    file = cached_arrays(cache, key)
     if not file.exists():
         both = read_hemispheres(path, voxel_mm)
         with atomic(file) as unfinished:
@@ -82,9 +79,4 @@ def cached_hemispheres(path: Path, voxel_mm: float, cache: Path) -> list[Hemisph
 
 def build_atlas(hemispheres: Sequence[Hemisphere]) -> Tensor:
     """How often each parcel lies at each place of MNI space."""
-    grid = MNI_GRID.at_resolution(ATLAS_GRID.zooms / 2)
-    counts = torch.zeros(len(PARCELS) + 1, *grid.shape)
-    for hemisphere in hemispheres:
-        labels = torch.from_numpy(resample_labels(hemisphere.parcels, grid).data).long()[None]
-        counts.scatter_add_(0, labels, torch.ones(labels.shape))
-    return (255 * functional.avg_pool3d(counts, 2) / len(hemispheres)).round().to(torch.uint8)
+    return average_maps((one.parcels for one in hemispheres), len(PARCELS), mirror=False)

@@ -6,15 +6,13 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-import torch
 from torch import Tensor
 
-from bidsapp.imaging.mni import MNI_GRID, T1W_BRIGHTNESS, align_to_mni
+from bidsapp.imaging.mni import T1W_BRIGHTNESS, align_to_mni
 from bidsapp.imaging.morphology import dilate, distance_to, erode, fill_holes, largest_component
-from bidsapp.imaging.resample import resample_labels
 from bidsapp.imaging.volume import Array, Volume, bounding_box
 from bidsapp.labels import STRUCTURES, Structure
-from bidsapp.models.inputs import ATLAS_GRID
+from bidsapp.training.atlas import average_maps
 from bidsapp.training.synthesis.borrowing import borrow_head
 from bidsapp.training.synthesis.codes import decode
 from bidsapp.training.synthesis.contrast import Levels
@@ -137,10 +135,5 @@ def tissue_of(anatomy: Anatomy) -> Array:
 def build_atlas(anatomies: Sequence[Anatomy], classes: Sequence[Structure]) -> Tensor:
     """How often each class lies at each place of MNI space, over the heads and their mirrors."""
     table = class_table(classes)
-    grid = MNI_GRID.at_resolution(ATLAS_GRID.zooms / 2)
-    counts = torch.zeros(len(classes) + 1, *grid.shape)
-    for anatomy in anatomies:
-        labels = torch.from_numpy(table[resample_labels(anatomy.tissue_map, grid).data])[None]
-        counts.scatter_add_(0, labels, torch.ones(labels.shape))
-    shares = torch.nn.functional.avg_pool3d(counts + counts.flip(1), 2) / (2 * len(anatomies))
-    return (255 * shares).round().to(torch.uint8)
+    maps = (one.like(table[one.data]) for one in (anatomy.tissue_map for anatomy in anatomies))
+    return average_maps(maps, len(classes), mirror=True)

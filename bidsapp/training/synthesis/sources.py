@@ -1,7 +1,6 @@
 """The files that a recipe names, read and prepared once and cached in the run's folder."""
 
 import glob
-import hashlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -11,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from bidsapp.errors import UsageError, refuse
-from bidsapp.files import atomic, sha256
+from bidsapp.files import atomic, cached_arrays, sha256
 from bidsapp.imaging.reading import checksums, read_labels
 from bidsapp.imaging.volume import Volume, bounding_box
 from bidsapp.models.file import read_spec
@@ -148,7 +147,7 @@ class Sources:
             if not path.is_file():
                 raise refuse(path, "no such file")
         key = " ".join([str(CACHE_VERSION), purpose, *checksums(paths)])
-        file = self.paths.cache / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.npz"
+        file = cached_arrays(self.paths.cache, key)
         return _load(file) if file.exists() else _save(file, make())
 
 
