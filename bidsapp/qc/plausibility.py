@@ -36,7 +36,7 @@ PLAUSIBLE = {
     "Thalamus": Plausible((0.7, 2.4), (0.9, 3.6), 0.3),
     "Caudate": Plausible((0.3, 1.3), (0.3, 1.4), 0.4),
     "Putamen": Plausible((0.45, 1.5), (0.45, 1.8), 0.35),
-    "Pallidum": Plausible((0.1, 0.55), (0.1, 0.65), 0.6),
+    "Pallidum": Plausible((0.1, 0.5), (0.1, 0.65), 0.6),
     "Hippocampus": Plausible((0.3, 1.2), (0.3, 1.3), 0.5),
     "Amygdala": Plausible((0.08, 0.5), (0.08, 0.5), 0.6),
 }
