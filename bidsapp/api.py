@@ -11,6 +11,7 @@ from bidsapp.imaging.volume import Volume
 from bidsapp.interfaces.step import Resources
 from bidsapp.labels import TISSUES
 from bidsapp.models.choice import ModelChoice
+from bidsapp.outputs.morphometry import Morphometry
 from bidsapp.settings import StripMode
 from bidsapp.steps.inputs import Paths, ScanInputs, one_file_a_run
 from bidsapp.workflows.options import Options
@@ -34,6 +35,11 @@ class Result:
     remarks: list[str] = field(default_factory=list)
     #: None for a model that knows no lesions.
     lesions: nb.Nifti1Image | None = None
+    #: The structures with the cortex in parcels. None, like the next two, without `cortex`.
+    parcels: nb.Nifti1Image | None = None
+    thickness: nb.Nifti1Image | None = None
+    #: By the parcel's name, its `volume_mm3`, `thickness_mm` and `area_mm2`.
+    morphometry: Morphometry | None = None
 
 
 def segment(
@@ -46,6 +52,7 @@ def segment(
     brain_mask: str | Path | None = None,
     lesion_masks: Paths = None,
     skull_strip_mode: StripMode = "auto",
+    cortex: bool = True,
 ) -> Result:
     """Segment one person's T1w, T2w or both: a file, or a list with one for each run.
 
@@ -53,8 +60,9 @@ def segment(
     """
     runs = one_file_a_run({"T1w": t1w, "T2w": t2w})
     inputs = ScanInputs.named(runs, age_months, brain_mask, lesion_masks)
-    options = Options(ModelChoice.of(model), Resources(str(device)), skull_strip_mode)
-    results = InMemory(init_stages_wf(options), options.resources.device, inputs=inputs)
+    resources = Resources(str(device))
+    options = Options(ModelChoice.of(model), resources, skull_strip_mode, cortex=cortex)
+    results = InMemory(init_stages_wf(options), resources.device, inputs=inputs)
     verdict, labelled = results["assessed"].verdict, results[options.labelled]
     affine = results["conformed"].reference.conformed.native_affine
 
@@ -62,7 +70,7 @@ def segment(
         return to_nifti(np.asarray(volume.stored_like(affine).data), affine)
 
     segmentation, tissues = labelled.segmentation, TISSUES if labelled.has_tissues else {}
-    outlines = results["lesioned"].outlines
+    outlines, measured = results["lesioned"].outlines, results["measured"] if cortex else None
     return Result(
         preproc=native(results["preprocessed"].reference),
         mask=native(segmentation.mask),
@@ -74,4 +82,7 @@ def segment(
         flags=list(verdict.flags),
         remarks=list(verdict.remarks),
         lesions=native(outlines.both) if outlines else None,
+        parcels=native(measured.dseg) if measured else None,
+        thickness=native(measured.thickness) if measured else None,
+        morphometry=measured.morphometry if measured else None,
     )

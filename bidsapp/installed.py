@@ -6,7 +6,8 @@ from pathlib import Path
 from bidsapp.errors import AnatsegError
 
 DATA = Path(__file__).parent / "data"
-SHIPPED = ("stripper", "adult", "infant")
+SEGMENTERS, PARCELLATOR = ("adult", "infant"), "parcels"
+SHIPPED = ("stripper", *SEGMENTERS, PARCELLATOR)
 INFANT_MONTHS = 24
 BUILT_IN_SPACE = "MNI152NLin2009aSym"
 
@@ -16,7 +17,7 @@ def shipped_model(name: str) -> Path:
 
 
 def model_path(name: str) -> Path:
-    return shipped_model(name) if name in SHIPPED else Path(name).absolute()
+    return shipped_model(name) if name in ("stripper", *SEGMENTERS) else Path(name).absolute()
 
 
 def model_for_age(months: float | None) -> Path:

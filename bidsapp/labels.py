@@ -115,8 +115,33 @@ PARCELS = (
     Structure("transversetemporal", 1034, "#9696c8", "GM"),
     Structure("insula", 1035, "#ffc020", "GM"),
 )
-#: What the right side adds to their codes.
-RIGHT_PARCELS = 1000
+
+
+@dataclass(frozen=True)
+class Side:
+    name: Literal["Left", "Right"]
+    #: As FreeSurfer shortens it.
+    short: Literal["lh", "rh"]
+    #: The code of its cortex among the structures.
+    cortex: int
+
+    @property
+    def is_right(self) -> bool:
+        return self.name == "Right"
+
+    @property
+    def parcels(self) -> list[Label]:
+        """In the order of `PARCELS`."""
+        shift = 1000 * self.is_right
+        return [Label(p.code + shift, f"ctx-{self.short}-{p.name}", p.color) for p in PARCELS]
+
+    @property
+    def whole(self) -> str:
+        """The name of its whole cortex in the table of parcels."""
+        return f"{self.name}-Cortex"
+
+
+SIDES = (Side("Left", "lh", 3), Side("Right", "rh", 42))
 
 
 def labels_of(structures: Iterable[Structure]) -> list[Label]:

@@ -23,6 +23,7 @@ class SegmentImageInputs(WorkInputs):
     brain_mask = File(exists=True)
     lesion_masks = _files("kept out of the bias fit and the registrations")
     skull_strip_mode = traits.Enum(*get_args(StripMode), usedefault=True)
+    cortex = traits.Bool(True, usedefault=True, desc="whether parcels and thickness are wanted")
 
 
 class SegmentImageOutputs(TraitedSpec):
@@ -31,6 +32,9 @@ class SegmentImageOutputs(TraitedSpec):
     tissues = File(exists=True, desc="1 GM, 2 WM, 3 CSF")
     structures = File(exists=True)
     lesions = File(exists=True)
+    parcels = File(exists=True)
+    thickness = File(exists=True)
+    morphometry = traits.Dict()
     probabilities = traits.List(File(exists=True), desc="GM, WM, CSF")
     flags = traits.List(traits.Str())
     remarks = traits.List(traits.Str())
@@ -47,11 +51,12 @@ class SegmentImage(WorkInterface):
         def written(name: str, image: Any) -> str:
             return str(write_nifti(image, folder / f"{name}.nii.gz"))
 
-        fields = "preproc", "mask", "tissues", "structures", "lesions"
+        fields = "preproc", "mask", "tissues", "structures", "lesions", "parcels", "thickness"
         images = {name: getattr(result, name) for name in fields}
         return {
             **{name: written(name, image) for name, image in images.items() if image is not None},
             "probabilities": [written(*item) for item in result.probabilities.items()],
+            "morphometry": dict(result.morphometry or {}),
             "flags": result.flags,
             "remarks": result.remarks,
         }

@@ -35,6 +35,10 @@ class Settings:
     write_graph: bool = False
     verbosity: int = 0
 
+    @property
+    def cortex(self) -> bool:
+        return "cortex" not in self.ignore
+
     def selects(self, subject: str, session: str) -> bool:
         return subject in (self.participants or [subject]) and session in (
             self.sessions or [session]

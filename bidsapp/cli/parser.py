@@ -34,8 +34,8 @@ def _add_selection(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         action="extend",
         type=str.lower,
-        choices=("t2w",),
-        help="leave these inputs out",
+        choices=("t2w", "cortex"),
+        help="leave out the T2w, or the parcels and their thickness",
     )
     add(
         "--skip-bids-validation",

@@ -16,7 +16,7 @@ from bidsapp.dataset.scans import Scan, exclusions, plan_scan
 from bidsapp.dataset.templates import Template, find_templates
 from bidsapp.errors import DataError, NoScansError
 from bidsapp.execution.logs import logging_to
-from bidsapp.installed import SHIPPED, model_path
+from bidsapp.installed import SEGMENTERS, model_path
 from bidsapp.outputs.description import check_output_folder, describe_output, make_writable_folder
 from bidsapp.outputs.records import is_current, known_scans
 from bidsapp.reports.subject import write_subject_report
@@ -25,7 +25,7 @@ from bidsapp.settings import Settings
 
 def _check_choices(settings: Settings) -> None:
     """Refuse a wrong model, device or plugin file before any work starts."""
-    if settings.model not in ("auto", *SHIPPED) or settings.model == "stripper":
+    if settings.model not in ("auto", *SEGMENTERS):
         from bidsapp.models.file import load_segmenter
 
         load_segmenter(model_path(settings.model))

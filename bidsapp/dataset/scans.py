@@ -146,7 +146,7 @@ def plan_scan(
         raise refuse(error.filename, describe_unreadable(Path(error.filename), error)) from error
     choices = [settings.skull_strip_mode, [str(template.space) for template in templates], reason]
     said = [scanners, remarks, flags, age and age.months]
-    described = json.dumps([__version__, contents, choices, said])
+    described = json.dumps([__version__, contents, choices, settings.cortex, said])
     return Scan(
         id=scan,
         candidates=candidates,

@@ -21,7 +21,12 @@ from bidsapp.text import describe_unreadable
 
 INPUT_FIELDS = (*(c.lower() for c in CONTRASTS), "age_months", "brain_mask", "lesion_masks")
 #: The native images whose names are the same for every scan and model.
-IMAGE_FIELDS = {"mask": names.MASK, "tissues": names.TISSUES, "lesions": names.LESIONS}
+IMAGE_FIELDS = {
+    "mask": names.MASK,
+    "tissues": names.TISSUES,
+    "lesions": names.LESIONS,
+    "thickness": names.THICKNESS,
+}
 _COREGISTRATIONS = {f"{contrast.lower()}2anat_xfm": contrast for contrast in SECONDARY}
 
 
@@ -68,12 +73,14 @@ class Collect(SimpleInterface):
 class DeliverOutputs(DynamicTraitedSpec):
     preproc = File(exists=True)
     structures = File(exists=True)
+    parcels = File(exists=True)
     probabilities = traits.List(File(exists=True))
     derivatives = traits.List(File(exists=True))
     template = traits.List(traits.Str())
     anat2std_xfm = traits.List(File(exists=True))
     std2anat_xfm = traits.List(File(exists=True))
     volumes_mm3 = traits.Dict()
+    morphometry = traits.Dict()
     measures = traits.Dict()
     flags = traits.List(traits.Str())
     remarks = traits.List(traits.Str())
@@ -102,6 +109,8 @@ class Deliver(SimpleInterface):
             "structures": results[self.labelled].dseg_name,
             **IMAGE_FIELDS,
         }
+        if (measured := results.get("measured")) and measured.is_published:
+            images["parcels"] = names.PARCELS
         endings = {field: ending + names.IMAGE for field, ending in images.items()}
         endings |= {f: names.transform(c, contrast, ".txt") for f, c in _COREGISTRATIONS.items()}
         probsegs = (names.probseg(tissue) + names.IMAGE for tissue in TISSUES)
@@ -114,6 +123,7 @@ class Deliver(SimpleInterface):
             anat2std_xfm=[str(warp.files[0]) for warp in warps],
             std2anat_xfm=[str(warp.files[1]) for warp in warps],
             volumes_mm3=dict(verdict.volumes),
+            morphometry=dict(measured.morphometry) if measured else {},
             measures=dict(verdict.measures),
             flags=list(verdict.flags),
             remarks=list(verdict.remarks),

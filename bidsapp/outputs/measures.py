@@ -37,6 +37,7 @@ MEASURES = {
     "brain_cut_off": "Share of the brain that lies outside the field of view",
     "mask_to_brain": "Volume of the brain mask over that of grey and white matter",
     "max_asymmetry": "Largest left-right difference of a structure, over the mean of the two",
+    "parcel_confidence": "Mean probability of the parcels that were chosen, on the less sure side",
     "model_confidence": "The Dice that a model of own labels expects of them, on average",
     "model_agreement": "Share of its grey, or white, matter that the shipped model also calls so",
     "labels_found": "Share of a model's own labels that it found in the scan",

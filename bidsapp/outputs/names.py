@@ -53,9 +53,14 @@ VOLUMES = "volumes.tsv"
 MASK = "desc-brain_mask"
 LESIONS = "desc-lesion_mask"
 TISSUES = "dseg"
+PARCELS, THICKNESS, MORPHOMETRY = "desc-DKT_dseg", "desc-cortex_thickness", "desc-DKT_morph"
 THUMBNAIL = "desc-thumbnail.jpg"
 GROUP_VOLUMES, GROUP_QC, GROUP_REPORT = "group_volumes.tsv", "group_qc.tsv", "group.html"
-NOT_BIDS = ("*.html", "logs", "figures", "*_xfm.*", f"*_{VOLUMES}", f"*_{QC}", "group_*")
+GROUP_CORTEX = "group_cortex.tsv"
+NOT_BIDS = (
+    *("*.html", "logs", "figures", "*_xfm.*", f"*_{VOLUMES}", f"*_{QC}", "group_*"),
+    *(f"*_{THICKNESS}.*", f"*_{MORPHOMETRY}.*"),
+)
 
 
 def preproc(contrast: str) -> str:

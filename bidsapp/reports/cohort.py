@@ -1,4 +1,4 @@
-"""The cohort: every scan's state, volumes and measures, and the two tables."""
+"""The cohort: every scan's state, volumes and measures, and their tables."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -9,6 +9,7 @@ import numpy as np
 from bidsapp.files import write_json
 from bidsapp.outputs import names
 from bidsapp.outputs.measures import MEASURES, WORSE
+from bidsapp.outputs.morphometry import as_freesurfer, freesurfer_dictionary
 from bidsapp.outputs.names import ScanId
 from bidsapp.outputs.records import read_failure, read_record
 from bidsapp.tables import write_table
@@ -33,6 +34,8 @@ class Member:
     model: str | None = None
     volumes: dict[str, float | None] = field(default_factory=dict)
     measures: dict[str, float | None] = field(default_factory=dict)
+    #: By FreeSurfer's names for the columns.
+    cortex: dict[str, float | None] = field(default_factory=dict)
     outliers: list[str] = field(default_factory=list)
 
     def value(self, name: str) -> float | None:
@@ -46,8 +49,9 @@ def _member(output_dir: Path, scan: ScanId) -> Member:
     if record is None or not (output_dir / scan.anat(names.QC)).exists():
         return Member(scan, "missing", [])
     status = "flagged" if record["flags"] else "ok"
-    model = record["model"]["Name"]
-    return Member(scan, status, record["flags"], model, record["volumes"], record["measures"])
+    model, volumes = record["model"]["Name"], record["volumes"]
+    cortex = as_freesurfer(record.get("cortex", {}), volumes)
+    return Member(scan, status, record["flags"], model, volumes, record["measures"], cortex)
 
 
 def column(members: Sequence[Member], name: str) -> np.ndarray:
@@ -88,6 +92,7 @@ def write_tables(output_dir: Path, members: Sequence[Member]) -> list[Path]:
     dictionaries = {
         names.GROUP_VOLUMES: shared
         | {n: {"Description": f"Volume of {n}", "Units": "mm^3"} for n in volume_names(members)},
+        names.GROUP_CORTEX: shared | freesurfer_dictionary(),
         names.GROUP_QC: shared
         | {
             "n_flags": {"Description": "The number of flags"},
@@ -100,6 +105,7 @@ def write_tables(output_dir: Path, members: Sequence[Member]) -> list[Path]:
         {
             **member.volumes,
             **member.measures,
+            **member.cortex,
             "participant_id": member.scan.parts[0],
             "session_id": member.scan.parts[1] if member.scan.session else None,
             "status": member.status,

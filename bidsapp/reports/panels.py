@@ -34,7 +34,8 @@ class Section(IntEnum):
 
     MASKS = 1
     LABELS = 2
-    ALIGNMENT = 3
+    CORTEX = 3
+    ALIGNMENT = 4
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,9 @@
 
 from pathlib import Path
 
+from bidsapp.labels import PARCELS, SIDES
 from bidsapp.outputs.measures import MEASURES
+from bidsapp.outputs.morphometry import Morph, Morphometry
 from bidsapp.outputs.names import ScanId
 from bidsapp.outputs.records import known_scans, locked, read_failure, read_record
 from bidsapp.reports.pages import write_page
@@ -21,6 +23,13 @@ def _volume_rows(volumes: dict[str, float | None]) -> list[tuple[str, list[float
     return rows
 
 
+def _parcel_rows(rows: Morphometry) -> list[tuple[str, list[Morph]]]:
+    """Each name with its left and its right row."""
+    pairs = [("whole cortex", [side.whole for side in SIDES])]
+    pairs += [(p.name, [side.parcels[n].name for side in SIDES]) for n, p in enumerate(PARCELS)]
+    return [(name, [rows[one] for one in both]) for name, both in pairs if rows]
+
+
 def write_subject_report(output_dir: Path, subject: str) -> Path:
     path = output_dir / ScanId(subject).report
     # Sessions may finish in several jobs at once: whoever writes last has seen them all.
@@ -28,9 +37,15 @@ def write_subject_report(output_dir: Path, subject: str) -> Path:
         sections = []
         for scan in known_scans(output_dir, subject):
             record = read_record(output_dir, scan)
-            rows = _volume_rows(record["volumes"]) if record else []
-            failure = read_failure(output_dir, scan)
-            sections.append({"scan": scan, "record": record, "volumes": rows, "failure": failure})
+            sections.append(
+                {
+                    "scan": scan,
+                    "record": record,
+                    "volumes": _volume_rows(record["volumes"]) if record else [],
+                    "parcels": _parcel_rows(record.get("cortex", {})) if record else [],
+                    "failure": read_failure(output_dir, scan),
+                }
+            )
         return write_page(
             "subject.html", path, subject=subject, sections=sections, meaning=MEASURES
         )

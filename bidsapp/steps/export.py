@@ -7,6 +7,7 @@ from pathlib import Path
 from bidsapp.dataset.templates import Template
 from bidsapp.imaging.reading import read_grid
 from bidsapp.imaging.resample import resample
+from bidsapp.models.segmentation import label_voxels
 from bidsapp.outputs import names
 from bidsapp.outputs.derivatives import ImageWriter
 from bidsapp.steps.conform import Conformed
@@ -36,15 +37,15 @@ def export(
     folder: Path,
 ) -> Exported:
     """The preprocessed images, the mask, and what `results` add. Native without a template."""
-    mask, images, warp = restored.segmentation.mask, [*preprocessed.images.values()], None
+    segmentation, images, warp = restored.segmentation, [*preprocessed.images.values()], None
     if template is None or normalised is None:
         writer = ImageWriter(folder, inputs.id, conformed.reference.conformed.native_affine)
         images[1:] = [resample(image, images[0].grid) for image in images[1:]]
     elif normalised.succeeded:
         grid, warp = read_grid(template.grid), normalised.warp
         writer = ImageWriter(folder, inputs.id, grid.affine, template.space, template.address)
-        share, *images = warp.resample([mask, *images], grid)
-        mask = share.like(share.data > 0.5)
+        share, *images = warp.resample([segmentation.mask, *images], grid)
+        segmentation = label_voxels(restored.posterior, share.like(share.data > 0.5), warp.to_scan)
     else:
         return Exported({})
 
@@ -54,8 +55,8 @@ def export(
         sidecar = {"SkullStripped": stripped.lacks_skull[contrast], "Sources": uris}
         writer.image(names.preproc(contrast), image, sidecar)
         sources += uris
-    to = Destination(writer, mask, warp, tuple(sources))
-    writer.image(names.MASK, mask, {"Type": "Brain", **to.made_by(restored.model)})
+    to = Destination(writer, segmentation, warp, tuple(sources))
+    writer.image(names.MASK, to.mask, {"Type": "Brain", **to.made_by(restored.model)})
     for result in results.values():
         result.export(to)
     return Exported(writer.written, files=tuple(writer.written.values()))

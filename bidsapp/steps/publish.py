@@ -13,6 +13,7 @@ from bidsapp.steps.conform import Acquired, Conformed
 from bidsapp.steps.coregister import Preprocessed
 from bidsapp.steps.draw import Drawn
 from bidsapp.steps.inputs import ScanInputs
+from bidsapp.steps.measure import Measured
 from bidsapp.steps.restore import Labelled
 from bidsapp.steps.result import Results, StepResult
 from bidsapp.tables import write_table
@@ -47,6 +48,7 @@ def publish(
     conformed: Conformed,
     preprocessed: Preprocessed,
     labelled: Labelled,
+    measured: Measured | None,
     assessed: Assessed,
     drawn: Drawn,
     results: Results,
@@ -73,6 +75,7 @@ def publish(
         **notes,
         "measures": verdict.measures,
         "volumes": volumes,
+        "cortex": measured.morphometry if measured else {},
         "figures": [*map(asdict, drawn.figures)],
         "methods": assessed.methods,
     }

@@ -45,8 +45,10 @@ class Labelled(StepResult):
         if not self.is_published:
             return
         sidecar, there = to.made_by(self.model), self.segmentation
-        if to.warp:
+        if to.warp and self.posterior.custom:
             there = label_voxels(self.posterior, to.mask, to.warp.to_scan)
+        elif to.warp:
+            there = to.segmentation
         to.writer.labels(self.dseg_name, there.structures, self.labels, sidecar)
         if self.has_tissues:
             to.writer.labels(names.TISSUES, there.tissues, TISSUES.values(), sidecar)

@@ -8,6 +8,7 @@ from typing import Any
 from bidsapp.imaging.volume import Volume
 from bidsapp.imaging.warp import Warp
 from bidsapp.models.choice import ModelFile
+from bidsapp.models.segmentation import Segmentation
 from bidsapp.outputs.derivatives import ImageWriter
 from bidsapp.qc.findings import Findings
 from bidsapp.reports.panels import Panel, View
@@ -18,12 +19,16 @@ class Destination:
     """One grid that results are written on: the native one, or an output space's."""
 
     writer: ImageWriter
-    #: The brain's, on that grid.
-    mask: Volume
+    #: The segmenter's on that grid, whatever a custom model adds.
+    segmentation: Segmentation
     #: None on the native grid.
     warp: Warp | None
     #: URIs of the images that were used.
     sources: tuple[str, ...]
+
+    @property
+    def mask(self) -> Volume:
+        return self.segmentation.mask
 
     def carry_labels(self, native: Volume) -> Volume:
         """Labels or a mask on this grid, by the nearest voxel."""

@@ -21,13 +21,14 @@ def init_anat_wf(
     device: str = "cpu",
     spaces: str | Sequence[str] | None = (),
     skull_strip_mode: StripMode = "auto",
+    cortex: bool = True,
     omp_nthreads: int = 1,
     name: str = "anat_wf",
 ) -> LiterateWorkflow:
     """anatseg's steps for one scan, as a Nipype workflow. docs/python.md lists its fields."""
     templates, _ = find_templates([spaces] if isinstance(spaces, str) else list(spaces or ()))
     resources = Resources(str(device), omp_nthreads)
-    options = Options(ModelChoice.of(model), resources, skull_strip_mode, templates)
+    options = Options(ModelChoice.of(model), resources, skull_strip_mode, templates, cortex=cortex)
     stages = init_stages_wf(options)
     inputnode = Node(IdentityInterface(list(INPUT_FIELDS)), "inputnode")
     collect = Node(Collect(), "collect", overwrite=True, run_without_submitting=True)

@@ -23,6 +23,8 @@ class Options:
     template_cache: Path | None = None
     #: The memory for a scan's other files, which are all held while one is chosen.
     files_gb: float = 0.0
+    #: Whether parcels and thickness are wanted.
+    cortex: bool = True
 
     def __post_init__(self) -> None:
         check_device_name(self.resources.device)

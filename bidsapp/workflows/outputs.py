@@ -38,6 +38,7 @@ def init_outputs_wf(
     if publication:
         written = FromAll((*results, *(step.result for step in exports)))
         arguments = {"results": written, "labelled": labelled, "to": publication}
+        arguments["measured"] = From("measured") if options.cortex else None
         steps += [
             Step("drawn", draw, {"results": earlier, "labelled": labelled}),
             Step("published", publish, arguments, always_run=True),

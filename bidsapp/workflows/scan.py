@@ -46,6 +46,7 @@ def init_scan_wf(scan: Scan, context: Context, name: str) -> Pipeline:
         context.templates,
         context.template_cache,
         files_gb=4 * (sum(sizes) - max(sizes)) / 2**30,
+        cortex=settings.cortex,
     )
     summary = {
         "Model": f"{model.name} ({scan.model_reason})",

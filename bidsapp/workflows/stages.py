@@ -5,6 +5,7 @@ from importlib.metadata import version
 from bidsapp import __version__
 from bidsapp.reports.methods import Passage
 from bidsapp.steps.publish import Publication
+from bidsapp.workflows.cortex import init_cortex_wf
 from bidsapp.workflows.normalise import init_normalise_wf
 from bidsapp.workflows.options import Options
 from bidsapp.workflows.outputs import init_outputs_wf
@@ -27,6 +28,8 @@ def init_stages_wf(
 ) -> Pipeline:
     """Its one input is `inputs`, a `ScanInputs`."""
     stages = [init_preprocess_wf(options), init_segment_wf(options)]
+    if options.cortex:
+        stages.append(init_cortex_wf(options))
     if options.templates:
         stages.append(init_normalise_wf(options))
     results = [result for stage in stages for result in stage.gives]

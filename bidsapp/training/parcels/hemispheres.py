@@ -14,7 +14,7 @@ from bidsapp.files import atomic, cached_arrays
 from bidsapp.imaging.reading import MAX_CODE, checksums, read_labels
 from bidsapp.imaging.resample import antialias, as_tensor
 from bidsapp.imaging.volume import Array, Volume, bounding_box
-from bidsapp.labels import PARCELS, RIGHT_PARCELS, STRUCTURES
+from bidsapp.labels import PARCELS, SIDES, STRUCTURES
 from bidsapp.models.hemisphere import CHANNEL_CODES, to_side
 from bidsapp.training.atlas import average_maps
 from bidsapp.training.synthesis.anatomy import in_mni
@@ -41,7 +41,7 @@ def _hemisphere(
 ) -> Hemisphere:
     """`structures` holds the left codes of one side, in MNI space."""
     table = np.zeros(MAX_CODE + 1, np.uint8)
-    table[[p.code + right * RIGHT_PARCELS for p in PARCELS]] = np.arange(len(PARCELS)) + 1
+    table[[label.code for label in SIDES[right].parcels]] = np.arange(len(PARCELS)) + 1
     if not (parcels := table[codes]).any():
         side = "right (2002 to 2035)" if right else "left (1002 to 1035)"
         raise refuse(path, f"no DKT parcel on the {side}")

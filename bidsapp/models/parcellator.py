@@ -1,0 +1,41 @@
+"""Running a parcellator on a segmenter's probabilities."""
+
+import numpy as np
+import torch
+
+from bidsapp.imaging.morphology import dilate
+from bidsapp.imaging.resample import resample
+from bidsapp.imaging.volume import Array, Volume
+from bidsapp.labels import Side
+from bidsapp.models.file import Model
+from bidsapp.models.hemisphere import LEFT_GRID, tissue_shares, to_side
+from bidsapp.models.posterior import Posterior
+from bidsapp.models.tiles import predict
+
+# The network is asked wherever this share of a voxel is cortex, and one voxel further.
+LEAST_CORTEX = 0.1
+
+
+def run_parcellator(
+    model: Model, segmented: Posterior, side: Side, to_scan: Array, device: torch.device
+) -> Posterior | None:
+    """The parcels' probabilities around the cortex of one side; None if it has no cortex."""
+    if (found := tissue_shares(segmented, side.is_right)) is None:
+        return None
+    shares, source = found
+    mni_grid = LEFT_GRID.at_resolution(model.spec.zooms, model.network.stride)
+    grid = mni_grid.moved(to_scan @ to_side(side.is_right))
+    channels = np.stack([resample(Volume(s.numpy(), source.affine), grid).data for s in shares])
+    asked = dilate(channels[0] > LEAST_CORTEX, np.ones(3), 1)
+    if not asked.any():
+        return None
+    voxels = torch.from_numpy(np.argwhere(asked))
+    values = predict(model, torch.from_numpy(channels), mni_grid, voxels, device)
+    return Posterior.from_voxels(model.spec.classes, Volume(asked, grid.affine), values)
+
+
+def usual_shares(model: Model) -> list[float]:
+    """The share of a hemisphere's cortex that each parcel has in the model's atlas."""
+    assert model.atlas is not None
+    sums = model.atlas[1:].sum(dim=(1, 2, 3))
+    return (sums / sums.sum()).tolist()

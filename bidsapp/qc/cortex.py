@@ -1,0 +1,102 @@
+"""When a thickness is not given, and the flags for a cortex that cannot be right."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from bidsapp.imaging.morphology import dilate
+from bidsapp.imaging.volume import Volume, bounding_box
+from bidsapp.labels import SIDES
+from bidsapp.outputs.morphometry import Morphometry
+from bidsapp.qc.findings import Measures
+from bidsapp.qc.plausibility import Case
+
+MAX_VOXEL_MM = 1.55
+ISOINTENSE_MONTHS = (3, 12)
+# Scans of 6 and 9 months have at most 0.7 in their better contrast, and newborns 0.9 or more.
+MIN_INFANT_CNR = 0.8
+# A parcel has a lesion if this much of it lies this near to one.
+LESION_MM3, LESION_MARGIN_MM = 50.0, 2.0
+# A parcel is missing if it has under this part of the share of the cortex that the atlas gives it.
+MIN_SHARE = 0.2
+MIN_CONFIDENCE = 0.8
+# In mm, for a parcel and for a hemisphere. The ranges catch failures, not disease.
+ADULT_MM, INFANT_MM = ((1.0, 4.5), (1.7, 3.5)), ((0.8, 4.5), (1.2, 3.8))
+MAX_SIDE_DIFFERENCE_MM = 0.3
+MAX_NAMED = 6
+INFANT_REMARK = "Parcels and thickness have not been scored on infants: look at the cortex figures."
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = len(names) - MAX_NAMED
+    return ", ".join(names[:MAX_NAMED]) + (f" and {more} more" if more > 0 else "")
+
+
+def reason_for_no_thickness(images: Iterable[Volume], measures: Measures, case: Case) -> str | None:
+    """A remark, if none of the scan's `images` shows the cortex well enough."""
+    voxel_mm = min(float(image.grid.zooms.max()) for image in images)
+    cnr = max((value or 0 for name, value in measures.items() if name.endswith("cnr")), default=0)
+    months, (first, last) = case.age_months, ISOINTENSE_MONTHS
+    if voxel_mm > MAX_VOXEL_MM:
+        cause = f"voxels of {voxel_mm:.1f} mm do not resolve the cortex (the limit is 1.5 mm)"
+    elif months is not None and first <= months < last:
+        cause = f"from {first} to {last} months grey and white matter are nearly isointense"
+    elif case.is_infant and cnr < MIN_INFANT_CNR:
+        cause = "this infant's grey and white matter are nearly isointense"
+    else:
+        return None
+    return f"Thickness is n/a in all parcels: {cause}. Their volumes and areas are rough."
+
+
+def parcels_with_lesions(dseg: Volume, lesions: Iterable[Volume]) -> list[str]:
+    """By name. All are on one grid."""
+    masks = [lesion.data > 0 for lesion in lesions if lesion.data.any()]
+    if not masks:
+        return []
+    lesion, zooms = np.logical_or.reduce(masks), dseg.grid.zooms
+    box = bounding_box(lesion, LESION_MARGIN_MM / zooms)
+    near = dseg.data[box][dilate(lesion[box], zooms, LESION_MARGIN_MM)]
+    codes, counts = np.unique(near, return_counts=True)
+    touched = codes[counts * dseg.grid.voxel_mm3 >= LESION_MM3]
+    return [label.name for side in SIDES for label in side.parcels if label.code in touched]
+
+
+def lesion_remark(names: Sequence[str]) -> str:
+    return f"Thickness is n/a in the parcels that a lesion touches: {', '.join(names)}."
+
+
+def _missing(rows: Morphometry, usual_shares: Sequence[float]) -> list[str]:
+    return [
+        label.name
+        for side in SIDES
+        for label, share in zip(side.parcels, usual_shares, strict=True)
+        if rows[label.name]["volume_mm3"] <= MIN_SHARE * share * rows[side.whole]["volume_mm3"]
+    ]
+
+
+def _implausible(rows: Morphometry, case: Case) -> list[str]:
+    ranges, wholes = INFANT_MM if case.is_infant else ADULT_MM, [side.whole for side in SIDES]
+    return [
+        f"{name} {mm:.1f} mm"
+        for name, row in sorted(rows.items(), key=lambda item: item[0] not in wholes)
+        if (mm := row["thickness_mm"]) is not None
+        and not ranges[name in wholes][0] <= mm <= ranges[name in wholes][1]
+    ]
+
+
+def cortex_flags(
+    rows: Morphometry, usual_shares: Sequence[float], confidence: float | None, case: Case
+) -> Iterator[str]:
+    """`usual_shares` are those of `PARCELS` in a hemisphere's cortex."""
+    if missing := _missing(rows, usual_shares):
+        yield f"Parcels are missing, or nearly ({_listed(missing)}): look at the parcels figure."
+    elif confidence is not None and confidence < MIN_CONFIDENCE:
+        yield "The network is unsure of the parcels: look at the parcels figure."
+    left, right = (rows[side.whole]["thickness_mm"] for side in SIDES)
+    if odd := _implausible(rows, case):
+        yield f"Implausible thickness ({_listed(odd)}): look at the thickness figure."
+    elif left and right and abs(left - right) > MAX_SIDE_DIFFERENCE_MM:
+        yield (
+            f"The cortex is {left:.1f} mm thick on the left and {right:.1f} mm on the right: "
+            "look at the thickness figure."
+        )

@@ -1,0 +1,29 @@
+"""From the segmented cortex to its parcels and their thickness."""
+
+from bidsapp.outputs import names
+from bidsapp.steps.measure import measure
+from bidsapp.steps.parcellate import parcellate
+from bidsapp.steps.step import Step
+from bidsapp.workflows.options import Options
+from bidsapp.workflows.pipeline import Pipeline
+
+TEXT = (
+    "Cortical thickness was measured as the mean distance between the white and the pial surface, "
+    "both located in those probabilities. A further U-Net divided the segmented cortex into the "
+    "62 parcels of the Desikan-Killiany-Tourville protocol (Klein and Tourville 2012)."
+)
+KLEIN = (
+    "Klein A, Tourville J (2012). 101 labeled brain images and a consistent human cortical "
+    "labeling protocol. Frontiers in Neuroscience 6, 171."
+)
+
+
+def init_cortex_wf(options: Options) -> Pipeline:
+    custom = options.model.custom
+    # Some file systems do not tell letter cases apart.
+    taken = custom and names.structures(custom.name).lower() == names.PARCELS.lower()
+    steps = [
+        Step("parcellated", parcellate),
+        Step("measured", measure, {"is_published": not taken}),
+    ]
+    return Pipeline("cortex_wf", steps, options.resources, TEXT, (KLEIN,))
