@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from bidsapp.imaging.filters import blur
 from bidsapp.imaging.resample import as_tensor
-from bidsapp.imaging.volume import Array, Grid
+from bidsapp.imaging.volume import Array, Grid, Volume
 
 # In voxels. A sharp border's slope leans towards the diagonals, and its area comes out 3% short.
 NORMAL_SIGMA = 0.7
@@ -54,6 +54,13 @@ def positions(places: Array, grid: Grid) -> Array:
     return np.asarray(indices @ affine[:3, :3].T + affine[:3, 3])
 
 
+def values_at(volume: Volume, points: Array) -> Array:
+    """Those of the voxels that are nearest to world points (N, 3)."""
+    inverse = np.linalg.inv(volume.affine).astype(np.float32)
+    indices = np.rint(inverse[:3, :3] @ points.T + inverse[:3, 3:]).astype(np.int32)
+    return volume.data.take(np.ravel_multi_index(tuple(indices), volume.data.shape, "clip"))
+
+
 def edges_between(inner: Array, outer: Array, grid: Grid) -> Edges:
     """From each voxel of one mask to its neighbours in another. The array's border starts none."""
     inside = np.zeros(grid.shape, bool)
@@ -75,8 +82,9 @@ def face_neighbours(mask: Array) -> Array:
     return np.stack([np.tile(own, 3)[others >= 0], others[others >= 0]])
 
 
-def nearest_of(surface: Array, points: Array) -> tuple[Array, Array]:
-    """For each of `points`, the distance to the nearest point of `surface`, and its index."""
+def nearest_of(surface: Array, points: Array, limit: float = np.inf) -> tuple[Array, Array]:
+    """The distance to the nearest point of `surface`, infinite beyond `limit`, and its index."""
     tree = KDTree(surface, leafsize=32, balanced_tree=False, compact_nodes=False)
-    distances, indices = tree.query(points, workers=torch.get_num_threads())
+    threads = torch.get_num_threads()
+    distances, indices = tree.query(points, distance_upper_bound=limit, workers=threads)
     return distances, indices

@@ -9,7 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from bidsapp.imaging.resample import as_tensor, sample, transform_points
-from bidsapp.imaging.surfaces import edges_between, face_neighbours, nearest_of, positions
+from bidsapp.imaging.surfaces import (
+    edges_between,
+    face_neighbours,
+    nearest_of,
+    positions,
+    values_at,
+)
 from bidsapp.imaging.volume import Array, Grid, Volume
 
 # As in FreeSurfer. A longer way leads along the cortex, where white matter was missed.
@@ -23,6 +29,8 @@ class Ribbon:
     """The points of a white surface in the world (N, 3), and what is known at each."""
 
     points: Array
+    #: The centre of the voxel of cortex beside each.
+    beside: Array
     areas_mm2: Array
     #: The mean of the distances that end there, and their number.
     thickness_mm: Array
@@ -32,11 +40,9 @@ class Ribbon:
 
     def nearest_to(self, points: Array) -> Array:
         """For points in or near the cortex, to within a voxel."""
-        grid = self.nearest.grid
-        voxels = Grid(grid.shape, np.linalg.inv(grid.affine)).to_world(points).round().astype(int)
-        found = self.nearest.data.ravel()[np.ravel_multi_index(tuple(voxels.T), grid.shape, "clip")]
+        found = values_at(self.nearest, points)
         found[found < 0] = nearest_of(self.points, points[found < 0])[1]
-        return np.asarray(found)
+        return found
 
 
 def _closed_sulci(voxels: Array, feet: Array, pairs: Array) -> tuple[Array, Array, Array]:
@@ -89,4 +95,5 @@ def measure_ribbon(white: Array, cortex: Array, fluid: Array, grid: Grid) -> Rib
     thickness = (np.bincount(ends, distances) / counts).astype(np.float32)
     nearest = np.full(grid.shape, -1, np.int32)
     nearest[in_cortex] = owners
-    return Ribbon(feet, inner.areas_mm2(white), thickness, counts, Volume(nearest, grid.affine))
+    beside, areas = positions(inner.outer, grid), inner.areas_mm2(white)
+    return Ribbon(feet, beside, areas, thickness, counts, Volume(nearest, grid.affine))

@@ -9,16 +9,18 @@ from torch import Tensor
 
 from bidsapp.imaging.islands import absorb_islands
 from bidsapp.imaging.resample import as_tensor
-from bidsapp.imaging.surfaces import nearest_of, positions
+from bidsapp.imaging.surfaces import nearest_of, positions, values_at
 from bidsapp.imaging.thickness import Ribbon, measure_ribbon
 from bidsapp.imaging.volume import Array, Volume
-from bidsapp.labels import Side
-from bidsapp.models.hemisphere import tissue_shares
+from bidsapp.labels import PARCELS, Side
+from bidsapp.models.hemisphere import Shares
 from bidsapp.models.posterior import Posterior
 from bidsapp.models.segmentation import POINTS_AT_ONCE
 
 # The report draws the surface at which this share of the cortex is passed: its sulci are open.
 DRAWN_CORTEX = 0.35
+# White surface that is farther from any parcel, as outside a supplied mask, belongs to none.
+REACH_MM, NO_PARCEL = 2.0, len(PARCELS)
 
 
 def _likeliest(parcels: Posterior, points: Array) -> tuple[Array, Array]:
@@ -30,40 +32,47 @@ def _likeliest(parcels: Posterior, points: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Hemisphere:
+    """Parcels are given by their indices in `PARCELS`."""
+
     side: Side
     ribbon: Ribbon
     probabilities: Posterior
-    #: For each point of the ribbon, its index in `PARCELS`.
-    parcels: Array
-    #: The mean probability of those.
-    confidence: float
     #: In 255ths, the shape that the report draws.
     solid: Volume
 
+    @property
+    def confidence(self) -> float:
+        return float(_likeliest(self.probabilities, self.ribbon.beside[::8])[1].mean())
+
     def at(self, points: Array) -> tuple[Array, Array]:
-        """For points of the cortex, the indices of their parcels and of their ribbon's points."""
+        """For points of the cortex, their parcels and their thickness."""
         feet = self.ribbon.nearest_to(points)
         # Halfway to its white matter, a point is clear of the sulcus's other bank.
         parcels, sure = _likeliest(self.probabilities, (points + self.ribbon.points[feet]) / 2)
-        return np.where(sure > 0, parcels, self.parcels[feet]), feet
+        if (known := sure > 0).any() and not known.all():
+            parcels[~known] = parcels[known][nearest_of(points[known], points[~known])[1]]
+        return parcels, self.ribbon.thickness_mm[feet]
+
+    def parcels_in(self, dseg: Volume) -> Array:
+        """The parcel that `dseg` has at each point of the ribbon, or `NO_PARCEL`."""
+        points, codes = self.ribbon.beside, [label.code for label in self.side.parcels]
+        table = np.full(max(dseg.data.max(), *codes) + 1, NO_PARCEL)
+        table[codes] = range(len(codes))
+        parcels = table[values_at(dseg, points)]
+        if (known := parcels != NO_PARCEL).any():
+            distances, nearest = nearest_of(points[known], points[~known])
+            reached = distances < REACH_MM + dseg.grid.zooms.max()
+            parcels[~known] = np.where(reached, parcels[known][nearest], NO_PARCEL)
+        return np.asarray(parcels)
 
 
-def measure_hemisphere(segmented: Posterior, parcels: Posterior, side: Side) -> Hemisphere | None:
+def measure_hemisphere(side: Side, shares: Shares, parcels: Posterior) -> Hemisphere | None:
     """None if the side has no cortex on white matter."""
-    if (found := tissue_shares(segmented, side.is_right)) is None:
-        return None
-    (cortex, white, deep, ventricle), grid = found[0].numpy(), found[1]
-    ribbon = measure_ribbon(white, cortex, (1 - cortex - white - deep).clip(0, 1), grid)
-    if ribbon is None:
-        return None
-    chosen, probability = _likeliest(parcels, ribbon.points)
-    if not (known := probability > 0).any():
-        return None
-    if not known.all():
-        chosen[~known] = chosen[known][nearest_of(ribbon.points[known], ribbon.points[~known])[1]]
-    shares = white + deep + ventricle + DRAWN_CORTEX * cortex
-    solid = Volume((255 * shares.clip(0, 1)).astype(np.uint8), grid.affine)
-    return Hemisphere(side, ribbon, parcels, chosen, float(probability.mean()), solid)
+    cortex, white, deep, ventricle = shares.channels
+    core = white + deep
+    ribbon = measure_ribbon(white, cortex, (1 - cortex - core).clip(0, 1), shares.grid)
+    solid = (255 * (core + ventricle + DRAWN_CORTEX * cortex).clip(0, 1)).astype(np.uint8)
+    return Hemisphere(side, ribbon, parcels, Volume(solid, shares.grid.affine)) if ribbon else None
 
 
 def label_cortex(
@@ -77,8 +86,7 @@ def label_cortex(
         if not (cortex := structures.data == hemisphere.side.cortex).any():
             continue
         points = to_scan(as_tensor(positions(np.flatnonzero(cortex), structures.grid)))
-        parcels, feet = hemisphere.at(points.numpy())
+        parcels, thickness[cortex] = hemisphere.at(points.numpy())
         codes = np.array([label.code for label in hemisphere.side.parcels])
         dseg[cortex] = codes[absorb_islands(parcels, cortex)]
-        thickness[cortex] = hemisphere.ribbon.thickness_mm[feet]
     return structures.like(dseg), structures.like(thickness)

@@ -1,10 +1,13 @@
 """What a parcellator sees: one hemisphere's tissues in MNI space, the right one mirrored."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import torch
-from torch import Tensor
+from torch.nn import functional
 
 from bidsapp.imaging.volume import Array, Grid, bounding_box
+from bidsapp.labels import SIDES, Side
 from bidsapp.models.posterior import Posterior
 from bidsapp.models.spec import TissueChannel
 
@@ -23,18 +26,27 @@ LEFT_GRID = Grid(
 MARGIN_VOXELS = 4
 
 
+@dataclass(frozen=True)
+class Shares:
+    """The probabilities of one side's channels: (C, X, Y, Z)."""
+
+    channels: Array
+    grid: Grid
+
+
 def to_side(right: bool) -> Array:
     """Takes points of the left hemisphere to that side of MNI space."""
     return np.diag([-1.0 if right else 1.0, 1, 1, 1])
 
 
-def tissue_shares(posterior: Posterior, right: bool) -> tuple[Tensor, Grid] | None:
-    """The channels (C, X, Y, Z) in a box of the segmenter's grid; None if the side is empty."""
-    members = [[s.code in codes for codes in CHANNEL_CODES.values()] for s in posterior.classes]
-    side = posterior.table[:, -1:] if right else 1 - posterior.table[:, -1:]
-    table = posterior.table[:, 1:-1] @ torch.tensor(members).float() * side
-    if not (present := (table[:, 0] > 0.5).numpy()[posterior.rows.data]).any():
-        return None
-    rows = posterior.rows.crop(bounding_box(present, MARGIN_VOXELS))
-    shares = table.T.contiguous().index_select(1, torch.from_numpy(rows.data.flatten()))
-    return shares.view(-1, *rows.data.shape), rows.grid
+def tissue_shares(posterior: Posterior) -> dict[Side, Shares]:
+    """For each side that has a cortex, in a box of the segmenter's grid."""
+    members = [[s.code in codes for s in posterior.classes] for codes in CHANNEL_CODES.values()]
+    both = functional.pad(torch.tensor(members).float(), (1, 1)) @ posterior.table.T
+    right, found = posterior.table[:, -1].contiguous(), {}
+    for side in SIDES:
+        table = both * (right if side.is_right else 1 - right)
+        if (present := (table[0] > 0.5).numpy().take(posterior.rows.data)).any():
+            rows = posterior.rows.crop(bounding_box(present, MARGIN_VOXELS))
+            found[side] = Shares(table.numpy().take(rows.data, axis=1), rows.grid)
+    return found

@@ -8,7 +8,7 @@ from bidsapp.imaging.resample import resample
 from bidsapp.imaging.volume import Array, Volume
 from bidsapp.labels import Side
 from bidsapp.models.file import Model
-from bidsapp.models.hemisphere import LEFT_GRID, tissue_shares, to_side
+from bidsapp.models.hemisphere import LEFT_GRID, Shares, to_side
 from bidsapp.models.posterior import Posterior
 from bidsapp.models.tiles import predict
 
@@ -17,15 +17,12 @@ LEAST_CORTEX = 0.1
 
 
 def run_parcellator(
-    model: Model, segmented: Posterior, side: Side, to_scan: Array, device: torch.device
+    model: Model, shares: Shares, side: Side, to_scan: Array, device: torch.device
 ) -> Posterior | None:
     """The parcels' probabilities around the cortex of one side; None if it has no cortex."""
-    if (found := tissue_shares(segmented, side.is_right)) is None:
-        return None
-    shares, source = found
     mni_grid = LEFT_GRID.at_resolution(model.spec.zooms, model.network.stride)
-    grid = mni_grid.moved(to_scan @ to_side(side.is_right))
-    channels = np.stack([resample(Volume(s.numpy(), source.affine), grid).data for s in shares])
+    grid, affine = mni_grid.moved(to_scan @ to_side(side.is_right)), shares.grid.affine
+    channels = np.stack([resample(Volume(c, affine), grid).data for c in shares.channels])
     asked = dilate(channels[0] > LEAST_CORTEX, np.ones(3), 1)
     if not asked.any():
         return None

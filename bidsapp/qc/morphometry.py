@@ -6,7 +6,7 @@ import numpy as np
 
 from bidsapp.imaging.volume import Volume
 from bidsapp.labels import PARCELS, SIDES
-from bidsapp.models.cortex import Hemisphere
+from bidsapp.models.cortex import NO_PARCEL, Hemisphere
 from bidsapp.outputs.morphometry import INDICES, Morph
 
 # A hemisphere's mean leaves out the parcels that have none, up to this share of its surface.
@@ -29,9 +29,9 @@ def tabulate(
     volumes, rows = voxels * dseg.grid.voxel_mm3, {}
     sums = dict.fromkeys(SIDES, np.zeros((3, len(PARCELS))))
     for one in hemispheres:
-        ribbon = one.ribbon
+        ribbon, parcels = one.ribbon, one.parcels_in(dseg)
         weights = ribbon.areas_mm2, ribbon.thickness_mm * ribbon.counts, ribbon.counts
-        sums[one.side] = np.stack([np.bincount(one.parcels, w, len(PARCELS)) for w in weights])
+        sums[one.side] = np.stack([np.bincount(parcels, w, NO_PARCEL)[:NO_PARCEL] for w in weights])
     for side, (areas, totals, counts) in sums.items():
         codes = [label.code for label in side.parcels]
         trusted = np.array([label.name not in untrusted for label in side.parcels])

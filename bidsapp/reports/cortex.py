@@ -9,7 +9,7 @@ from PIL import ImageColor
 from bidsapp.imaging.surfaces import nearest_of
 from bidsapp.imaging.volume import Array, Grid, Volume
 from bidsapp.labels import PARCELS, SIDES, Label, Side
-from bidsapp.models.cortex import Hemisphere
+from bidsapp.models.cortex import NO_PARCEL, Hemisphere
 from bidsapp.reports.figures import Slices, tint
 from bidsapp.reports.panels import Panel, Section, View
 from bidsapp.reports.rendering import render
@@ -37,27 +37,27 @@ def _rgb(colours: Sequence[str]) -> Array:
     return np.array([ImageColor.getrgb(colour) for colour in colours], float)
 
 
-def _colours(hemisphere: Hemisphere, feet: Array, untrusted: Collection[str]) -> Array:
-    """For those points of the ribbon, by parcel and by thickness: (2, N, 3)."""
-    parcels, mm = hemisphere.parcels[feet], hemisphere.ribbon.thickness_mm[feet]
+def _colours(hemisphere: Hemisphere, dseg: Volume, untrusted: Collection[str]) -> Array:
+    """For each point of the ribbon: plain, by parcel and by thickness."""
+    parcels, mm = hemisphere.parcels_in(dseg), hemisphere.ribbon.thickness_mm
     scaled = np.stack([np.interp(mm, [*SCALE], part) for part in _rgb([*SCALE.values()]).T], axis=1)
-    left_out = np.array([label.name in untrusted for label in hemisphere.side.parcels])
-    scaled[left_out[parcels]] = _rgb([PLAIN.color])
-    return np.stack([_rgb([parcel.color for parcel in PARCELS])[parcels], scaled])
+    left_out = np.array([*(label.name in untrusted for label in hemisphere.side.parcels), True])
+    palette = _rgb([label.color for label in (*PARCEL_LEGEND, PLAIN)])
+    scaled[left_out[parcels]] = palette[NO_PARCEL]
+    return np.stack([palette[np.full_like(parcels, NO_PARCEL)], palette[parcels], scaled])
 
 
-def _views(hemisphere: Hemisphere | None, screen: Grid, untrusted: Collection[str]) -> Array:
-    """Plain, with parcels and with thickness, each from the side above from the middle."""
-    pictures = np.zeros((3, 2, SCREEN.shape[2], SCREEN.shape[1], 3))
-    if hemisphere:
-        for row, is_lateral in enumerate((True, False)):
-            seen = render(hemisphere.solid, screen, is_lateral != hemisphere.side.is_right)
-            distances, feet = nearest_of(hemisphere.ribbon.points, seen.points[seen.hit])
-            colours = np.tile(_rgb([PLAIN.color]), (3, len(feet), 1))
-            near = distances < CORTEX_MM
-            colours[1:, near] = _colours(hemisphere, feet[near], untrusted)
-            pictures[:, row, seen.hit] = colours * seen.light[seen.hit, None]
-    return pictures.reshape(3, -1, *pictures.shape[3:])
+def _views(hemisphere: Hemisphere, colours: Array, screen: Grid) -> Iterator[Array]:
+    """From the side and from the middle, a picture for each set of colours."""
+    for is_lateral in (True, False):
+        seen = render(hemisphere.solid, screen, is_lateral != hemisphere.side.is_right)
+        distances, feet = nearest_of(hemisphere.ribbon.points, seen.points, CORTEX_MM)
+        near = distances < CORTEX_MM
+        shown = np.tile(_rgb([PLAIN.color]), (len(colours), len(feet), 1))
+        shown[:, near] = colours[:, feet[near]]
+        pictures = np.zeros((len(colours), *seen.hit.shape, 3), np.uint8)
+        pictures[:, seen.hit] = shown * seen.light[:, None]
+        yield pictures
 
 
 def _captions(side: Side) -> Iterator[tuple[int, int, str]]:
@@ -67,16 +67,18 @@ def _captions(side: Side) -> Iterator[tuple[int, int, str]]:
 
 
 def rendered_panels(
-    hemispheres: Sequence[Hemisphere], mni_to_scan: Array, untrusted: Collection[str]
+    hemispheres: Sequence[Hemisphere], dseg: Volume, mni_to_scan: Array, untrusted: Collection[str]
 ) -> Iterator[Panel]:
-    by_side, screen = {one.side: one for one in hemispheres}, SCREEN.moved(mni_to_scan)
-    sides = [_views(by_side.get(side), screen, untrusted) for side in SIDES]
-    plain, parcels, thickness = np.concatenate(sides, axis=2)
+    _, width, height = SCREEN.shape
+    plain, parcels, thickness = pictures = np.zeros((3, 2 * height, 2 * width, 3), np.uint8)
+    for one in hemispheres:
+        views = _views(one, _colours(one, dseg, untrusted), SCREEN.moved(mni_to_scan))
+        np.split(pictures, 2, axis=2)[one.side.is_right][:] = np.concatenate([*views], axis=1)
     text = Slices(torch.empty(0), tuple(caption for side in SIDES for caption in _captions(side)))
 
     def panel(name: str, title: str, caption: str, front: Array, legend: list[Label]) -> Panel:
-        pictures = text, front, plain
-        return Panel(Section.CORTEX, name, title, caption, *pictures, legend=legend, apart=True)
+        both = front, plain
+        return Panel(Section.CORTEX, name, title, caption, text, *both, legend=legend, apart=True)
 
     caption = "Each parcel should be one patch, with its borders in the sulci."
     yield panel("cortex", "Parcels on the cortex", caption, parcels, PARCEL_LEGEND)

@@ -3,31 +3,38 @@
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 from scipy import ndimage
+from torch import Tensor
 
 from bidsapp.imaging.filters import blur, linear_matrix
 from bidsapp.imaging.resample import as_tensor
 from bidsapp.imaging.volume import Array, Grid, Volume
 
-# What lies this far below its surroundings is half as bright.
-SHADOW_MM = 7.0
+# What lies this far below the square around it is half as bright.
+SHADOW_MM, SHADOW_PIXELS = 8.0, 31
 
 
 @dataclass(frozen=True)
 class Rendering:
-    """For each pixel: whether it meets the solid, where in the world, and how bright it is."""
+    """Which pixels meet the solid, and for those, where in the world and how bright they are."""
 
     hit: Array
     points: Array
     light: Array
 
 
-def _depths(solid: torch.Tensor) -> tuple[Array, Array]:
-    """Along the first axis, whether and where the values first pass one half."""
-    hit, first = (solid > 0.5).max(dim=0)
-    before, after = (solid.gather(0, index[None])[0] for index in ((first - 1).clamp(min=0), first))
-    return hit.numpy(), (first - (after - 0.5) / (after - before).clamp(min=0.05)).numpy()
+def _depths(solid: Array, across: Tensor, up: Tensor) -> tuple[Array, Array]:
+    """Along the first axis, whether and where the interpolated values first pass one half."""
+    shape = len(across), len(up)
+    hit, depth, before = np.zeros(shape, bool), np.zeros(shape, np.float32), np.zeros(shape)
+    for index, plane in enumerate(across @ blur(as_tensor(solid) / 255, 0.6)):
+        after = (plane @ up.T).numpy()
+        met = np.flatnonzero((after > 0.5) > hit)
+        value = after.take(met)
+        depth.put(met, index - (value - 0.5) / (value - before.take(met)))
+        hit.put(met, True)
+        before = after
+    return hit, np.where(hit, depth, len(solid))
 
 
 def render(solid: Volume, screen: Grid, from_left: bool) -> Rendering:
@@ -35,20 +42,19 @@ def render(solid: Volume, screen: Grid, from_left: bool) -> Rendering:
 
     The rows run from the top, and the columns as someone on that side of the first axis sees them.
     """
-    to_solid = np.linalg.inv(solid.affine) @ screen.affine
-    y, z = (torch.arange(float(screen.shape[a])) * to_solid[a, a] + to_solid[a, 3] for a in (1, 2))
-    across, up = (linear_matrix(at, solid.data.shape[a]) for a, at in ((1, y), (2, z)))
-    values = across @ blur(as_tensor(solid.data) / 255, 0.6) @ up.T
-    hit, depth = _depths(values if from_left else values.flip(0))
-    x = depth if from_left else len(values) - 1 - depth
-    points = solid.grid.to_world(np.stack(np.broadcast_arrays(x, y[:, None], z[None]), axis=-1))
+    to_solid, order = np.linalg.inv(solid.affine) @ screen.affine, 1 if from_left else -1
+    y, z = (np.arange(screen.shape[a]) * to_solid[a, a] + to_solid[a, 3] for a in (1, 2))
+    y, z = y[::-order], z[::-1]
+    across, up = (linear_matrix(as_tensor(at), solid.data.shape[a]) for a, at in ((1, y), (2, z)))
+    hit, depth = (image.T for image in _depths(solid.data[::order], across, up))
+    rows, columns = np.nonzero(hit)
+    x = depth[hit] if from_left else len(solid.data) - 1 - depth[hit]
+    points = solid.grid.to_world(np.stack([x, y[columns], z[rows]], axis=1))
 
-    depth_mm = np.where(hit, depth, len(values)) * solid.grid.zooms[0]
-    slope_y, slope_z = np.gradient(depth_mm, *screen.zooms[1:])
+    depth_mm = depth * solid.grid.zooms[0]
+    down, sideways = (slope[hit] for slope in np.gradient(depth_mm, *screen.zooms[:0:-1]))
     # The lamp is above the eye.
-    facing = (1 + 0.35 * slope_z.clip(-2, 2)) / np.sqrt(1 + slope_y**2 + slope_z**2)
-    weight, around = (ndimage.gaussian_filter(hit * v, 10) for v in (1.0, depth_mm))
-    sunk = (depth_mm - around / weight.clip(1e-6)).clip(0)
-    light = (0.35 + 0.65 * facing.clip(0, 1)) * 0.5 ** (sunk / SHADOW_MM)
-    turned = (np.swapaxes(a, 0, 1)[::-1, :: -1 if from_left else 1] for a in (hit, points, light))
-    return Rendering(*turned)
+    facing = (1 - 0.35 * down.clip(-2, 2)) / np.sqrt(1 + down**2 + sideways**2)
+    weight, around = (ndimage.uniform_filter(hit * v, SHADOW_PIXELS)[hit] for v in (1.0, depth_mm))
+    sunk = (depth_mm[hit] - around / weight).clip(0)
+    return Rendering(hit, points, (0.4 + 0.6 * facing.clip(0, 1)) * 0.5 ** (sunk / SHADOW_MM))

@@ -72,7 +72,7 @@ class Measured(StepResult):
 
     def panels(self, view: View) -> Iterator[Panel]:
         yield parcels_panel(view, self.dseg)
-        yield from rendered_panels(self.hemispheres, view.mni_to_scan, self.untrusted)
+        yield from rendered_panels(self.hemispheres, self.dseg, view.mni_to_scan, self.untrusted)
 
 
 def measure(
@@ -84,8 +84,7 @@ def measure(
     parcellated: Parcellated,
     is_published: bool,
 ) -> Measured:
-    sides = parcellated.posteriors.items()
-    found = (measure_hemisphere(restored.posterior, parcels, side) for side, parcels in sides)
+    found = (measure_hemisphere(side, *given) for side, given in parcellated.sides.items())
     hemispheres = [*filter(None, found)]
     dseg, thickness = label_cortex(hemispheres, restored.segmentation.structures)
 
