@@ -1,9 +1,12 @@
 """Ways to spoil a real head, each in graded steps. Arrays are in canonical (RAS) order."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
+import nibabel as nb
 import numpy as np
 from scipy import ndimage
+from scipy.spatial.transform import Rotation
 
 from bidsapp.imaging.resample import resample
 from bidsapp.imaging.volume import Volume, bounding_box
@@ -71,3 +74,14 @@ def graded(head: Volume, brain: np.ndarray) -> Iterator[tuple[str, Volume]]:
         yield f"{'xyz'[first]} and {'xyz'[second]} exchanged", exchange_axes(head, first, second)
     yield "no brain", without_brain(head, brain)
     yield "pure noise", noise(head.like(0 * head.data), level)
+
+
+def rescanned(path: Path) -> nb.Nifti1Image:
+    """As after a movement of 4 degrees and 3 mm, with a bias of 20% and noise of 3% more."""
+    image, rng = nb.load(path), np.random.default_rng(0)
+    data, middle = image.get_fdata(dtype=np.float32), np.array(image.shape) / 2
+    turn = Rotation.from_rotvec([3, -2, 1.7], degrees=True).as_matrix()
+    data = ndimage.affine_transform(data, turn, middle - turn @ middle + [1.4, -2.3, 1.3], order=5)
+    data *= np.linspace(0.9, 1.1, image.shape[1], dtype=np.float32)[:, None]
+    data += rng.normal(0, 0.03 * data[data > data.mean()].mean(), data.shape)
+    return nb.Nifti1Image(np.abs(data), image.affine)

@@ -89,6 +89,15 @@ def segment_dataset(dataset: Path, output: Path, *options: str) -> Path:
     return output
 
 
+def segment_scans(name: str, scans: Iterable[Path]) -> tuple[Path, list[str]]:
+    """A set of T1w that several benchmarks share: its output folder and its subjects."""
+    subjects = {scan.name.partition("_")[0].removeprefix("sub-"): scan for scan in sorted(scans)}
+    dataset = ROOT / "build" / "sets" / name
+    for subject, scan in subjects.items():
+        add_scan(dataset, subject, scan)
+    return segment_dataset(dataset, dataset.with_name(f"{name}-out")), list(subjects)
+
+
 def read_findings(output: Path, subject: str) -> dict[str, Any]:
     """The record of a subject without sessions: its `flags`, `measures` and `volumes`."""
     record = read_record(output, ScanId(subject))

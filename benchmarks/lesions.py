@@ -16,6 +16,7 @@ from benchmarks.harness import (
     read_findings,
     reference_folder,
     segment_dataset,
+    segment_scans,
     validation_folder,
 )
 from benchmarks.scoring import dice
@@ -46,10 +47,7 @@ def _patient(data: Path, name: str, suffixes: tuple[str, ...]) -> list[object]:
 
 
 def _healthy(name: str, scans: Iterable[Path]) -> list[object]:
-    subjects = {scan.name.partition("_")[0].removeprefix("sub-"): scan for scan in sorted(scans)}
-    for subject, scan in subjects.items():
-        add_scan(FOLDER / name, subject, scan)
-    output = segment_dataset(FOLDER / name, FOLDER / f"{name}-out")
+    output, subjects = segment_scans(name, scans)
     found = {subject: read_findings(output, subject) for subject in subjects}
     white, other = ([one["volumes"][row] / 1000 for one in found.values()] for row in LESION_ROWS)
     flagged = [f"{subject} ({one['flags'][0]})" for subject, one in found.items() if one["flags"]]

@@ -11,7 +11,7 @@ from scipy import ndimage
 from bidsapp.imaging.reading import read_labels
 from bidsapp.imaging.resample import resample_labels
 from bidsapp.imaging.volume import Array, Volume
-from bidsapp.labels import STRUCTURES, TISSUES
+from bidsapp.labels import SIDES, STRUCTURES, TISSUES
 
 Scores = dict[str, float]
 
@@ -70,6 +70,20 @@ def score_scan(anat: Path, reference: Volume) -> Scores:
         "Tissue in the mask": float(np.mean(mask[_tissue(true, "GM") | _tissue(true, "WM")] > 0)),
         "Mask far from it": float(np.mean(far[mask > 0])),
     }
+
+
+def score_parcels(dseg: Volume, reference: Volume) -> list[float]:
+    """The mean Dice of the parcels; the same where both have cortex; that of the worst pair."""
+    codes = np.array([[label.code for label in side.parcels] for side in SIDES])
+    ours, theirs = resample_labels(dseg, reference.grid).data, reference.data
+    in_ours, in_theirs = np.isin(ours, codes), np.isin(theirs, codes)
+
+    def dices(where: Array) -> Array:
+        a, b = ours[where], theirs[where]
+        return np.array([[dice(a == code, b == code) for code in side] for side in codes])
+
+    each, shared = dices(in_ours | in_theirs), dices(in_ours & in_theirs)
+    return [float(each.mean()), float(shared.mean()), float(each.mean(axis=0).min())]
 
 
 def _pairs(output: Path, references: Path) -> list[tuple[Path, Path]]:

@@ -81,7 +81,8 @@ def main() -> None:
     for head in heads * rounds:
         bench.baseline(head)
         bench.anatseg(WHOLE, [head])
-        bench.anatseg("`--output-spaces anat`", [head], space="anat")
+        bench.anatseg("`--ignore cortex`", [head], "--ignore", "cortex")
+        bench.anatseg("and `--output-spaces anat`", [head], "--ignore", "cortex", space="anat")
     bench.anatseg(f"{BATCH} heads in one call", (heads * BATCH)[:BATCH])
     bench.anatseg("One head at 0.7 mm", [reference_head(HEAD_07_MM)])
     bench.anatseg("One head, `--nprocs 1`", heads[:1], "--nprocs", 1)

@@ -26,6 +26,10 @@ def test_the_api_in_a_foreign_workflow_gives_the_labels_of_the_command(demo, tmp
     assert read(outputs.structures).grid.matches(expected.grid)
     np.testing.assert_array_equal(read(outputs.structures).data, expected.data)
     np.testing.assert_array_equal(read(outputs.lesions).data, demo.image("desc-lesion_mask").data)
+    np.testing.assert_array_equal(read(outputs.parcels).data, demo.image("desc-DKT_dseg").data)
+    assert read(outputs.thickness).data.mean() == demo.image("desc-cortex_thickness").data.mean()
+    row = "\t".join(f"{value:.8g}" for value in outputs.morphometry["Left-Cortex"].values())
+    assert f"3\tLeft-Cortex\t{row}\n" in demo.path("desc-DKT_morph.tsv").read_text()
     np.testing.assert_array_equal(
         read(outputs.probabilities[1]).data, demo.image("label-WM_probseg").data
     )
@@ -64,7 +68,7 @@ def nested(files, tmp_path_factory):
 
 
 def test_a_nested_workflow_gives_native_files_and_takes_runs_age_and_masks(files, nested):
-    images = [nested[name] for name in ("preproc", "mask", "tissues", "structures")]
+    images = [nested[name] for name in ("preproc", "mask", "tissues", "structures", "parcels")]
     assert all(read(p).grid.matches(head(3.0).grid) for p in [*images, *nested["probabilities"]])
     np.testing.assert_array_equal(read(nested["mask"]).data, read(files["brain_mask"]).data)
     white = read(nested["probabilities"][1]).data > 0.5
@@ -72,6 +76,9 @@ def test_a_nested_workflow_gives_native_files_and_takes_runs_age_and_masks(files
     assert re.search(r"lesion of 1[345] ml on the left", " ".join(nested["flags"]))
     for words in ("Repeated T1w runs", "mask was supplied", "model infant", f"to {SPACE}"):
         assert words in nested["methods"][0]
+    assert not read(nested["thickness"]).data.any()
+    insula = nested["morphometry"]["ctx-rh-insula"]
+    assert insula["volume_mm3"] == pytest.approx(27 * (read(nested["parcels"]).data == 2035).sum())
     assert nested["t2w2anat_xfm"] is None
     assert all(Path(path).is_file() for path in nested["derivatives"])
 

@@ -27,14 +27,18 @@ def test_the_subjects_report_is_whole_after_a_move(demo, browser, tmp_path):
         "Tissues",
         "Structures",
         "Lesions",
+        "Parcels",
+        "Parcels on the cortex",
+        "Thickness",
         "Normalisation to MNI152NLin2009aSym",
         "Volumes",
         "Quality measures",
+        "Cortex",
         "Methods",
     ]
     assert (
         browser.execute_script("return [...document.images].map(i => i.naturalWidth)")
-        == [1620] * 10
+        == [1620] * 10 + [980] * 4 + [1620] * 2
     )
     links = "[...document.querySelectorAll('nav a')]"
     assert browser.execute_script(

@@ -1,5 +1,6 @@
 """One run on a dataset of awkward subjects, all made from the demo head."""
 
+import csv
 import json
 import shutil
 
@@ -114,6 +115,26 @@ def test_a_tilted_header_far_from_the_origin_changes_nothing(demo, cohort):
     assert cohort.qc("sub-resaved")["flags"] == []
 
 
+def thickness(run, scan):
+    rows = csv.DictReader(
+        run.path("desc-DKT_morph.tsv", scan).read_text().splitlines(), delimiter="\t"
+    )
+    return np.array([float(row["thickness_mm"].replace("n/a", "nan")) for row in rows])
+
+
+def test_thickness_does_not_depend_on_the_header_and_little_on_the_contrast(demo, cohort):
+    plain = thickness(demo, "sub-colin")
+    assert np.abs(thickness(cohort, "sub-resaved") / plain - 1).mean() < 0.005
+    assert np.abs(thickness(cohort, "sub-two_ses-t2") - plain).mean() < 0.25
+
+
+def test_coarse_voxels_give_parcels_but_no_thickness_and_say_so(cohort):
+    assert np.isnan(thickness(cohort, "sub-masked")).all()
+    assert not cohort.image("desc-cortex_thickness", "sub-masked").data.any()
+    assert np.count_nonzero(np.unique(cohort.image("desc-DKT_dseg", "sub-masked").data) > 999) == 62
+    assert "voxels of 2.0 mm do not resolve" in (cohort.output / "sub-masked.html").read_text()
+
+
 def test_a_t2w_that_moved_is_aligned_and_used(demo, cohort):
     scan = "sub-two_ses-both"
     transform = sitk.ReadTransform(str(cohort.path("from-T2w_to-T1w_mode-image_xfm.txt", scan)))
@@ -181,7 +202,7 @@ def test_a_supplied_lesion_is_measured_and_shown_and_a_scout_is_named(cohort):
 
 def test_itk_opens_every_output_of_a_sheared_scan(cohort):
     paths = list(cohort.output.glob("sub-messy/anat/*.nii.gz"))
-    assert len(paths) == 8
+    assert len(paths) == 10
     for path in paths:
         np.testing.assert_allclose(nb.load(path).affine, SHEAR @ head(2.0).affine, atol=1e-4)
         assert sitk.ReadImage(path).GetSize() == head(2.0).data.shape
@@ -226,6 +247,14 @@ def test_the_group_level_drops_nobody(cohort, browser):
     assert status["sub-two", "ses-t2"] == "ok"
     expected = {"cut": "failed", "later": "missing", "slab": "flagged", "resaved": "ok"}
     assert {name: status[f"sub-{name}", "n/a"] for name in expected} == expected
+
+    lines = (cohort.output / "group_cortex.tsv").read_text().splitlines()
+    cortex = {row["participant_id"]: row for row in csv.DictReader(lines, delimiter="\t")}
+    assert len(lines) == 11
+    insula = {name: row["lh_insula_thickness"] for name, row in cortex.items()}
+    assert float(insula["sub-resaved"]) == thickness(cohort, "sub-resaved")[30]
+    assert insula["sub-masked"] == insula["sub-cut"] == "n/a"
+    assert 60_000 < float(cortex["sub-masked"]["rh_WhiteSurfArea_area"]) < 130_000
 
     browser.get((cohort.output / "group.html").as_uri())
     first = [cell.text for cell in browser.find_elements("css selector", "td:first-child")]

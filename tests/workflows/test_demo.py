@@ -18,6 +18,8 @@ IMAGES = [
     "desc-lesion_mask",
     "dseg",
     "desc-structures_dseg",
+    "desc-DKT_dseg",
+    "desc-cortex_thickness",
     *(f"label-{tissue}_probseg" for tissue in ("GM", "WM", "CSF")),
 ]
 # Places that any atlas gives in MNI coordinates, in which the demo head is stored.
@@ -45,6 +47,7 @@ def test_exactly_the_documented_files_are_written(demo):
     expected = {f"{stem}{extension}" for stem in stems for extension in (".nii.gz", ".json")}
     expected |= {f"{stem}.tsv" for stem in stems if stem.endswith("dseg")}
     expected |= {f"from-{a}_to-{b}_mode-image_xfm.h5" for a, b in (("T1w", SPACE), (SPACE, "T1w"))}
+    expected |= {"desc-DKT_morph.tsv", "desc-DKT_morph.json"}
     names = {path.name for path in demo.path("").parent.iterdir()}
     assert names == {f"sub-colin_{name}" for name in expected | {"volumes.tsv", "qc.json"}}
     assert "anatseg 0." in (demo.output / "logs" / "CITATION.md").read_text()

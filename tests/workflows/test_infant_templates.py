@@ -27,7 +27,7 @@ def baby(demo, tmp_path_factory):
     files["sub-1_T2w.nii"] = image.like(np.where(image.data > 20, 200 - image.data.clip(0, 150), 0))
     process = run(
         *(dataset(scratch / "bids", files), scratch / "out", "participant"),
-        *("--output-spaces", "Own", "Foetus", "--nprocs", 1),
+        *("--output-spaces", "Own", "Foetus", "--nprocs", 1, "--ignore", "cortex"),
         env={"TEMPLATEFLOW_HOME": str(scratch / "cache")},
     )
     assert process.returncode == 0, process.stderr

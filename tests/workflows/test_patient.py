@@ -55,7 +55,7 @@ def patient(demo, tmp_path_factory):
         patch.setattr(normalise, "load_target", lambda *_: target)
         step = results.steps["normalised_Healthy"]
         results["normalised_Healthy"] = step.run(results, "cpu", folder)
-    return SimpleNamespace(**results, verdict=results["assessed"].verdict)
+    return SimpleNamespace(verdict=results["assessed"].verdict, **results)
 
 
 def test_a_tumour_is_outlined_measured_and_flagged_with_its_side_and_size(patient):
@@ -63,6 +63,17 @@ def test_a_tumour_is_outlined_measured_and_flagged_with_its_side_and_size(patien
     assert dice(other, TUMOUR) > 0.8
     assert patient.verdict.volumes["Other-lesions"] == other.sum()
     assert f"lesion of {other.sum() / 1000:.0f} ml on the right" in flag
+
+
+def test_only_the_parcels_at_the_tumour_have_no_thickness(patient):
+    rows, (remark,) = patient.measured.morphometry, patient.measured.findings.remarks
+    left_out = [name for name, row in rows.items() if row["thickness_mm"] is None]
+    parcels = [name for name in left_out if name != "Right-Cortex"]
+    assert {"ctx-rh-caudalmiddlefrontal", "ctx-rh-precentral"} <= set(parcels)
+    assert len(parcels) < 8
+    assert all(name.startswith("ctx-rh-") and name in remark for name in parcels)
+    dseg, thickness = patient.measured.dseg.data, patient.measured.thickness.data
+    assert (thickness[dseg == 2024].any(), thickness[dseg == 1024].all()) == (False, True)
 
 
 def test_a_cerebrum_is_aligned_as_one_and_is_a_remark(patient):

@@ -92,7 +92,7 @@ def stages(**images):
 def test_each_stage_is_a_literate_workflow_with_both_ends():
     workflow = stages(A=DEMO_HEAD)
     names = [stage.name for stage in workflow.members]
-    assert names == ["preprocess_wf", "segment_wf", "normalise_wf", "outputs_wf"]
+    assert names == ["preprocess_wf", "segment_wf", "cortex_wf", "normalise_wf", "outputs_wf"]
     for stage in workflow.members:
         assert isinstance(stage, LiterateWorkflow)
         assert {"inputnode", "outputnode"} <= set(stage.list_node_names())
@@ -128,7 +128,7 @@ def test_the_docs_example_of_a_step_runs_and_is_written_in_a_space(demo, tmp_pat
     still = np.zeros((3, *structures.data.shape), np.float32)
     warp = Warp(rigid(shift=(6, 0, 0)), structures.grid, still, still)
     writer = ImageWriter(tmp_path, ScanId("1"), structures.affine, Space("A"))
-    result.export(Destination(writer, structures, warp, ()))
+    result.export(Destination(writer, SimpleNamespace(mask=structures), warp, ()))
     written = read(tmp_path / "sub-1_space-A_desc-ventricles_mask.nii.gz")
     np.testing.assert_array_equal(written.data, np.roll(result.mask.data, -3, axis=0))
 

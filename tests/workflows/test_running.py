@@ -68,19 +68,21 @@ def test_a_work_folder_spares_steps_but_never_hides_a_change(tmp_path, monkeypat
     root = dataset(tmp_path / "data", {"sub-1_T2w.nii": head(2.0)})
     anat = tmp_path / "out/sub-1/anat"
 
-    def steps(space, bids=root, output="out"):
-        options = ["-w", tmp_path / "work", "--output-spaces", space, "--nprocs", 1]
+    def steps(space, bids=root, output="out", more=()):
+        options = ["-w", tmp_path / "work", "--output-spaces", space, "--nprocs", 1, *more]
         result = run(bids, tmp_path / output, "participant", *options)
         lines = [line.split()[1] for line in result.stdout.splitlines() if line.startswith("  ")]
         return result.returncode, lines
 
-    assert "segment" in steps("Small:cohort-1")[1]
+    assert "segment" in steps("Small:cohort-1", more=["--ignore", "cortex"])[1]
+    assert not [*anat.glob("*DKT*"), *anat.glob("*thickness*")]
     assert (anat / "sub-1_from-T2w_to-Small+1_mode-image_xfm.h5").exists()
     assert read(anat / "sub-1_space-Small_cohort-1_dseg.nii.gz").grid.matches(head(2.0).grid)
 
     code, again = steps("anat")
     assert (code, "segment" in again, again[-1]) == (0, False, "publish")
     assert not list(tmp_path.glob("out/sub-1/*/*Small*"))
+    assert (anat / "sub-1_desc-DKT_morph.tsv").exists()
 
     # The same name, size and date with other voxels; and the same subject in another dataset.
     scan, blank = root / "sub-1/anat/sub-1_T2w.nii", head(2.0).like(0 * head(2.0).data)
@@ -101,7 +103,7 @@ def test_only_the_steps_on_a_gpu_hold_its_slot(tmp_path):
         nodes = map(workflow.get_node, workflow.list_node_names())
         return {node.name.split("_")[0] for node in nodes if node.is_gpu_node()}
 
-    assert holders("cuda:1") == {"conform", "segment", "normalise"}
+    assert holders("cuda:1") == {"conform", "segment", "parcellate", "normalise"}
     assert holders("cpu") == set()
 
 

@@ -266,6 +266,7 @@ def test_a_model_of_tissues_runs_in_the_app_in_its_own_codes_and_in_those_of_bid
     names = {row["index"]: row["name"] for row in rows(app.path("desc-lab_dseg.tsv", "sub-c"))}
     assert names == {"10": "fluid", "150": "grey", "250": "<b>white"}
     assert json.loads(app.path("dseg.json", "sub-c").read_text())["Model"]["Name"] == "lab"
+    assert {17, 1028, 2028} < set(np.unique(app.image("desc-DKT_dseg", "sub-c").data))
     assert app.qc("sub-c")["model_agreement"] > 0.7
     assert "</i>&lt;b&gt;white" in (lab / "out/sub-c.html").read_text()
 
@@ -285,27 +286,29 @@ def test_a_babys_mask_comes_from_the_infant_model(tmp_path, trained):
 def test_a_fine_tuned_model_without_the_tissues_writes_none_for_fmriprep(lab):
     recipe = """
     labels = [{ name = "white", codes = [250], tissue = "WM" }]
-    model = { name = "lab", task = "labels", start_from = "adult" }
+    model = { name = "DKT", task = "labels", start_from = "adult" }
     data.table = "scans.csv"
     split = { test = [], validation = [] }
     sampling.mirror = true
     training = { steps = 40, patches = [[2, 24]], voxels_per_step = 4000 }
     """
     assert main(arguments(lab, "white", (RECIPE, recipe))) == 0
-    model = lab / "white/lab.safetensors"
+    model = lab / "white/DKT.safetensors"
     options = [*ONE_SCAN, "--model", model]
     assert run(lab / "bids", lab / "out2", "participant", *options).returncode == 0
     images = {path.name for path in lab.glob("out2/sub-c/anat/*.nii.gz")}
-    expected = "preproc_T1w", "brain_mask", "lesion_mask", "lab_dseg"
+    expected = "preproc_T1w", "brain_mask", "lesion_mask", "DKT_dseg", "cortex_thickness"
     assert images == {f"sub-c_desc-{name}.nii.gz" for name in expected}
-    found = read(lab / "out2/sub-c/anat/sub-c_desc-lab_dseg.nii.gz").data
+    found = read(lab / "out2/sub-c/anat/sub-c_desc-DKT_dseg.nii.gz").data
+    assert "Your model is named DKT" in (lab / "out2/sub-c/anat/sub-c_qc.json").read_text()
     assert dice(found == 250, read(lab / "bids/sub-c/anat/sub-c_dseg.nii").data == 250) > 0.7
     assert run(lab / "bids", lab / "out2", "group").returncode == 0
     volume = rows(lab / "out2/group_volumes.tsv")[2]["white"]
     assert float(volume) == pytest.approx(27 * np.count_nonzero(found), rel=1e-3)
 
     scan = lab / "bids/sub-c/anat/sub-c_T1w.nii"
-    result = bidsapp.segment(scan, model=model)
+    result = bidsapp.segment(scan, model=model, cortex=False)
+    assert (result.parcels, result.thickness, result.morphometry) == (None, None, None)
     assert (result.tissues, result.probabilities) == (None, {})
     assert np.mean(result.structures.get_fdata() == found) > 0.9999
 
