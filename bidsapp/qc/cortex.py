@@ -13,7 +13,7 @@ from bidsapp.qc.plausibility import Case
 
 MAX_VOXEL_MM = 1.55
 ISOINTENSE_MONTHS = (3, 12)
-# Scans of 6 and 9 months have at most 0.7 in their better contrast, and newborns 0.9 or more.
+# In their better contrast, scans of 6 and 9 months have under 0.6, and newborns about 0.9 or more.
 MIN_INFANT_CNR = 0.8
 # A parcel has a lesion if this much of it lies this near to one.
 LESION_MM3, LESION_MARGIN_MM = 50.0, 2.0

@@ -71,8 +71,10 @@ def _sides(volumes: Measures) -> dict[str, tuple[float, float]]:
 
 def asymmetries(volumes: Measures, case: Case) -> dict[str, float]:
     """Left minus right, over their mean."""
-    sides = _sides(volumes).items()
-    return {name: 2 * (a - b) / max(a + b, 1.0) for name, (a, b) in sides if case.holds(name)}
+    sides = {name: pair for name, pair in _sides(volumes).items() if case.holds(name)}
+    if case.is_infant:  # about 1 ml a side at birth, with no border that a scan shows
+        sides.pop("Cerebellum-White-Matter", None)
+    return {name: 2 * (a - b) / max(a + b, 1.0) for name, (a, b) in sides.items()}
 
 
 def _looks_infant(volumes: Measures, whole_ml: float, case: Case) -> bool:

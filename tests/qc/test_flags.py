@@ -70,6 +70,9 @@ def test_a_small_brain_is_an_infants_if_it_is_very_small_or_lacks_myelin(sound):
 def test_a_newborn_has_ranges_of_its_own(sound):
     newborn = {"Thalamus": 2.2, "Cerebellum-Cortex": 0.42, "Cerebellum-White": 0.25}
     assert flags(sound, 0.3, newborn, model="infant", age_months=0) == ""
+    uneven = {"Left-Cerebellum-White": 0.6}
+    assert flags(sound, 0.3, newborn | uneven, model="infant", age_months=0) == ""
+    assert "differ greatly (Cerebellum-White-Matter)" in flags(sound, 1, uneven)
     assert "(Cerebellum-Cortex, Cerebellum-White-Matter, Thalamus)" in flags(sound, 1, newborn)
 
 
