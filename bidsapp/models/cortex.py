@@ -1,6 +1,6 @@
 """Each hemisphere's cortex, with a parcel and a thickness at any of its points."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,7 @@ from bidsapp.labels import PARCELS, Side
 from bidsapp.models.hemisphere import Shares
 from bidsapp.models.posterior import Posterior
 from bidsapp.models.segmentation import POINTS_AT_ONCE
+from bidsapp.threads import side_by_side
 
 # The report draws the surface at which this share of the cortex is passed: its sulci are open.
 DRAWN_CORTEX = 0.35
@@ -76,17 +77,20 @@ def measure_hemisphere(side: Side, shares: Shares, parcels: Posterior) -> Hemisp
 
 
 def label_cortex(
-    hemispheres: Iterable[Hemisphere],
+    hemispheres: Sequence[Hemisphere],
     structures: Volume,
     to_scan: Callable[[Tensor], Tensor] = lambda points: points,
 ) -> tuple[Volume, Volume]:
     """The structures with parcels in place of their cortex, and the thickness there in mm."""
     dseg, thickness = structures.data.astype(np.int16), np.zeros(structures.data.shape, np.float32)
-    for hemisphere in hemispheres:
+
+    def fill(hemisphere: Hemisphere) -> None:
         if not (cortex := structures.data == hemisphere.side.cortex).any():
-            continue
+            return
         points = to_scan(as_tensor(positions(np.flatnonzero(cortex), structures.grid)))
         parcels, thickness[cortex] = hemisphere.at(points.numpy())
         codes = np.array([label.code for label in hemisphere.side.parcels])
         dseg[cortex] = codes[absorb_islands(parcels, cortex)]
+
+    side_by_side(fill, hemispheres)
     return structures.like(dseg), structures.like(thickness)

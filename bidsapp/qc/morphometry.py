@@ -1,6 +1,6 @@
 """The rows of a scan's table of parcels."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from bidsapp.imaging.volume import Volume
 from bidsapp.labels import PARCELS, SIDES
 from bidsapp.models.cortex import NO_PARCEL, Hemisphere
 from bidsapp.outputs.morphometry import INDICES, Morph
+from bidsapp.threads import side_by_side
 
 # A hemisphere's mean leaves out the parcels that have none, up to this share of its surface.
 MAX_LEFT_OUT = 0.1
@@ -22,14 +23,15 @@ def _row(volume: float, area: float, total: float, count: float) -> Morph:
 
 
 def tabulate(
-    hemispheres: Iterable[Hemisphere], dseg: Volume, untrusted: Collection[str]
+    hemispheres: Sequence[Hemisphere], dseg: Volume, untrusted: Collection[str]
 ) -> dict[str, Morph]:
     """Volumes count the voxels of `dseg`. The parcels named in `untrusted` get no thickness."""
     voxels = np.bincount(dseg.data[dseg.data > 0], minlength=max(INDICES.values()) + 1)
     volumes, rows = voxels * dseg.grid.voxel_mm3, {}
     sums = dict.fromkeys(SIDES, np.zeros((3, len(PARCELS))))
-    for one in hemispheres:
-        ribbon, parcels = one.ribbon, one.parcels_in(dseg)
+    found = side_by_side(lambda one: one.parcels_in(dseg), hemispheres)
+    for one, parcels in zip(hemispheres, found, strict=True):
+        ribbon = one.ribbon
         weights = ribbon.areas_mm2, ribbon.thickness_mm * ribbon.counts, ribbon.counts
         sums[one.side] = np.stack([np.bincount(parcels, w, NO_PARCEL)[:NO_PARCEL] for w in weights])
     for side, (areas, totals, counts) in sums.items():

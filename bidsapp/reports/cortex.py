@@ -13,6 +13,7 @@ from bidsapp.models.cortex import NO_PARCEL, Hemisphere
 from bidsapp.reports.figures import Slices, tint
 from bidsapp.reports.panels import Panel, Section, View
 from bidsapp.reports.rendering import render
+from bidsapp.threads import side_by_side
 
 # One view, in MNI space: 0.4 mm for each pixel.
 SCREEN = Grid(
@@ -71,9 +72,12 @@ def rendered_panels(
 ) -> Iterator[Panel]:
     _, width, height = SCREEN.shape
     plain, parcels, thickness = pictures = np.zeros((3, 2 * height, 2 * width, 3), np.uint8)
-    for one in hemispheres:
+
+    def paint(one: Hemisphere) -> None:
         views = _views(one, _colours(one, dseg, untrusted), SCREEN.moved(mni_to_scan))
         np.split(pictures, 2, axis=2)[one.side.is_right][:] = np.concatenate([*views], axis=1)
+
+    side_by_side(paint, hemispheres)
     text = Slices(torch.empty(0), tuple(caption for side in SIDES for caption in _captions(side)))
 
     def panel(name: str, title: str, caption: str, front: Array, legend: list[Label]) -> Panel:

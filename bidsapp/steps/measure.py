@@ -24,6 +24,7 @@ from bidsapp.steps.lesions import Lesioned
 from bidsapp.steps.parcellate import Parcellated
 from bidsapp.steps.restore import Labelled
 from bidsapp.steps.result import Destination, StepResult
+from bidsapp.threads import side_by_side
 
 PARCEL_LABELS = [label for side in SIDES for label in side.parcels]
 THICKNESS_SIDECAR = {
@@ -84,7 +85,8 @@ def measure(
     parcellated: Parcellated,
     is_published: bool,
 ) -> Measured:
-    found = (measure_hemisphere(side, *given) for side, given in parcellated.sides.items())
+    sides = parcellated.sides
+    found = side_by_side(lambda side: measure_hemisphere(side, *sides[side]), [*sides])
     hemispheres = [*filter(None, found)]
     dseg, thickness = label_cortex(hemispheres, restored.segmentation.structures)
 
