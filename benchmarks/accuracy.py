@@ -15,6 +15,7 @@ import SimpleITK as sitk
 
 from benchmarks.harness import (
     ROOT,
+    add_mgz,
     add_scan,
     baseline_command,
     print_header,
@@ -88,8 +89,8 @@ def _oasis(folder: Path) -> dict[str, dict[str, float]]:
     dataset, references = FOLDER / "oasis", FOLDER / "oasis" / "derivatives"
     references.mkdir(parents=True, exist_ok=True)
     for subject in ("oas3", "oas4"):
-        head, labels = (nb.load(folder / f"{subject}_{end}.mgz") for end in ("T1w", "dkt"))
-        add_scan(dataset, subject, nb.Nifti1Image(np.asarray(head.dataobj), head.affine))
+        add_mgz(dataset, subject, folder / f"{subject}_T1w.mgz")
+        labels = nb.load(folder / f"{subject}_dkt.mgz")
         labels = nb.Nifti1Image(np.asarray(labels.dataobj, np.int16), labels.affine)
         labels.to_filename(references / f"sub-{subject}_aseg.nii.gz")
     return _each(score_folder(_run(dataset, "oasis-out"), references))

@@ -3,15 +3,14 @@
 Outputs stay in build/, and only what a change of model outdates is run again.
 """
 
-from collections.abc import Sequence
 from pathlib import Path
 
-import nibabel as nb
 import numpy as np
 
 from benchmarks import damage
 from benchmarks.harness import (
     ROOT,
+    add_mgz,
     add_scan,
     print_header,
     print_row,
@@ -25,10 +24,9 @@ from benchmarks.harness import (
 from benchmarks.scoring import score_parcels
 from bidsapp.imaging.reading import read_labels
 from bidsapp.imaging.volume import Array
-from bidsapp.labels import PARCELS, SIDES
+from bidsapp.labels import PARCEL_LABELS, PARCELS, SIDES
 
 FOLDER = ROOT / "build" / "cortex"
-NAMES = [label.name for side in SIDES for label in side.parcels]
 EXPERTS = {"OASIS-TRT 01-07": range(1, 8), "OASIS-TRT 08-15": range(8, 16)}
 # The columns of FreeSurfer's table.
 AREA, THICKNESS = 2, 4
@@ -39,9 +37,9 @@ def _parcels(output: Path, subject: str, reference: Path) -> list[float]:
     return score_parcels(read_labels(dseg), read_labels(reference))
 
 
-def _column(output: Path, subject: str, measure: str, names: Sequence[str] = NAMES) -> Array:
+def _column(output: Path, subject: str, measure: str) -> Array:
     rows = read_findings(output, subject)["cortex"]
-    return np.array([rows[name][measure] for name in names], float)
+    return np.array([rows[label.name][measure] for label in PARCEL_LABELS], float)
 
 
 def _freesurfer(references: Path, subject: str, column: int) -> Array:
@@ -59,8 +57,7 @@ def _other_heads(raw: Path) -> Path:
     add_scan(dataset, "aomic1", reference_head("aomic1"))
     add_scan(dataset, "again", damage.rescanned(reference_head("aomic1")))
     for subject in ("oas3", "oas4"):
-        head = nb.load(raw / f"{subject}_T1w.mgz")
-        add_scan(dataset, subject, nb.Nifti1Image(np.asarray(head.dataobj), head.affine))
+        add_mgz(dataset, subject, raw / f"{subject}_T1w.mgz")
     return segment_dataset(dataset, FOLDER / "heads-out")
 
 

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import nibabel as nb
+import numpy as np
 import psutil
 
 from bidsapp.dataset.templates import find_templates
@@ -80,6 +81,11 @@ def add_scan(
     else:
         image.to_filename(path)
     return path
+
+
+def add_mgz(dataset: Path, subject: str, path: Path) -> Path:
+    head = nb.load(path)
+    return add_scan(dataset, subject, nb.Nifti1Image(np.asarray(head.dataobj), head.affine))
 
 
 def segment_dataset(dataset: Path, output: Path, *options: str) -> Path:

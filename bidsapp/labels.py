@@ -142,6 +142,7 @@ class Side:
 
 
 SIDES = (Side("Left", "lh", 3), Side("Right", "rh", 42))
+PARCEL_LABELS = tuple(label for side in SIDES for label in side.parcels)
 
 
 def labels_of(structures: Iterable[Structure]) -> list[Label]:

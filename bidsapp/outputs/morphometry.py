@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, TypedDict
 
 from bidsapp.files import write_json
-from bidsapp.labels import PARCELS, SIDES
+from bidsapp.labels import PARCEL_LABELS, PARCELS, SIDES
 from bidsapp.tables import write_table
 
 
@@ -19,7 +19,7 @@ class Morph(TypedDict):
 #: By name: the left parcels, the right ones, then each side's whole cortex.
 Morphometry = Mapping[str, Morph]
 
-INDICES = {label.name: label.code for side in SIDES for label in side.parcels}
+INDICES = {label.name: label.code for label in PARCEL_LABELS}
 INDICES |= {side.whole: side.cortex for side in SIDES}
 COLUMNS = {
     "index": {"Description": "The parcel's code in the DKT dseg; 3 and 42 are whole hemispheres"},
@@ -50,11 +50,14 @@ def _freesurfer_columns() -> Iterator[tuple[str, str, str]]:
             yield whole.format(side.short), side.whole, measure
 
 
+_COHORT_COLUMNS = tuple(_freesurfer_columns())
+
+
 def freesurfer_dictionary() -> dict[str, dict[str, str]]:
     """What each column of the cohort's table holds."""
     described = {
         name: COLUMNS[measure] | {"Description": f"{row}: {COLUMNS[measure]['Description']}"}
-        for name, row, measure in _freesurfer_columns()
+        for name, row, measure in _COHORT_COLUMNS
     }
     wholes = {
         "BrainSegVolNotVent": "Volume of grey and white matter without the brainstem",
@@ -68,7 +71,7 @@ def as_freesurfer(
 ) -> dict[str, float | None]:
     """One scan's row of the cohort's table. `rows` are empty if its cortex was not measured."""
     brain, stem = volumes.get("brain"), volumes.get("Brain-Stem")
-    return {name: rows[row][measure] for name, row, measure in _freesurfer_columns() if rows} | {
+    return {name: rows[row][measure] for name, row, measure in _COHORT_COLUMNS if rows} | {
         "BrainSegVolNotVent": None if brain is None or stem is None else brain - stem,
         "eTIV": volumes.get("intracranial"),
     }

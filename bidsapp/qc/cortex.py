@@ -6,7 +6,7 @@ import numpy as np
 
 from bidsapp.imaging.morphology import dilate
 from bidsapp.imaging.volume import Volume, bounding_box
-from bidsapp.labels import SIDES
+from bidsapp.labels import PARCEL_LABELS, SIDES
 from bidsapp.outputs.morphometry import Morphometry
 from bidsapp.qc.findings import Measures
 from bidsapp.qc.plausibility import Case
@@ -58,7 +58,7 @@ def parcels_with_lesions(dseg: Volume, lesions: Iterable[Volume]) -> list[str]:
     near = dseg.data[box][dilate(lesion[box], zooms, LESION_MARGIN_MM)]
     codes, counts = np.unique(near, return_counts=True)
     touched = codes[counts * dseg.grid.voxel_mm3 >= LESION_MM3]
-    return [label.name for side in SIDES for label in side.parcels if label.code in touched]
+    return [label.name for label in PARCEL_LABELS if label.code in touched]
 
 
 def lesion_remark(names: Sequence[str]) -> str:

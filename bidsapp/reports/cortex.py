@@ -8,7 +8,7 @@ from PIL import ImageColor
 
 from bidsapp.imaging.surfaces import nearest_of
 from bidsapp.imaging.volume import Array, Grid, Volume
-from bidsapp.labels import PARCELS, SIDES, Label, Side
+from bidsapp.labels import PARCEL_LABELS, PARCELS, SIDES, Label, Side
 from bidsapp.models.cortex import NO_PARCEL, Hemisphere
 from bidsapp.reports.figures import Slices, tint
 from bidsapp.reports.panels import Panel, Section, View
@@ -28,8 +28,8 @@ PARCEL_LEGEND = [Label(parcel.code, parcel.name, parcel.color) for parcel in PAR
 
 
 def parcels_panel(view: View, dseg: Volume) -> Panel:
-    labels = [label for side in SIDES for label in side.parcels]
-    pictures = view.slices, tint(view.scan, view.slices.of(dseg, "nearest"), labels, 0.6), view.scan
+    front = tint(view.scan, view.slices.of(dseg, "nearest"), PARCEL_LABELS, 0.6)
+    pictures = view.slices, front, view.scan
     caption = "The parcels should fill the cortex, and be alike on both sides."
     return Panel(Section.CORTEX, "parcels", "Parcels", caption, *pictures, legend=PARCEL_LEGEND)
 
@@ -86,7 +86,7 @@ def rendered_panels(
 
     caption = "Each parcel should be one patch, with its borders in the sulci."
     yield panel("cortex", "Parcels on the cortex", caption, parcels, PARCEL_LEGEND)
-    if len(untrusted) < len(SIDES) * len(PARCELS):
+    if len(untrusted) < len(PARCEL_LABELS):
         caption = (
             "It should be alike on both sides: thin behind the central sulcus and at the occipital "
             "pole, and thick in the insula and at the temporal pole."

@@ -26,7 +26,8 @@ def _volume_rows(volumes: dict[str, float | None]) -> list[tuple[str, list[float
 def _parcel_rows(rows: Morphometry) -> list[tuple[str, list[Morph]]]:
     """Each name with its left and its right row."""
     pairs = [("whole cortex", [side.whole for side in SIDES])]
-    pairs += [(p.name, [side.parcels[n].name for side in SIDES]) for n, p in enumerate(PARCELS)]
+    labels = zip(PARCELS, *(side.parcels for side in SIDES), strict=True)
+    pairs += [(parcel.name, [left.name, right.name]) for parcel, left, right in labels]
     return [(name, [rows[one] for one in both]) for name, both in pairs if rows]
 
 

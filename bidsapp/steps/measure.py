@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bidsapp.imaging.volume import Volume
-from bidsapp.labels import SIDES, Label
+from bidsapp.labels import PARCEL_LABELS, Label
 from bidsapp.models.choice import ModelFile
 from bidsapp.models.cortex import Hemisphere, label_cortex, measure_hemisphere
 from bidsapp.outputs import names
@@ -26,7 +26,6 @@ from bidsapp.steps.restore import Labelled
 from bidsapp.steps.result import Destination, StepResult
 from bidsapp.threads import side_by_side
 
-PARCEL_LABELS = [label for side in SIDES for label in side.parcels]
 THICKNESS_SIDECAR = {
     "Description": "Cortical thickness; 0 outside the cortex, and where the table says n/a",
     "Units": "mm",
@@ -110,7 +109,7 @@ def measure(
         _trusted(thickness, dseg, untrusted),
         rows,
         untrusted,
-        [label for label in restored.labels if label.code not in divided] + PARCEL_LABELS,
+        [*(label for label in restored.labels if label.code not in divided), *PARCEL_LABELS],
         restored.model,
         parcellated.model,
         is_published,
