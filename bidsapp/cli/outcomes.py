@@ -23,6 +23,9 @@ class Outcomes:
     flags: dict[ScanId, list[str]] = field(default_factory=dict)
     errors: dict[ScanId, AnatsegError] = field(default_factory=dict)
 
+    def notice(self, text: str) -> None:
+        self.terminal.say(text, "yellow")
+
     def step(self, scan: ScanId, name: str, done: int, total: int) -> None:
         self.terminal.step(scan, name, done, total)
 

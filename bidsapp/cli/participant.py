@@ -29,14 +29,15 @@ def _check_choices(settings: Settings) -> None:
         from bidsapp.models.file import load_segmenter
 
         load_segmenter(model_path(settings.model))
-    if settings.device not in ("auto", "cpu"):
-        from bidsapp.models.devices import choose_device
-
-        choose_device(settings.device)
     if settings.plugin_file:
-        from bidsapp.execution.plugins import check_plugin
+        from bidsapp.execution.plugin_file import check_work_dir, read_plugin_file
 
-        check_plugin(settings.plugin_file, settings.work_dir)
+        if read_plugin_file(settings.plugin_file).scheduler:
+            return check_work_dir(settings.work_dir)  # the GPUs are on other nodes
+    if settings.device not in ("auto", "cpu"):
+        from bidsapp.models.cards import gpus_named
+
+        gpus_named(settings.device)
 
 
 def _announce(
@@ -96,12 +97,12 @@ def _process(scans: list[Scan], templates: list[Template], outcomes: Outcomes) -
     settings = outcomes.settings
     with (
         _work_folder(settings) as work,
-        logging_to(settings.output_dir / "logs", settings.verbosity),
+        logging_to(settings.output_dir / "logs", settings.verbosity) as log,
     ):
         try:
             if settings.write_graph:
                 outcomes.terminal.say(f"Graph: {write_graph(scans[0], settings, templates, work)}")
-            run_scans(scans, settings, templates, work, outcomes)
+            run_scans(scans, settings, templates, work, outcomes, log)
         finally:
             outcomes.terminal.close()
 

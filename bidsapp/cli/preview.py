@@ -8,11 +8,10 @@ from bidsapp.dataset.scans import Scan
 
 
 def _by_images(scan: Scan) -> tuple[list[Path], list[tuple[str, bool]]]:
-    import torch
-
+    from bidsapp.models.devices import Device
     from bidsapp.steps.conform import choose_runs
 
-    choice = choose_runs(scan.candidates, torch.device("cpu"), scan.mask)
+    choice = choose_runs(scan.candidates, Device(), scan.mask)
     files = [file.path for runs in choice.runs.values() for run in runs for file in run.echoes]
     notes = [file.note for file in choice.left_out]
     return files, [*notes, *((text, False) for text in choice.remarks)]

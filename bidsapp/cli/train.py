@@ -39,8 +39,8 @@ def _train(args: argparse.Namespace) -> int:
     from bidsapp.cli.score_tables import show_scores
     from bidsapp.cli.terminal import Terminal
     from bidsapp.cli.training_display import TrainingDisplay
-    from bidsapp.models.devices import choose_device, denormals
-    from bidsapp.training.distributed import join_processes
+    from bidsapp.models.devices import denormals
+    from bidsapp.training.distributed import join_processes, own_device
     from bidsapp.training.initialisation import check_pretrained
     from bidsapp.training.labelled.study import Study
     from bidsapp.training.parcels.task import train_on_parcels
@@ -60,10 +60,13 @@ def _train(args: argparse.Namespace) -> int:
     check_pretrained(spec, pretrained)
     earlier = check_resumable(recipe, args.out_dir)
     paths = RunPaths(root, args.out_dir, cache, pretrained, clone)
-    with denormals(flushed=True), join_processes(choose_device(args.device)) as processes:
+    device = own_device(args.device)
+    with denormals(flushed=True), join_processes(device.place) as processes:
         terminal = Terminal()
         terminal.console.quiet = not processes.leads
         display = TrainingDisplay(terminal)
+        for remark in device.remarks:
+            display.say(remark)
         for folder, steps in earlier.items():
             display.say(f"{folder}: keeping the {steps} steps of an earlier run")
         with display.bars:

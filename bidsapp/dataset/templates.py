@@ -85,7 +85,10 @@ def find_templates(words: Sequence[str] | None) -> tuple[list[Template], str | N
     if words is None:
         if default := _cached(Space(DEFAULT_SPACE)):
             return [default], None
-        notice = f"{DEFAULT_SPACE} is not cached (`anatseg-fetch` gets it): using {BUILT_IN_SPACE}."
+        notice = (
+            f"{DEFAULT_SPACE} is not cached (`anatseg-fetch` gets it): using {BUILT_IN_SPACE}. "
+            f"fMRIPrep always needs {DEFAULT_SPACE}, and will register to it again."
+        )
         return find_templates([BUILT_IN_SPACE])[0], notice
     templates = []
     for space in parse_spaces(words):

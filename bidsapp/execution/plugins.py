@@ -2,58 +2,35 @@
 
 import multiprocessing
 import os
-import re
-import signal
 import sys
-import threading
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
-import yaml
 from nipype import Node
 from nipype.pipeline import plugins
 from nipype.pipeline.plugins.base import DistributedPluginBase
 
-from bidsapp.errors import AnatsegError, DataError, UsageError
+from bidsapp.errors import AnatsegError
+from bidsapp.execution.gpus import OWNER_GB, GpuLines, OwnedDevice, Owners
+from bidsapp.execution.logs import RunLog
+from bidsapp.execution.plugin_file import PluginChoice
+from bidsapp.execution.workers import signals_deferred, start_worker
+from bidsapp.interfaces.step import USUAL_GB, RunStep
 from bidsapp.settings import Settings
-from bidsapp.text import read_text
 
 OnFailure = Callable[[Node, str], None]
 KILLED = "a worker was killed, most likely for memory: allow the job more, or lower --nprocs"
 NOT_ACCEPTED = "the scheduler accepted no job: submit one by hand with these arguments to see why"
 
 
-def _follow_parent(parent: int) -> None:
-    """A worker leaves signals to its parent, and ends with it."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-
-
-@contextmanager
-def _signals_deferred() -> Iterator[None]:
-    """Python discards an interrupt that is raised during a fork."""
-    received: list[int] = []
-    numbers = (signal.SIGINT, signal.SIGTERM)
-    handlers = [signal.signal(n, lambda number, _: received.append(number)) for n in numbers]
-    try:
-        yield
-    finally:
-        for number, handler in zip(numbers, handlers, strict=True):
-            signal.signal(number, handler)
-        for caught in received:
-            signal.raise_signal(caught)
+def _start_cpu_worker(parent: int, log: RunLog | None, lines: GpuLines | None) -> None:
+    start_worker(parent, log)
+    # Autograd would open a context on any card that it sees.
+    os.environ["CUDA_VISIBLE_DEVICES"] = ""
+    if lines:
+        RunStep.open_device = lambda _: OwnedDevice(lines)
 
 
 class LocalPlugin(plugins.MultiProcPlugin):
@@ -62,14 +39,16 @@ class LocalPlugin(plugins.MultiProcPlugin):
     def __init__(self, plugin_args: dict[str, Any]) -> None:
         super().__init__(plugin_args)
         self.broken = False
+        self.owners: Owners = plugin_args.get("owners", Owners())
         self.pool = ProcessPoolExecutor(
             plugin_args["workers"],
             multiprocessing.get_context(plugin_args["mp_context"]),
-            initializer=_follow_parent,
-            initargs=(os.getpid(),),
+            initializer=_start_cpu_worker,
+            initargs=(os.getpid(), plugin_args.get("log"), self.owners.lines),
         )
-        with _signals_deferred():
-            self.pool.submit(int)  # the first job forks the workers
+        with signals_deferred():
+            for _ in range(plugin_args["workers"]):  # a job starts a worker if none is idle
+                self.pool.submit(int)
 
     def _async_callback(self, args: Future[Any]) -> None:
         if args.cancelled() or isinstance(args.exception(), BrokenProcessPool):
@@ -81,6 +60,7 @@ class LocalPlugin(plugins.MultiProcPlugin):
             super()._async_callback(args)
 
     def _send_procs_to_workers(self, updatehash: bool = False, graph: Any = None) -> None:
+        self.owners.check()
         if self.broken:
             raise AnatsegError(KILLED)
         try:
@@ -94,56 +74,42 @@ class LocalPlugin(plugins.MultiProcPlugin):
 
     def stop(self) -> None:
         for worker in multiprocessing.active_children():
-            worker.kill()
+            if worker not in self.owners.processes:
+                worker.kill()
         self.pool.shutdown(cancel_futures=True)
 
 
-def read_plugin_file(path: Path) -> tuple[type[DistributedPluginBase], dict[str, Any]]:
-    """NiPreps' YAML, with the keys `plugin` and `plugin_args`."""
-    try:
-        content = yaml.safe_load(read_text(path))
-        name, arguments = content["plugin"], dict(content.get("plugin_args") or {})
-    except DataError as error:
-        raise UsageError(str(error)) from error
-    except (yaml.YAMLError, KeyError, TypeError, ValueError) as error:
-        raise UsageError(f"{path}: not YAML with the keys plugin and plugin_args") from error
-    if name in ("Linear", "MultiProc", "LegacyMultiProc"):
-        return LocalPlugin, {"n_procs": 1} if name == "Linear" else arguments
-    plugin = getattr(plugins, f"{name}Plugin", None)
-    if not (isinstance(plugin, type) and issubclass(plugin, DistributedPluginBase)):
-        raise UsageError(f"{path}: {name!r} is not a Nipype plugin that waits for its jobs")
-    return plugin, arguments
-
-
-def check_plugin(path: Path, work_dir: Path | None) -> None:
-    if read_plugin_file(path)[0] is LocalPlugin:
-        return
-    if work_dir is None:
-        raise UsageError("--use-plugin needs --work-dir, in a folder that all nodes can reach")
-    # Nipype writes this path into its batch scripts without quoting it.
-    if not re.fullmatch(r"[\w/.+@-]+", str(work_dir), re.ASCII):
-        raise UsageError(f"{work_dir}: with --use-plugin, use only letters, digits and /._-+@ here")
+def count_workers(settings: Settings, choice: PluginChoice, threads: int) -> int:
+    return max(int(choice.arguments.get("n_procs", settings.nprocs)) // threads, 1)
 
 
 def make_plugin(
     settings: Settings,
-    device: str,
+    choice: PluginChoice,
     threads: int,
+    owners: Owners,
+    log: RunLog | None,
     on_status: Callable[[Node, str], None],
     on_failure: OnFailure,
 ) -> DistributedPluginBase:
-    base, given = (
-        read_plugin_file(settings.plugin_file) if settings.plugin_file else (LocalPlugin, {})
-    )
-    arguments = {"status_callback": on_status, **given}
+    base = choice.scheduler or LocalPlugin
+    arguments = {"status_callback": on_status, **choice.arguments}
     if base is LocalPlugin:
         arguments = {"n_procs": settings.nprocs, "memory_gb": settings.mem_gb, **arguments}
+        # Forked workers start with torch already imported; a GPU's driver does not survive it.
+        can_fork = sys.platform == "linux" and not owners.processes
+        forks = can_fork and arguments.get("mp_context") != "spawn"
+        if owners.processes:
+            left = arguments["memory_gb"] - OWNER_GB * len(owners.processes)
+            arguments["memory_gb"] = max(left, min(USUAL_GB, arguments["memory_gb"]))
         arguments |= {
-            "workers": max(arguments["n_procs"] // threads, 1),
-            "n_gpu_procs": 1,
+            "workers": count_workers(settings, choice, threads),
+            # The owners take their jobs in turn, so a step need not wait for a slot.
+            "n_gpu_procs": arguments["n_procs"],
             "raise_insufficient": False,
-            # Forked workers start with torch already imported; a GPU's driver does not survive it.
-            "mp_context": "fork" if sys.platform == "linux" and device == "cpu" else "spawn",
+            "mp_context": "fork" if forks else "spawn",
+            "owners": owners,
+            "log": log,
         }
     else:  # Nipype names its jobs after this, which a clean environment lacks
         os.environ.setdefault("LOGNAME", "anatseg")

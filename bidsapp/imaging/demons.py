@@ -107,3 +107,12 @@ def register_channels(
     assert field is not None
     field = _unfold(_taper(field))
     return field, _moved(moving, fixed, field, identity)
+
+
+def register_both_ways(
+    fixed: Tensor, moving: Tensor, unknown: Tensor | None, device: torch.device
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The field, its inverse and the moved image: worked out on `device`, returned on the CPU."""
+    unknown = None if unknown is None else unknown.to(device)
+    field, warped = register_channels(fixed.to(device), moving.to(device), unknown)
+    return field.cpu(), invert(field).cpu(), warped.cpu()

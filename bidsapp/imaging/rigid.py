@@ -60,21 +60,21 @@ def register_alike(fixed: Volume, moving: Volume) -> tuple[Array, float]:
 
 
 def register_within(
-    fixed: Volume, moving: Volume, brain: Volume, initial: Array
+    fixed: Volume, moving: Volume, brain: Volume, initial: Array, rigid: bool = True
 ) -> tuple[Array, float]:
-    """Refine `start` for two images of one contrast; their correlation in the fixed `brain`."""
+    """Refine `initial` for two images of one contrast; their correlation in the fixed `brain`."""
     points = _points_in(brain)
     points = points[_seen_by(moving, initial, points)]
     if not len(points):
         return initial, 0.0
     target, source = (coarsen(v.like(v.data / v.data.mean()), 2.0, 0.6) for v in (fixed, moving))
-    return refine(points, _values(target, points), source, initial, rigid=True)
+    return refine(points, _values(target, points), source, initial, rigid=rigid)
 
 
 def register_contrasts(
     fixed: Volume, moving: Volume, brain: Volume, initial: Array
 ) -> tuple[Array, float]:
-    """Refine `start` by mutual information in the fixed image's `brain`.
+    """Refine `initial` by mutual information in the fixed image's `brain`.
 
     Also returns the share of the brain that the moving image covers.
     """

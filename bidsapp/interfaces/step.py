@@ -1,9 +1,9 @@
 """Any step as a Nipype node."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, is_dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, is_dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from nipype import Node
 from nipype.interfaces.base import DynamicTraitedSpec, TraitedSpec, traits
@@ -13,6 +13,7 @@ from bidsapp import __version__
 from bidsapp.installed import SHIPPED, shipped_model
 from bidsapp.interfaces.base import WorkInputs, WorkInterface
 from bidsapp.interfaces.stored import Store
+from bidsapp.models.devices import Device, choose_device
 from bidsapp.steps.step import Step
 
 # A step's memory is about this, plus a share for each voxel (benchmarks/memory.py).
@@ -29,6 +30,8 @@ class Resources:
     mem_gb: float = USUAL_GB
     #: The scan that the steps work on, for a scheduler that has many.
     scan: str = ""
+    #: What a step that takes a device adds to the arguments of its job.
+    gpu_request: dict[str, Any] = field(default_factory=dict)
 
 
 class StepInputs(DynamicTraitedSpec, WorkInputs):
@@ -52,6 +55,8 @@ class RunStep(WorkInterface):
     """It has an input for each result that the step needs."""
 
     input_spec, output_spec = StepInputs, StepOutputs
+    #: From a device's name. A process that leaves the GPUs to their own workers replaces it.
+    open_device: ClassVar[Callable[[str], Device]] = choose_device
 
     def __init__(self, step: Step) -> None:
         super().__init__()
@@ -64,7 +69,8 @@ class RunStep(WorkInterface):
     def work(self, folder: Path) -> dict[str, Any]:
         store = Store()
         results = {name: store.read(getattr(self.inputs, name)) for name in self.step.needs}
-        return {"result": store.write(self.step.run(results, self.inputs.device, folder), folder)}
+        result = self.step.run(results, lambda: RunStep.open_device(self.inputs.device), folder)
+        return {"result": store.write(result, folder)}
 
 
 class StepNode(Node):
@@ -82,3 +88,4 @@ class StepNode(Node):
         if step.takes("device"):
             self.inputs.device = resources.device
             self.inputs.use_gpu = resources.device.startswith(("cuda", "mps"))
+            self.plugin_args = dict(resources.gpu_request)

@@ -12,6 +12,7 @@ from bidsapp.imaging.mni import MNI_GRID
 from bidsapp.imaging.morphology import largest_component
 from bidsapp.imaging.resample import resample
 from bidsapp.imaging.volume import Array, Grid, Volume, bounding_box
+from bidsapp.models.devices import Device
 from bidsapp.models.file import Model
 from bidsapp.models.inputs import prepare_brain
 from bidsapp.models.posterior import Posterior
@@ -66,16 +67,16 @@ def _drop_islands(values: Tensor, asked: Array, background: bool) -> None:
     values /= values.sum(dim=1, keepdim=True)
 
 
-def label_brain(model: Model, brain: Brain, device: torch.device) -> Posterior:
+def label_brain(model: Model, brain: Brain, device: Device) -> Posterior:
     spec, custom = model.spec, model.spec.custom
     assert custom is not None
     # One voxel more, so that interpolation at the mask's edge has something to blend.
     asked = ndimage.binary_dilation(brain.mask.data)
     if spec.window:
-        values = predict_by_windows(model, brain.channels, torch.from_numpy(asked), device)
+        values = device.run(predict_by_windows, model, brain.channels, torch.from_numpy(asked))
     else:
         voxels = torch.from_numpy(np.argwhere(asked))
-        values = predict(model, brain.channels, mni_grid_of(model), voxels, device)
+        values = device.run(predict, model, brain.channels, mni_grid_of(model), voxels)
     if custom.largest_component:
         _drop_islands(values, asked, custom.background)
     return Posterior.from_voxels(spec.classes, brain.mask.like(asked), values, custom=True)

@@ -1,15 +1,22 @@
 """Choosing where, and in which precision, a network runs."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from typing import Any, TypeVar
 
 import torch
 
 from bidsapp.errors import UsageError
+from bidsapp.models import cards
 from bidsapp.settings import DEVICE_NAMES
+
+Outcome = TypeVar("Outcome")
+CPU = torch.device("cpu")
+# As plain RuntimeErrors: from MPS, the CUDA runtime, cuBLAS and cuDNN.
+_NO_MEMORY = re.compile(r"out of memory|Invalid buffer size|_ALLOC(ATION)?_FAILED|find an engine")
 
 
 def check_device_name(name: str) -> None:
@@ -17,17 +24,43 @@ def check_device_name(name: str) -> None:
         raise UsageError(f"the device {name!r} is not auto, cpu, cuda, cuda:N or mps")
 
 
-def choose_device(name: str) -> torch.device:
-    """`auto` takes CUDA where it exists. A device that was named and is missing is an error."""
+def is_out_of_memory(error: RuntimeError) -> bool:
+    return isinstance(error, torch.OutOfMemoryError) or bool(_NO_MEMORY.search(str(error)))
+
+
+class Device:
+    """Where one step's heavy work runs, and what the user should be told of that."""
+
+    def __init__(self, place: torch.device = CPU, remarks: tuple[str, ...] = ()) -> None:
+        self.place, self.remarks = place, remarks
+
+    def _on_gpu(self, work: Callable[..., Outcome], *arguments: Any, **options: Any) -> Outcome:
+        return work(*arguments, device=self.place, **options)
+
+    def run(self, work: Callable[..., Outcome], *arguments: Any, **options: Any) -> Outcome:
+        """`work` also takes a torch `device`. Its tensors come and go on the CPU.
+
+        Once a GPU has run out of memory, the rest of the step stays on the CPU.
+        """
+        if self.place != CPU:
+            try:
+                return self._on_gpu(work, *arguments, **options)
+            except RuntimeError as error:
+                if not is_out_of_memory(error):
+                    raise
+            self.place = CPU
+        return work(*arguments, device=CPU, **options)
+
+
+def choose_device(name: str) -> Device:
+    """The first GPU of that name that passes a trial. Only `auto` may end on the CPU instead."""
     check_device_name(name := str(name))
-    if name == "auto":
-        name = "cuda" if torch.cuda.is_available() else "cpu"
-    device = torch.device(name)
-    if device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count():
-        raise UsageError(f"--device {name}: PyTorch finds {torch.cuda.device_count()} CUDA devices")
-    if device.type == "mps" and not torch.backends.mps.is_available():
-        raise UsageError("--device mps: PyTorch finds no Metal device")
-    return device
+    faults: list[str] = []
+    for gpu in cards.gpus_named(name):
+        if (fault := cards.fault_of(gpu)) is None:
+            return Device(gpu, tuple(cards.notices(name, faults, any_works=True)))
+        faults.append(fault)
+    return Device(CPU, tuple(cards.notices(name, faults, any_works=False)))
 
 
 @contextmanager
@@ -40,8 +73,10 @@ def denormals(flushed: bool) -> Iterator[None]:
         torch.set_flush_denormal(not flushed)
 
 
-def memory_format(dimensions: int) -> torch.memory_format:
-    """Convolutions are fastest with the channels last."""
+def memory_format(dimensions: int, device: torch.device) -> torch.memory_format:
+    """Convolutions are fastest with the channels last, but MPS's batch norm has been wrong so."""
+    if device.type == "mps":
+        return torch.contiguous_format
     return torch.channels_last if dimensions == 2 else torch.channels_last_3d
 
 
@@ -57,7 +92,7 @@ def cpu_has_bfloat16(description: Path = Path("/proc/cpuinfo")) -> bool:
 def autocast(device: torch.device) -> torch.autocast:
     """bfloat16 where the hardware has it; emulated, it is far slower than float32."""
     if device.type == "cuda":
-        native = torch.cuda.is_bf16_supported(including_emulation=False)
+        native = torch.cuda.get_device_capability(device) >= (8, 0)
         return torch.autocast("cuda", torch.bfloat16 if native else None, enabled=native)
     native = device.type == "cpu" and cpu_has_bfloat16()
     return torch.autocast("cpu", torch.bfloat16, enabled=native)

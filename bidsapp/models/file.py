@@ -29,9 +29,11 @@ class Model:
     network: Network
     #: How often each class lies at each place of MNI space, in 255ths: (classes + 1, X, Y, Z).
     atlas: Tensor | None
+    #: The file that it was read from.
+    path: Path | None = None
 
     def place_on(self, device: torch.device) -> None:
-        layout = memory_format(self.network.dimensions)
+        layout = memory_format(self.network.dimensions, device)
         self.network.to(device, memory_format=layout)  # type: ignore[call-overload]
 
 
@@ -91,7 +93,7 @@ def load_model(path: Path) -> Model:
         raise UsageError(f"{path}: its weights do not fit its architecture") from error
     if spec.window and spec.window.side % network.stride:
         raise UsageError(f"{path}: its window does not fit its architecture")
-    return Model(spec, network.eval(), atlas)
+    return Model(spec, network.eval(), atlas, path)
 
 
 def require_segmenter(spec: ModelSpec, path: Path) -> None:

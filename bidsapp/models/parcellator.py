@@ -7,6 +7,7 @@ from bidsapp.imaging.morphology import dilate
 from bidsapp.imaging.resample import resample
 from bidsapp.imaging.volume import Array, Volume
 from bidsapp.labels import Side
+from bidsapp.models.devices import Device
 from bidsapp.models.file import Model
 from bidsapp.models.hemisphere import LEFT_GRID, Shares, to_side
 from bidsapp.models.posterior import Posterior
@@ -17,7 +18,7 @@ LEAST_CORTEX = 0.1
 
 
 def run_parcellator(
-    model: Model, shares: Shares, side: Side, to_scan: Array, device: torch.device
+    model: Model, shares: Shares, side: Side, to_scan: Array, device: Device
 ) -> Posterior | None:
     """The parcels' probabilities around the cortex of one side; None if it has no cortex."""
     mni_grid = LEFT_GRID.at_resolution(model.spec.zooms, model.network.stride)
@@ -27,7 +28,7 @@ def run_parcellator(
     if not asked.any():
         return None
     voxels = torch.from_numpy(np.argwhere(asked))
-    values = predict(model, torch.from_numpy(channels), mni_grid, voxels, device)
+    values = device.run(predict, model, torch.from_numpy(channels), mni_grid, voxels)
     return Posterior.from_voxels(model.spec.classes, Volume(asked, grid.affine), values)
 
 

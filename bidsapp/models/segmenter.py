@@ -10,6 +10,7 @@ from bidsapp.imaging.morphology import dilate
 from bidsapp.imaging.regions import Regions
 from bidsapp.imaging.resample import resample
 from bidsapp.imaging.volume import Array, Volume
+from bidsapp.models.devices import Device
 from bidsapp.models.file import Model
 from bidsapp.models.inputs import prepare
 from bidsapp.models.posterior import Posterior
@@ -24,7 +25,7 @@ def run_segmenter(
     images: Mapping[str, Volume],
     regions: Regions,
     to_scan: Array,
-    device: torch.device,
+    device: Device,
     mirror: bool = True,
 ) -> Posterior:
     """Segment bias-corrected `images`, by contrast; `to_scan` takes MNI space to their world."""
@@ -34,7 +35,6 @@ def run_segmenter(
     near = cavity.like(dilate(cavity.data, cavity.grid.zooms, MARGIN_MM))
     asked = resample(near, grid).data > 0.5
     channels = prepare(model.spec, images, grid, resample(regions.tissue, grid).data > 0.5)
-    values = predict(
-        model, channels, mni_grid, torch.from_numpy(np.argwhere(asked)), device, mirror
-    )
+    voxels = torch.from_numpy(np.argwhere(asked))
+    values = device.run(predict, model, channels, mni_grid, voxels, mirror=mirror)
     return Posterior.from_voxels(model.spec.classes, Volume(asked, grid.affine), values)

@@ -12,6 +12,7 @@ from bidsapp.imaging.regions import MIN_BRAIN_ML, Regions
 from bidsapp.imaging.resample import resample
 from bidsapp.imaging.volume import Volume
 from bidsapp.labels import REGIONS
+from bidsapp.models.devices import Device
 from bidsapp.models.file import Model
 from bidsapp.models.inputs import prepare
 from bidsapp.models.tiles import predict
@@ -21,13 +22,15 @@ NEARLY_BLACK = -1.8
 NO_BRAIN = "no brain was found in it"
 
 
-def _run(model: Model, image: Volume, device: torch.device, source: Path | str) -> Regions:
+def _run(model: Model, image: Volume, device: Device, source: Path | str) -> Regions:
     grid = image.grid
     channels = prepare(model.spec, {"any": image}, grid)
     near = dilate(channels[0].numpy() > NEARLY_BLACK, grid.zooms, 6)
     voxels = torch.from_numpy(np.argwhere(near))
     probabilities = np.zeros((len(REGIONS), *grid.shape), np.float32)
-    probabilities[:, near] = predict(model, channels, grid, voxels, device, mirror=True)[:, 1:].T
+    probabilities[:, near] = device.run(predict, model, channels, grid, voxels, mirror=True)[
+        :, 1:
+    ].T
     cavity = largest_component(probabilities.sum(axis=0) > 0.5)
     regions = Regions(probabilities * dilate(fill_holes(cavity), grid.zooms, 2), grid.affine)
     if (
@@ -37,7 +40,7 @@ def _run(model: Model, image: Volume, device: torch.device, source: Path | str) 
     return regions
 
 
-def find_regions(model: Model, image: Volume, device: torch.device, source: Path | str) -> Regions:
+def find_regions(model: Model, image: Volume, device: Device, source: Path | str) -> Regions:
     """Run the stripper along the scan's own voxel axes; `source` names the scan in a refusal."""
     coarse = resample(image, image.grid.at_resolution(model.spec.zooms, model.network.stride))
     regions = _run(model, coarse, device, source)

@@ -3,9 +3,8 @@
 import torch
 from torch import Tensor
 
-from bidsapp.errors import AnatsegError
 from bidsapp.imaging.volume import Grid
-from bidsapp.models.devices import autocast
+from bidsapp.models.devices import autocast, is_out_of_memory
 from bidsapp.models.file import Model
 from bidsapp.models.inputs import prior_channels
 from bidsapp.models.probabilities import to_probabilities
@@ -36,9 +35,9 @@ def _encode(
     while True:
         try:
             return encode_in_tiles(network, image, prior, tile, device)
-        except torch.OutOfMemoryError as error:
-            if tile <= network.stride:
-                raise AnatsegError(f"{device} has too little free memory for the model") from error
+        except RuntimeError as error:
+            if tile <= network.stride or not is_out_of_memory(error):
+                raise
             tile = -(-tile // 2 // network.stride) * network.stride
 
 

@@ -9,8 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from bidsapp.errors import AnatsegError
-from bidsapp.models.devices import autocast, memory_format
+from bidsapp.models.devices import autocast, is_out_of_memory, memory_format
 from bidsapp.models.file import Model
 from bidsapp.models.probabilities import to_probabilities
 from bidsapp.models.spec import PLANES, Fusion, ModelSpec, Plane
@@ -67,8 +66,9 @@ class Layout:
         """(B, C, X, Y, Z) to (B, X, Y, Z, outputs)."""
         if self.flat_axis is not None:
             inputs = inputs.squeeze(2 + self.flat_axis)
+        layout = memory_format(inputs.ndim - 2, inputs.device)
         with autocast(inputs.device):
-            outputs = network(inputs.contiguous(memory_format=memory_format(inputs.ndim - 2)))
+            outputs = network(inputs.contiguous(memory_format=layout))
         return outputs.float().movedim(1, -1).reshape(len(inputs), *self.shape, -1)
 
 
@@ -117,9 +117,9 @@ def predict_by_windows(model: Model, image: Tensor, asked: Tensor, device: torch
     model.place_on(device)
     # A last layer of zeros, so that a window which hangs over the edge counts no voxel twice.
     rows = functional.pad(asked.flatten().cumsum(0).view(asked.shape) * asked, (0, 1) * 3)
-    for at_once in (INPUT_VOXELS_AT_ONCE, 1):
-        try:
-            return _fuse(model, image, rows, device, at_once)
-        except torch.OutOfMemoryError:
-            continue
-    raise AnatsegError(f"{device} has too little free memory for one of the model's windows")
+    try:
+        return _fuse(model, image, rows, device, INPUT_VOXELS_AT_ONCE)
+    except RuntimeError as error:
+        if not is_out_of_memory(error):
+            raise
+    return _fuse(model, image, rows, device, 1)

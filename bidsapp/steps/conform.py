@@ -4,8 +4,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import torch
-
 from bidsapp.contrasts import measure_prefix
 from bidsapp.dataset.candidates import Candidate, Candidates, LeftOut, runs_of
 from bidsapp.dataset.masks import SuppliedMask, read_lesions
@@ -14,6 +12,7 @@ from bidsapp.imaging.conform import ConformedImage
 from bidsapp.imaging.regions import Regions
 from bidsapp.imaging.volume import Volume
 from bidsapp.installed import shipped_model
+from bidsapp.models.devices import Device
 from bidsapp.models.file import load_model
 from bidsapp.models.stripper import find_regions
 from bidsapp.qc.findings import Findings, prefixed
@@ -75,7 +74,7 @@ class Conformed(StepResult):
 
 
 def _finders(
-    candidates: Candidates, mask: SuppliedMask | None, device: torch.device
+    candidates: Candidates, mask: SuppliedMask | None, device: Device
 ) -> dict[str, Finder]:
     """A supplied mask is for the first contrast that has a readable file."""
     stripper = load_model(shipped_model("stripper"))
@@ -95,7 +94,7 @@ def _finders(
     return {contrast: in_the_mask if contrast == first else anywhere for contrast in candidates}
 
 
-def choose_runs(candidates: Candidates, device: torch.device, mask: Path | None = None) -> Choice:
+def choose_runs(candidates: Candidates, device: Device, mask: Path | None = None) -> Choice:
     supplied = SuppliedMask.read(mask) if mask else None
     return choose(candidates, _finders(candidates, supplied, device))
 
@@ -137,7 +136,7 @@ def _describe(images: Mapping[str, Acquired]) -> Iterator[Findings]:
             yield Findings(image.measures, methods=image.methods(contrast))
 
 
-def conform(inputs: ScanInputs, device: torch.device) -> Conformed:
+def conform(inputs: ScanInputs, device: Device) -> Conformed:
     """A file that the caller named and that cannot be read is refused, not left out."""
     mask = SuppliedMask.read(inputs.brain_mask) if inputs.brain_mask else None
     finders = _finders(inputs.candidates, mask, device)

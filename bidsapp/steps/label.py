@@ -1,9 +1,8 @@
 """A custom model's labels, within the mask that the shipped models found."""
 
-import torch
-
 from bidsapp.models.choice import ModelFile
 from bidsapp.models.custom import label_brain, view_brain
+from bidsapp.models.devices import Device
 from bidsapp.models.file import load_model, require_contrasts
 from bidsapp.models.segmentation import label_voxels
 from bidsapp.qc.findings import Findings
@@ -21,7 +20,7 @@ def label(
     aligned: Aligned,
     restored: Labelled,
     file: ModelFile,
-    device: torch.device,
+    device: Device,
 ) -> Labelled:
     model, shipped = load_model(file.path), restored.segmentation
     require_contrasts(model.spec, preprocessed.images, conformed.reference.files[0])

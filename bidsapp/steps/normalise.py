@@ -9,7 +9,7 @@ import torch
 
 from bidsapp.dataset.templates import Template
 from bidsapp.imaging.affine import correlation
-from bidsapp.imaging.demons import invert, register_channels
+from bidsapp.imaging.demons import register_both_ways
 from bidsapp.imaging.lesion import touched
 from bidsapp.imaging.reading import read_scan
 from bidsapp.imaging.resample import as_tensor, lattice, resample, sample, transform_points
@@ -17,6 +17,7 @@ from bidsapp.imaging.volume import Array, Volume
 from bidsapp.imaging.warp import Warp, jacobian, write_warp
 from bidsapp.models.atlas import hindbrain
 from bidsapp.models.choice import ModelChoice
+from bidsapp.models.devices import Device
 from bidsapp.models.posterior import Posterior
 from bidsapp.outputs import names
 from bidsapp.qc.findings import Findings
@@ -49,7 +50,7 @@ def register_to_target(
     image: Volume,
     mni_to_scan: Array,
     target: Target,
-    device: torch.device,
+    device: Device,
     *excluded: Volume | None,
 ) -> tuple[Warp, dict[str, float]]:
     """The warp between template and scan, and how well they agree after it.
@@ -58,27 +59,25 @@ def register_to_target(
     """
     affine = mni_to_scan @ np.linalg.inv(target.mni_to_template)
     grid = target.image.grid
-    fixed = as_tensor(target.channels).to(device)
-    moving = structure_channels(posterior, grid.moved(affine)).to(device)
+    fixed, moving = as_tensor(target.channels), structure_channels(posterior, grid.moved(affine))
     masks = [touched(mask, grid.moved(affine)) for mask in excluded if mask]
-    unknown = as_tensor(np.any(masks, axis=0)).to(device) if masks else None
-    field, warped = register_channels(fixed, moving, unknown)
-    forward, inverse = (VOXEL_MM * f.cpu().numpy() for f in (field, invert(field)))
-    warp = Warp(affine, grid, forward, inverse)
+    unknown = as_tensor(np.any(masks, axis=0)) if masks else None
+    field, inverse, warped = device.run(register_both_ways, fixed, moving, unknown)
+    warp = Warp(affine, grid, VOXEL_MM * field.numpy(), VOXEL_MM * inverse.numpy())
 
-    brain = (fixed.sum(dim=0) > 0.5).cpu()
+    brain = fixed.sum(dim=0) > 0.5
     points = lattice(grid.shape, grid.affine)[brain]
     in_scan = warp.to_scan(points)
     coarse = resample(image, image.grid.at_resolution(VOXEL_MM))
     indices = transform_points(np.linalg.inv(coarse.affine), in_scan)
     values = sample(as_tensor(coarse.data / coarse.data.mean())[None], indices)[0]
     template = as_tensor(target.image.data / target.image.data.mean())[brain]
-    if unknown is not None and (known := unknown.cpu()[brain] == 0).any():
+    if unknown is not None and (known := unknown[brain] == 0).any():
         values, template = values[known], template[known]
     return warp, {
         "template_overlap": float(2 * torch.minimum(fixed, warped).sum() / (fixed + warped).sum()),
         "template_correlation": abs(float(correlation(values, template))),
-        "folded_share": float((jacobian(field, 1.0).cpu()[brain] <= 0).float().mean()),
+        "folded_share": float((jacobian(field, 1.0)[brain] <= 0).float().mean()),
         "round_trip_mm": float((warp.to_template(in_scan) - points).norm(dim=1).mean()),
     }
 
@@ -93,7 +92,7 @@ def normalise(
     template: Template,
     model: ModelChoice,
     cache: Path | None,
-    device: torch.device,
+    device: Device,
     folder: Path,
 ) -> Normalised:
     """`cache` is a folder in which scans share the template's labels."""

@@ -3,12 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-import torch
-
 from bidsapp.files import sha256
 from bidsapp.installed import PARCELLATOR, shipped_model
 from bidsapp.labels import Side
 from bidsapp.models.choice import ModelFile
+from bidsapp.models.devices import Device
 from bidsapp.models.file import load_model
 from bidsapp.models.hemisphere import Shares, tissue_shares
 from bidsapp.models.parcellator import run_parcellator, usual_shares
@@ -28,7 +27,7 @@ class Parcellated(StepResult):
     model: ModelFile
 
 
-def parcellate(aligned: Aligned, segmented: Segmented, device: torch.device) -> Parcellated:
+def parcellate(aligned: Aligned, segmented: Segmented, device: Device) -> Parcellated:
     path, sides = shipped_model(PARCELLATOR), {}
     model = load_model(path)
     for side, shares in tissue_shares(segmented.posterior).items():

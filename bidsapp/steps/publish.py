@@ -16,6 +16,7 @@ from bidsapp.steps.inputs import ScanInputs
 from bidsapp.steps.measure import Measured
 from bidsapp.steps.restore import Labelled
 from bidsapp.steps.result import Results, StepResult
+from bidsapp.steps.segment import Segmented
 from bidsapp.tables import write_table
 
 
@@ -27,7 +28,7 @@ class Publication:
     fingerprint: str
     #: For each file by name, what its sidecars say of the scanner.
     scanners: Mapping[str, Mapping[str, str]]
-    #: The last rows of the report's summary.
+    #: More rows for the report's summary.
     summary: Mapping[str, str]
 
 
@@ -47,6 +48,7 @@ def publish(
     inputs: ScanInputs,
     conformed: Conformed,
     preprocessed: Preprocessed,
+    segmented: Segmented,
     labelled: Labelled,
     measured: Measured | None,
     assessed: Assessed,
@@ -67,11 +69,12 @@ def publish(
     ]
     files = {scan.anat("").with_name(path.name).as_posix(): path for path in derivatives}
     files |= {scan.figure("").with_name(path.name).as_posix(): path for path in drawn.files}
+    software = {"Software": f"anatseg {__version__}, on {segmented.device}"}
     record = {
         "version": __version__,
         "fingerprint": to.fingerprint,
         "model": labelled.model.in_sidecars,
-        "summary": _summary(conformed, preprocessed.images, to),
+        "summary": _summary(conformed, preprocessed.images, to) | software,
         **notes,
         "measures": verdict.measures,
         "volumes": volumes,

@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-import torch
-
 from bidsapp.models.choice import ModelChoice, ModelFile
+from bidsapp.models.devices import Device
 from bidsapp.models.file import load_model
 from bidsapp.models.posterior import Posterior
 from bidsapp.models.segmenter import run_segmenter
@@ -20,6 +19,8 @@ from bidsapp.steps.result import StepResult
 class Segmented(StepResult):
     posterior: Posterior
     model: ModelFile
+    #: The kind of device that the network ran on.
+    device: str
 
 
 def segment(
@@ -28,11 +29,11 @@ def segment(
     preprocessed: Preprocessed,
     aligned: Aligned,
     model: ModelChoice,
-    device: torch.device,
+    device: Device,
 ) -> Segmented:
     file, images = model.segmenter(inputs.age_months), preprocessed.images
     posterior = run_segmenter(
         load_model(file.path), images, conformed.reference.regions, aligned.mni_to_scan, device
     )
     sentence = f"The U-Net (model {file}) was given the {' and the '.join(images)}."
-    return Segmented(posterior, file, findings=Findings(methods=(sentence,)))
+    return Segmented(posterior, file, device.place.type, findings=Findings(methods=(sentence,)))

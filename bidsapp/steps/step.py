@@ -2,13 +2,14 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import torch
 
-from bidsapp.models.devices import choose_device
+from bidsapp.models.devices import Device
+from bidsapp.qc.findings import Findings
 from bidsapp.steps.result import Results, StepResult
 
 
@@ -64,15 +65,23 @@ class Step:
         return list(dict.fromkeys(names))
 
     @torch.no_grad()
-    def run(self, results: Results, device: str, folder: Path | None = None) -> StepResult:
+    def run(
+        self, results: Results, open_device: Callable[[], Device], folder: Path | None = None
+    ) -> StepResult:
+        """Only a step that takes a device opens one."""
         arguments = self._bound()
         for parameter, source in arguments.items():
             if isinstance(source, From):
                 arguments[parameter] = results[source.name]
             elif isinstance(source, FromAll):
                 arguments[parameter] = {name: results[name] for name in source.names}
-        if self.takes("device"):
-            arguments["device"] = choose_device(device)
         if self.takes("folder"):
             arguments["folder"] = folder
-        return self.function(**arguments)
+        if not self.takes("device"):
+            return self.function(**arguments)
+        device = open_device()
+        planned = device.place
+        result, remarks = self.function(**arguments, device=device), device.remarks
+        if device.place != planned:
+            remarks += (f"The GPU had too little free memory, so {self.name} ran on the CPU.",)
+        return replace(result, findings=result.findings + Findings(remarks=remarks))

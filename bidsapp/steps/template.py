@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from bidsapp import __version__
@@ -20,6 +19,7 @@ from bidsapp.imaging.regions import Regions
 from bidsapp.imaging.resample import antialias, resample, resample_channels
 from bidsapp.imaging.volume import Array, Grid, Volume
 from bidsapp.installed import SHIPPED, shipped_model
+from bidsapp.models.devices import Device
 from bidsapp.models.file import load_model
 from bidsapp.models.posterior import Posterior
 from bidsapp.models.segmenter import run_segmenter
@@ -67,14 +67,14 @@ def _grid_around(regions: Regions) -> Grid:
 
 
 def label_t1w(
-    name: str, image: Volume, regions: Regions, mni_to_scan: Array, device: torch.device
+    name: str, image: Volume, regions: Regions, mni_to_scan: Array, device: Device
 ) -> Posterior:
     """As templates are labelled: by a shipped model, from a T1w alone, in one pass."""
     model = load_model(shipped_model(name))
     return run_segmenter(model, {"T1w": image}, regions, mni_to_scan, device, mirror=False)
 
 
-def _describe(template: Path, scans_model: str, device: torch.device) -> Target:
+def _describe(template: Path, scans_model: str, device: Device) -> Target:
     image = read_scan(template).volume.canonical()
     try:
         regions = find_regions(load_model(shipped_model("stripper")), image, device, template)
@@ -104,7 +104,7 @@ def _describe(template: Path, scans_model: str, device: torch.device) -> Target:
     return Target(channels, resample(image, grid), alignment.affine, name, measures)
 
 
-def load_target(template: Path, scans_model: str, cache: Path, device: torch.device) -> Target:
+def load_target(template: Path, scans_model: str, cache: Path, device: Device) -> Target:
     """Label the template, once for all the scans that share the `cache` folder.
 
     `scans_model`, `adult` or `infant`, is taken where the template's size could be either's.

@@ -9,6 +9,9 @@ from datetime import timedelta
 import torch
 from torch import distributed, nn
 
+from bidsapp.models.cards import visible_gpus
+from bidsapp.models.devices import Device, choose_device
+
 # The others wait while the leader prepares scans or scores a fold.
 PATIENCE = timedelta(hours=12)
 
@@ -46,6 +49,13 @@ class ProcessGroup:
             self.follow()
 
 
+def own_device(name: str) -> Device:
+    """Under torchrun, a process tries only the GPU of its rank."""
+    if int(os.environ.get("WORLD_SIZE", "1")) > 1 and name != "cpu" and visible_gpus():
+        name = f"cuda:{os.environ['LOCAL_RANK']}"
+    return choose_device(name)
+
+
 @contextmanager
 def join_processes(device: torch.device) -> Iterator[ProcessGroup]:
     size = int(os.environ.get("WORLD_SIZE", "1"))
@@ -53,7 +63,6 @@ def join_processes(device: torch.device) -> Iterator[ProcessGroup]:
         yield ProcessGroup(device)
         return
     if device.type == "cuda":
-        device = torch.device("cuda", int(os.environ["LOCAL_RANK"]))
         torch.cuda.set_device(device)
     distributed.init_process_group("nccl" if device.type == "cuda" else "gloo", timeout=PATIENCE)
     try:

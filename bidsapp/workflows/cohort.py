@@ -11,16 +11,19 @@ from typing import Protocol
 
 import torch
 from nipype import Node, Workflow, config
+from nipype.pipeline.plugins.base import DistributedPluginBase
 
 from bidsapp import __version__
 from bidsapp.dataset.scans import Scan
 from bidsapp.dataset.templates import Template
 from bidsapp.errors import AnatsegError, OutputError
-from bidsapp.execution.plugins import LocalPlugin, make_plugin
+from bidsapp.execution.gpus import OWNER_GB, owning_gpus
+from bidsapp.execution.logs import RunLog
+from bidsapp.execution.plugin_file import read_plugin_file
+from bidsapp.execution.plugins import LocalPlugin, count_workers, make_plugin
 from bidsapp.files import write_bytes
 from bidsapp.interfaces.base import FULL_DISK_BYTES, known_failure
-from bidsapp.interfaces.step import USUAL_GB, StepNode
-from bidsapp.models.devices import choose_device
+from bidsapp.interfaces.step import USUAL_GB, Resources, StepNode
 from bidsapp.outputs.names import ScanId
 from bidsapp.settings import Settings
 from bidsapp.workflows.scan import Context, init_scan_wf
@@ -39,6 +42,7 @@ log = logging.getLogger("anatseg")
 
 
 class Listener(Protocol):
+    def notice(self, text: str) -> None: ...
     def step(self, scan: ScanId, name: str, done: int, total: int) -> None: ...
     def finished(self, scan: ScanId) -> None: ...
     def failed(self, scan: ScanId, error: AnatsegError) -> None: ...
@@ -118,17 +122,9 @@ def _root_name(settings: Settings) -> str:
     return f"anatseg_{hashlib.sha256(key.encode()).hexdigest()[:12]}"
 
 
-def _context(settings: Settings, templates: list[Template], scans: int, work_dir: Path) -> Context:
-    # The parent must start no threads of its own: they would deadlock the workers that it forks.
-    torch.set_num_threads(1)
-    config.update_config({"execution": EXECUTION})
-    device, threads = str(choose_device(settings.device)), threads_per_step(settings, scans)
-    return Context(settings, templates, device, threads, work_dir / "templates")
-
-
 def write_graph(scan: Scan, settings: Settings, templates: list[Template], work_dir: Path) -> Path:
     """One scan's workflow in Graphviz's language, and as SVG if Graphviz is installed."""
-    workflow = init_scan_wf(scan, _context(settings, templates, 1, work_dir), "anatseg")
+    workflow = init_scan_wf(scan, Context(settings, templates, Resources(), work_dir), "anatseg")
     graph = settings.output_dir / "logs" / "graph.dot"
     workflow.write_graph(str(graph), graph2use="colored", format="dot")
     if not shutil.which("dot"):
@@ -140,28 +136,45 @@ def write_graph(scan: Scan, settings: Settings, templates: list[Template], work_
     return write_bytes(graph.with_suffix(".svg"), drawn.stdout)
 
 
+def _run(workflow: Workflow, plugin: DistributedPluginBase, tracker: _Tracker) -> None:
+    try:
+        workflow.run(plugin=plugin)
+    except Exception:
+        # Nipype ends by raising the first failure again, after all the others have finished.
+        if len(tracker.ended) < len(tracker.scans):
+            raise
+    finally:
+        if isinstance(plugin, LocalPlugin):
+            plugin.stop()
+
+
 def run_scans(
     scans: Sequence[Scan],
     settings: Settings,
     templates: list[Template],
     work_dir: Path,
     listener: Listener,
+    run_log: RunLog,
 ) -> None:
-    context = _context(settings, templates, len(scans), work_dir)
+    # The parent must start no threads of its own: they would deadlock the workers that it forks.
+    torch.set_num_threads(1)
+    config.update_config({"execution": EXECUTION})
+    choice, threads = read_plugin_file(settings.plugin_file), threads_per_step(settings, len(scans))
     temporary = None if settings.work_dir else work_dir / _root_name(settings)
-    for start in range(0, len(scans), SCANS_PER_GRAPH):
-        batch = scans[start : start + SCANS_PER_GRAPH]
-        tracker = _Tracker(batch, listener, temporary)
-        workflow = _build(batch, context, work_dir, tracker)
-        plugin = make_plugin(
-            settings, context.device, context.threads, tracker.on_status, tracker.on_failure
-        )
-        try:
-            workflow.run(plugin=plugin)
-        except Exception:
-            # Nipype ends by raising the first failure again, after all the others have finished.
-            if len(tracker.ended) < len(batch):
-                raise
-        finally:
-            if isinstance(plugin, LocalPlugin):
-                plugin.stop()
+    # A GPU is of use only with a worker to feed it. A scheduler's job chooses its own device.
+    feeders = int(settings.mem_gb / (OWNER_GB + USUAL_GB))
+    feeders = max(min(feeders, count_workers(settings, choice, threads)), 1)
+    with owning_gpus("cpu" if choice.scheduler else settings.device, feeders, run_log) as owners:
+        for notice in owners.notices:
+            listener.notice(notice)
+        device = settings.device if choice.scheduler or owners.lines else "cpu"
+        resources = Resources(device, threads, gpu_request=choice.request_for(device))
+        context = Context(settings, templates, resources, work_dir / "templates")
+        for start in range(0, len(scans), SCANS_PER_GRAPH):
+            batch = scans[start : start + SCANS_PER_GRAPH]
+            tracker = _Tracker(batch, listener, temporary)
+            workflow = _build(batch, context, work_dir, tracker)
+            plugin = make_plugin(
+                settings, choice, threads, owners, run_log, tracker.on_status, tracker.on_failure
+            )
+            _run(workflow, plugin, tracker)

@@ -6,6 +6,7 @@ from typing import Any
 from nipype import IdentityInterface, Node
 
 from bidsapp.interfaces.step import Resources, StepNode
+from bidsapp.models.devices import choose_device
 from bidsapp.reports.methods import Passage
 from bidsapp.steps.result import StepResult
 from bidsapp.steps.step import Step
@@ -71,5 +72,5 @@ class InMemory(dict[str, Any]):
         self.device, self.steps = device, {step.result: step for step in pipeline.steps()}
 
     def __missing__(self, name: str) -> StepResult:
-        self[name] = result = self.steps[name].run(self, self.device)
+        self[name] = result = self.steps[name].run(self, lambda: choose_device(self.device))
         return result

@@ -1,11 +1,10 @@
 """The workflow of one scan that the command found."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
-from bidsapp import __version__
 from bidsapp.dataset.scans import Scan
 from bidsapp.dataset.templates import Template
 from bidsapp.imaging.reading import read_grid
@@ -30,8 +29,7 @@ class Context:
 
     settings: Settings
     templates: list[Template]
-    device: str
-    threads: int
+    resources: Resources
     template_cache: Path
 
 
@@ -41,7 +39,7 @@ def init_scan_wf(scan: Scan, context: Context, name: str) -> Pipeline:
     mem_gb = BASE_GB + max(sizes) * BYTES_PER_VOXEL / 2**30
     options = Options(
         ModelChoice(model),
-        Resources(context.device, context.threads, mem_gb, scan=name),
+        replace(context.resources, mem_gb=mem_gb, scan=name),
         settings.skull_strip_mode,
         context.templates,
         context.template_cache,
@@ -51,7 +49,6 @@ def init_scan_wf(scan: Scan, context: Context, name: str) -> Pipeline:
     summary = {
         "Model": f"{model.name} ({scan.model_reason})",
         "Spaces": ", ".join(["native", *(str(template.space) for template in context.templates)]),
-        "Software": f"anatseg {__version__}, on {context.device}",
     }
     publication = Publication(settings.output_dir, scan.fingerprint, scan.scanners, summary)
     workflow = init_stages_wf(options, name, publication)

@@ -11,7 +11,7 @@ from spython.main.parse.parsers import SingularityParser
 
 import bidsapp
 from bidsapp.errors import UsageError
-from bidsapp.execution.plugins import read_plugin_file
+from bidsapp.execution.plugin_file import read_plugin_file
 from tests.heads import ROOT, dataset, run, save
 
 
@@ -45,11 +45,32 @@ def test_the_definition_file_runs_anatseg():
 
 
 def test_plugin_files(tmp_path):
-    plugin, arguments = read_plugin_file(ROOT / "singularity" / "slurm-plugin.yml")
-    assert (plugin.__name__, arguments["max_jobs"]) == ("SLURMPlugin", 50)
-    for text in ("plugin: SLURMGraph", "- a list", "plugin: ["):
+    choice = read_plugin_file(ROOT / "singularity" / "slurm-plugin.yml")
+    assert (choice.scheduler.__name__, choice.arguments["max_jobs"]) == ("SLURMPlugin", 50)
+    for text in (
+        "plugin: SLURMGraph",
+        "- a list",
+        "plugin: [",
+        "plugin: SLURM\ngpu_plugin_args: --gres=gpu:1",
+        "plugin: SLURM\ngpu_plugin_args: {gres: gpu}",
+    ):
         with pytest.raises(UsageError, match=r"plugin\.yml"):
             read_plugin_file(save(text, tmp_path / "plugin.yml"))
+
+
+@pytest.mark.parametrize(
+    ("text", "device", "asked"),
+    [
+        ("", "cuda", "--gres=gpu:1"),
+        ("", "auto", None),
+        ("plugin_args: {sbatch_args: -c2 --gres=gpu:a100:1}", "cuda", None),
+        ("gpu_plugin_args: {sbatch_args: -p gpu -G1}", "auto", "-p gpu -G1"),
+        ("gpu_plugin_args: {sbatch_args: -p gpu -G1}", "cpu", None),
+    ],
+)
+def test_what_a_gpu_step_asks_of_slurm(tmp_path, text, device, asked):
+    choice = read_plugin_file(save(f"plugin: SLURM\n{text}", tmp_path / "plugin.yml"))
+    assert choice.request_for(device).get("sbatch_args") == asked
 
 
 # Stand-ins: sbatch notes its options and runs the job at once, and apptainer notes its arguments.

@@ -10,6 +10,7 @@ from bidsapp.imaging.correction import correct_bias
 from bidsapp.imaging.lesion import carried, size_and_side
 from bidsapp.imaging.regions import Regions
 from bidsapp.installed import shipped_model
+from bidsapp.models.devices import Device
 from bidsapp.models.file import load_model
 from bidsapp.models.stripper import find_regions
 from tests.heads import ball, head, moved, rigid, save
@@ -21,7 +22,7 @@ LESION = ball(HEAD, (-38, -20, 25), 32)
 @pytest.fixture(scope="module")
 def regions():
     with torch.no_grad():
-        return find_regions(load_model(shipped_model("stripper")), HEAD, torch.device("cpu"), "")
+        return find_regions(load_model(shipped_model("stripper")), HEAD, Device(), "")
 
 
 def test_the_bias_field_does_not_follow_a_lesion(regions):

@@ -6,17 +6,17 @@ import pytest
 import safetensors.torch
 import torch
 
-from bidsapp.errors import AnatsegError, UsageError
+from bidsapp.errors import UsageError
 from bidsapp.imaging.mni import MNI_GRID
 from bidsapp.imaging.volume import Volume
 from bidsapp.installed import SHIPPED, shipped_model
 from bidsapp.labels import STRUCTURES
-from bidsapp.models.devices import choose_device, cpu_has_bfloat16
+from bidsapp.models.devices import cpu_has_bfloat16
 from bidsapp.models.file import load_model, load_segmenter, save_model
-from bidsapp.models.inputs import prepare, prior_channels
+from bidsapp.models.inputs import prepare
 from bidsapp.models.posterior import Posterior
 from bidsapp.models.segmentation import label_voxels
-from bidsapp.models.tiles import encode_in_tiles, predict
+from bidsapp.models.tiles import predict
 from tests.heads import head, rigid, save
 
 CPU = torch.device("cpu")
@@ -28,41 +28,20 @@ def adult():
     return load_model(shipped_model("adult"))
 
 
-def run_on_bar(model, device=CPU, scale=1.0):
-    """A bar from ear to ear of the demo head, which lies close to MNI space."""
+def on_bar(model, scale=1.0):
+    """A bar from ear to ear of the demo head, which lies close to MNI space, and its voxels."""
     everywhere = np.ones(BAR.shape, bool)
     image = prepare(model.spec, {"T1w": head().like(head().data * scale)}, BAR, everywhere)
-    return predict(model, image, BAR, torch.from_numpy(np.argwhere(everywhere)), device)
+    return image, torch.from_numpy(np.argwhere(everywhere))
+
+
+def run_on_bar(model, device=CPU, scale=1.0):
+    image, voxels = on_bar(model, scale)
+    return predict(model, image, BAR, voxels, device)
 
 
 def assert_same_labels(a, b, share=0.999):
     assert (a[:, :-1].argmax(1) == b[:, :-1].argmax(1)).float().mean() > share
-
-
-def test_tiles_shrink_when_memory_runs_out_and_the_labels_stay(adult, monkeypatch):
-    whole, encode, sizes = run_on_bar(adult), adult.network.encode, []
-
-    def small_device(image, prior):
-        sizes.append(image.shape[2])
-        if image.shape[2] > 150:
-            raise torch.OutOfMemoryError
-        return encode(image, prior)
-
-    monkeypatch.setattr(adult.network, "encode", small_device)
-    tiled = run_on_bar(adult)
-    assert sizes[0] == 168
-    assert len(sizes) > 2
-    assert_same_labels(tiled, whole)
-    assert (tiled - whole).abs().mean() < 1e-4
-
-
-def test_a_device_that_fits_nothing_is_an_error(adult, monkeypatch):
-    def full_device(image, prior):
-        raise torch.OutOfMemoryError
-
-    monkeypatch.setattr(adult.network, "encode", full_device)
-    with pytest.raises(AnatsegError, match="too little free memory"):
-        run_on_bar(adult)
 
 
 @pytest.mark.parametrize("scale", [1e-5, 1e4])
@@ -70,24 +49,10 @@ def test_the_scale_of_intensities_does_not_matter(adult, scale):
     assert_same_labels(run_on_bar(adult, scale=scale), run_on_bar(adult))
 
 
-def test_no_tensor_stays_behind_on_the_cpu(adult):
-    meta, image = torch.device("meta"), torch.zeros(2, *BAR.shape)
-    network = adult.network.to(meta)
-    features = encode_in_tiles(network, image, prior_channels(adult.atlas, BAR), 64, meta)
-    voxels = torch.zeros(5, 3, dtype=torch.long, device=meta)
-    logits = network.classify(features, network.pad(image).to(meta), voxels)
-    assert (logits.device, logits.shape) == (meta, (5, adult.spec.outputs))
-
-
 @pytest.mark.gpu
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
 def test_a_gpu_gives_the_labels_of_the_cpu(adult):
     assert_same_labels(run_on_bar(adult, torch.device("cuda")), run_on_bar(adult), 0.99)
-
-
-def test_a_device_that_is_not_there_is_an_error():
-    with pytest.raises(UsageError, match="cuda:99"):
-        choose_device("cuda:99")
 
 
 def test_a_model_file_round_trips_and_the_shipped_ones_are_small(adult, tmp_path):

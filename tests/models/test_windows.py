@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from bidsapp.imaging.volume import Volume
 from bidsapp.labels import Structure
 from bidsapp.models.custom import Brain, label_brain, view_brain
+from bidsapp.models.devices import Device
 from bidsapp.models.file import Model, load_model, save_model
 from bidsapp.models.inputs import prepare_brain
 from bidsapp.models.probabilities import to_probabilities
@@ -119,7 +120,7 @@ def test_only_the_largest_piece_of_a_class_is_kept(background, island):
     logits[1, :3], logits[1, 7, 1, 1] = 5, 5
     spec = spec_of(own={"largest_component": True, "background": background})
     brain = Brain(logits, Volume(np.ones((9, 3, 3), bool), np.eye(4)))
-    posterior = label_brain(Model(spec, Echo(), None), brain, CPU)
+    posterior = label_brain(Model(spec, Echo(), None), brain, Device())
     classes = posterior.table[:, :-1].argmax(1).numpy()[posterior.rows.data]
     assert classes[:, 1, 1].tolist() == [1, 1, 1, 2, 2, 2, 2, island, 2]
 

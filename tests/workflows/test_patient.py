@@ -13,6 +13,7 @@ from bidsapp.imaging.resample import resample
 from bidsapp.interfaces.step import Resources
 from bidsapp.labels import STRUCTURES
 from bidsapp.models.choice import ModelChoice
+from bidsapp.models.devices import Device
 from bidsapp.outputs.spaces import Space
 from bidsapp.steps import normalise
 from bidsapp.steps.inputs import ScanInputs
@@ -54,7 +55,7 @@ def patient(demo, tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(normalise, "load_target", lambda *_: target)
         step = results.steps["normalised_Healthy"]
-        results["normalised_Healthy"] = step.run(results, "cpu", folder)
+        results["normalised_Healthy"] = step.run(results, Device, folder)
     return SimpleNamespace(verdict=results["assessed"].verdict, **results)
 
 

@@ -12,9 +12,11 @@ from bidsapp.dataset.ages import Ages
 from bidsapp.dataset.discovery import discover
 from bidsapp.dataset.scans import plan_scan
 from bidsapp.dataset.templates import find_templates
+from bidsapp.interfaces.step import Resources
 from bidsapp.settings import Settings
 from bidsapp.workflows.cohort import threads_per_step, write_graph
 from bidsapp.workflows.scan import Context, init_scan_wf
+from tests import simulated_gpu
 from tests.heads import DEMO, command, dataset, head, read, run, save
 
 
@@ -92,31 +94,49 @@ def test_a_work_folder_spares_steps_but_never_hides_a_change(tmp_path, monkeypat
     assert steps("anat", dataset(tmp_path / "other", {"sub-1_T2w.nii": blank}), "out2")[0] == 65
 
 
-def test_only_the_steps_on_a_gpu_hold_its_slot(tmp_path):
+def test_only_the_steps_on_a_gpu_hold_its_slot_and_ask_for_one(tmp_path):
     settings = Settings(DEMO, tmp_path)
     ((scan_id, files),) = discover(settings).scans.items()
     templates, _ = find_templates(None)
     scan = plan_scan(settings, scan_id, files, Ages(DEMO), templates)
 
-    def holders(device):
-        workflow = init_scan_wf(scan, Context(settings, templates, device, 1, tmp_path), "a")
-        nodes = map(workflow.get_node, workflow.list_node_names())
-        return {node.name.split("_")[0] for node in nodes if node.is_gpu_node()}
+    def nodes(resources):
+        workflow = init_scan_wf(scan, Context(settings, templates, resources, tmp_path), "a")
+        return [*map(workflow.get_node, workflow.list_node_names())]
 
-    assert holders("cuda:1") == {"conform", "segment", "parcellate", "normalise"}
-    assert holders("cpu") == set()
+    on_gpu = nodes(Resources("cuda:1", gpu_request={"sbatch_args": "-G1"}))
+    holders = [node.name.split("_")[0] for node in on_gpu if node.is_gpu_node()]
+    assert set(holders) == {"conform", "segment", "parcellate", "normalise"}
+    assert [node.name.split("_")[0] for node in on_gpu if node.plugin_args] == holders
+    assert not any(node.is_gpu_node() for node in nodes(Resources("cpu")))
 
 
-def test_a_job_that_slurm_refuses_ends_the_run_in_one_line(tmp_path, monkeypatch):
-    sbatch = save("#!/bin/sh\nexit 1\n", tmp_path / "bin/sbatch")
-    sbatch.chmod(0o755)
-    monkeypatch.setenv("PATH", str(sbatch.parent), prepend=os.pathsep)
+# It runs the job at once, on a "node" that has a GPU only if the job asked for one.
+SBATCH = """#!/usr/bin/env bash
+echo "$*" >>"$NOTES"
+[ "$(wc -l <"$NOTES")" -lt 2 ] || exit 1
+[[ $* != *--gres=gpu* ]] || export PYTHONPATH=$GPU_NODE
+bash "${@: -1}" >/dev/null 2>&1
+echo "Submitted batch job 7"
+"""
+
+
+def test_a_node_without_a_gpu_submits_to_one_that_has_until_slurm_refuses(tmp_path, monkeypatch):
+    for name, script in (("sbatch", SBATCH), ("squeue", "#!/bin/sh\n")):
+        save(script, tmp_path / "bin" / name).chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path / "bin"), prepend=os.pathsep)
     monkeypatch.delenv("LOGNAME", raising=False)
+    node = simulated_gpu.environment(tmp_path / "site", 1, journal=str(tmp_path / "journal"))
+    env = {"NOTES": str(tmp_path / "notes"), "GPU_NODE": node["PYTHONPATH"]}
     plugin = save(
         "plugin: SLURM\nplugin_args: {sbatch_args: -c2, max_tries: 0}", tmp_path / "p.yml"
     )
-    options = ["--use-plugin", plugin, "-w", tmp_path / "work"]
-    result = run(DEMO, tmp_path / "out", "participant", *options)
+    root = dataset(tmp_path / "data", {"sub-1_T1w.nii": head(2.0)})
+    options = ["--use-plugin", plugin, "-w", tmp_path / "work", "--device", "cuda"]
+    result = run(root, tmp_path / "out", "participant", *options, env=env)
+    conform, second = (tmp_path / "notes").read_text().splitlines()
+    assert (conform.startswith("-c2 --gres=gpu:1 "), "gres" in second) == (True, False)
+    assert "simulated:0" in (tmp_path / "journal").read_text()
     assert (result.returncode, len(result.stderr.splitlines())) == (1, 1)
     assert "p.yml: the scheduler accepted no job" in result.stderr
 

@@ -6,13 +6,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import torch
-
 from bidsapp.dataset.ages import Ages, find_age
 from bidsapp.dataset.candidates import Candidate, needs_images, runs_of
 from bidsapp.dataset.discovery import discover
 from bidsapp.dataset.selection import rank_files
 from bidsapp.errors import refuse
+from bidsapp.models.devices import Device
 from bidsapp.outputs.names import ScanId
 from bidsapp.settings import Settings
 from bidsapp.steps.conform import choose_runs
@@ -77,7 +76,7 @@ def _runs(contrast: str, candidates: Sequence[Candidate]) -> list[list[Path]]:
     """Those that `anatseg` would take. A fault that it would flag is refused."""
     runs: Sequence[Sequence[Candidate]] = runs_of(candidates)
     if needs_images(candidates):
-        choice = choose_runs({contrast: candidates}, torch.device("cpu"))
+        choice = choose_runs({contrast: candidates}, Device())
         runs = [run.echoes for run in choice.runs[contrast]]
     for file in candidates:
         if file.fault and file.is_missed_beside([echoes[0] for echoes in runs]):

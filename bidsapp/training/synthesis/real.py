@@ -15,6 +15,7 @@ from bidsapp.imaging.reading import read_labels, read_scan
 from bidsapp.imaging.regions import WHITE
 from bidsapp.imaging.resample import resample
 from bidsapp.imaging.volume import Array, Volume
+from bidsapp.models.devices import Device
 from bidsapp.models.file import load_model, load_segmenter
 from bidsapp.models.inputs import typical_intensity
 from bidsapp.models.segmentation import brain_mask, label_voxels
@@ -44,7 +45,7 @@ class Labeller:
     @torch.no_grad()
     def label(self, images: Mapping[str, Volume], source: Path) -> Volume:
         """On the CPU, so that the labels are the same whatever trains on them."""
-        cpu, (contrast, image) = torch.device("cpu"), next(iter(images.items()))
+        cpu, (contrast, image) = Device(), next(iter(images.items()))
         regions = find_regions(load_model(self.stripper), image, cpu, source)
         field = estimate_bias(image, regions.tissue, regions.of(WHITE))
         corrected = {contrast: image.like(image.data / field.data)}
