@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 StripMode = Literal["auto", "force", "skip"]
+ReferenceMode = Literal["sessionwise", "first-lex", "unbiased"]
 DEVICE_NAMES = r"auto|(cpu|mps)(:0)?|cuda(:(0|[1-9]\d?))?"
 
 
@@ -17,6 +18,7 @@ class Settings:
     participants: tuple[str, ...] = ()
     sessions: tuple[str, ...] = ()
     filter_file: Path | None = None
+    reference: ReferenceMode = "sessionwise"
     ignore: tuple[str, ...] = ()
     validate_names: bool = True
     output_spaces: tuple[str, ...] | None = None
@@ -38,6 +40,10 @@ class Settings:
     @property
     def cortex(self) -> bool:
         return "cortex" not in self.ignore
+
+    @property
+    def joins_sessions(self) -> bool:
+        return self.reference != "sessionwise"
 
     def selects(self, subject: str, session: str) -> bool:
         return subject in (self.participants or [subject]) and session in (

@@ -6,7 +6,8 @@ from bidsapp.cli.terminal import Terminal
 from bidsapp.dataset.discovery import discover
 from bidsapp.errors import NoScansError
 from bidsapp.outputs.description import check_output_folder
-from bidsapp.outputs.records import known_scans
+from bidsapp.outputs.names import ScanId
+from bidsapp.outputs.records import is_joined, selected_scans
 from bidsapp.reports.cohort import STATUSES, gather, write_tables
 from bidsapp.reports.group import write_group_report
 from bidsapp.settings import Settings
@@ -16,12 +17,18 @@ def run_group(settings: Settings) -> int:
     output_dir, terminal = settings.output_dir, Terminal()
     expected = discover(settings).scans
     check_output_folder(output_dir, settings.bids_dir)
-    known = [
-        scan for scan in known_scans(output_dir) if settings.selects(scan.subject, scan.session)
-    ]
+    known = selected_scans(settings)
     if not known:
         raise NoScansError(f"{output_dir} has no results yet: run the participant level first")
-    members = gather(output_dir, [*expected, *known])
+    # Without the option, the folder's own references tell the mode in which it was filled.
+    joined = {scan.subject for scan in known if is_joined(output_dir, scan.subject)}
+    apart = {scan.subject for scan in known if scan.session}
+    all_joined = settings.joins_sessions or (joined and not apart)
+    sets = [
+        ScanId(s.subject) if s.subject not in apart and (all_joined or s.subject in joined) else s
+        for s in expected
+    ]
+    members = gather(output_dir, [*sets, *known])
     counts = Counter(member.status for member in members)
     terminal.say(", ".join(f"{counts[status]} {status}" for status in reversed(STATUSES)))
     for status in ("failed", "missing", "flagged"):

@@ -50,7 +50,8 @@ class Outcomes:
         self.terminal.complain(f"{scan}: {error}")
         if not self.settings.dry_run:
             with suppress(OSError):  # the disk may be the very cause, which was just reported
-                write_failure(self.settings.output_dir, scan, str(error))
+                joined = self.settings.joins_sessions
+                write_failure(self.settings.output_dir, scan, str(error), joined)
                 write_subject_report(self.settings.output_dir, scan.subject)
 
     def summarise(self) -> None:

@@ -3,11 +3,12 @@
 import argparse
 from collections.abc import Sequence
 from pathlib import Path
+from typing import get_args
 
 from bidsapp import __version__
 from bidsapp.cli.arguments import device_name, gigabytes, megabytes, not_negative, positive_int
 from bidsapp.execution.resources import available_cpus, available_memory_gb
-from bidsapp.settings import Settings
+from bidsapp.settings import ReferenceMode, Settings
 
 
 def _add_selection(parser: argparse.ArgumentParser) -> None:
@@ -29,6 +30,13 @@ def _add_selection(parser: argparse.ArgumentParser) -> None:
         help="sessions, with or without ses- (default: all)",
     )
     add("--bids-filter-file", type=Path, metavar="FILE", help="fMRIPrep's JSON, with t1w and t2w")
+    add(
+        "--subject-anatomical-reference",
+        choices=get_args(ReferenceMode),
+        default="sessionwise",
+        help="a set for each session (the default), or one for the subject: from its first "
+        "session, or from the average of all",
+    )
     add(
         "--ignore",
         nargs="+",
@@ -154,6 +162,7 @@ def parse(argv: Sequence[str] | None) -> tuple[str, Settings]:
         participants=_labels(args.participant_label, "sub-"),
         sessions=_labels(args.session_label, "ses-"),
         filter_file=args.bids_filter_file,
+        reference=args.subject_anatomical_reference,
         ignore=tuple(args.ignore or ()),
         validate_names=not args.skip_bids_validation,
         output_spaces=args.output_spaces and tuple(args.output_spaces),

@@ -12,13 +12,14 @@ from bidsapp.cli.preview import preview
 from bidsapp.cli.terminal import Terminal
 from bidsapp.dataset.ages import Ages
 from bidsapp.dataset.discovery import Found, discover
-from bidsapp.dataset.scans import Scan, exclusions, plan_scan
+from bidsapp.dataset.scans import Scan, exclusions
+from bidsapp.dataset.subjects import plan_set, sets_of
 from bidsapp.dataset.templates import Template, find_templates
 from bidsapp.errors import DataError, NoScansError
 from bidsapp.execution.logs import logging_to
 from bidsapp.installed import SEGMENTERS, model_path
 from bidsapp.outputs.description import check_output_folder, describe_output, make_writable_folder
-from bidsapp.outputs.records import is_current, known_scans
+from bidsapp.outputs.records import is_current, selected_scans
 from bidsapp.reports.subject import write_subject_report
 from bidsapp.settings import Settings
 
@@ -63,9 +64,9 @@ def _plan(
     for scan_id, unreadable in found.unreadable.items():
         outcomes.failed(scan_id, unreadable)
     ages, pending = Ages(settings.bids_dir), []
-    for scan_id, listing in found.scans.items():
+    for scan_id, listings in sets_of(settings, found.scans).items():
         try:
-            scan = plan_scan(settings, scan_id, listing, ages, templates)
+            scan = plan_set(settings, scan_id, listings, ages, templates)
             current = is_current(settings.output_dir, scan_id, scan.fingerprint)
             if settings.dry_run:
                 preview(scan, current, outcomes.terminal)
@@ -108,8 +109,7 @@ def _process(scans: list[Scan], templates: list[Template], outcomes: Outcomes) -
 
 
 def _rewrite_reports(settings: Settings, terminal: Terminal) -> int:
-    scans = known_scans(settings.output_dir)
-    subjects = sorted({s.subject for s in scans if settings.selects(s.subject, s.session)})
+    subjects = sorted({scan.subject for scan in selected_scans(settings)})
     if not subjects:
         raise NoScansError(f"{settings.output_dir} has no results to report on")
     for subject in subjects:
@@ -134,7 +134,8 @@ def run_participants(settings: Settings) -> int:
     _announce(settings, found, templates, terminal)
     if notice:
         terminal.say(notice, "yellow")
-    outcomes = Outcomes(settings, terminal, len(found.scans) + len(found.unreadable))
+    total = len(sets_of(settings, found.scans)) + len(found.unreadable)
+    outcomes = Outcomes(settings, terminal, total)
     pending = _plan(settings, found, templates, outcomes)
     if not settings.dry_run:
         if pending:

@@ -30,10 +30,20 @@ def _by_headers(scan: Scan) -> tuple[list[Path], list[tuple[str, bool]]]:
     return files, notes
 
 
+def _files(scan: Scan) -> tuple[list[Path], list[tuple[str, bool]]]:
+    if scan.sessions:
+        each = [*map(_files, scan.sessions)]
+        files, notes = [f for fs, _ in each for f in fs], [n for _, ns in each for n in ns]
+    elif any(map(needs_images, scan.candidates.values())):
+        files, notes = _by_images(scan)
+    else:
+        files, notes = _by_headers(scan)
+    return [*files, *filter(None, [scan.mask]), *scan.lesions], notes
+
+
 def preview(scan: Scan, current: bool, terminal: Terminal) -> None:
-    undecided = any(map(needs_images, scan.candidates.values()))
-    files, notes = _by_images(scan) if undecided else _by_headers(scan)
-    names = ", ".join(path.name for path in (*files, scan.mask, *scan.lesions) if path)
+    files, notes = _files(scan)
+    names = ", ".join(path.name for path in files)
     model = f"model {scan.model.stem} ({scan.model_reason})"
     terminal.say(f"{scan.id}: {names}; {model}{'; up to date' * current}")
     notes += [*((text, True) for text in scan.flags), *((text, False) for text in scan.remarks)]

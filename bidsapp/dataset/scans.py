@@ -41,6 +41,8 @@ class Scan:
     checksum: str
     #: Changes whenever anything that the results depend on does.
     fingerprint: str
+    #: Those that it joins, if it is a subject's reference.
+    sessions: tuple["Scan", ...] = ()
 
     @property
     def readable(self) -> dict[str, list[Path]]:
@@ -49,7 +51,7 @@ class Scan:
         return {contrast: paths for contrast, paths in files.items() if paths}
 
 
-def _choose_model(settings: Settings, age: Age | None) -> tuple[Path, str]:
+def choose_model(settings: Settings, age: Age | None) -> tuple[Path, str]:
     reason = "no age is known"
     if age is not None:
         shown = f"{age.months:.3g} months" if age.months < 36 else f"{age.months / 12:.3g} years"
@@ -95,7 +97,7 @@ def exclusions(settings: Settings, listing: Listing) -> tuple[list[str], list[st
     return remarks, flags
 
 
-def _contents(path: Path) -> str:
+def contents_of(path: Path) -> str:
     """A file that cannot be read is refused, or left out, by the step that opens it."""
     try:
         return f"{path.name} {sha256(path)}"
@@ -104,7 +106,7 @@ def _contents(path: Path) -> str:
 
 
 def _described(candidate: Candidate) -> str:
-    contents = candidate.path.name if candidate.fault else _contents(candidate.path)
+    contents = candidate.path.name if candidate.fault else contents_of(candidate.path)
     return f"{contents} {replace(candidate, path=Path())}"
 
 
@@ -119,7 +121,7 @@ def plan_scan(
         remarks += unread
     else:
         age = Age(settings.age_months, "--age-months")
-    model, reason = _choose_model(settings, age)
+    model, reason = choose_model(settings, age)
     supplied = find_supplied(settings.bids_dir, settings.derivatives, scan)
     remarks += supplied.remarks
     remarks += [
@@ -133,7 +135,7 @@ def plan_scan(
     }
 
     contents = [_described(candidate) for group in candidates.values() for candidate in group]
-    contents += [_contents(path) for path in (supplied.brain, *supplied.lesions) if path]
+    contents += [contents_of(path) for path in (supplied.brain, *supplied.lesions) if path]
     checksum = hashlib.sha256(repr(contents).encode()).hexdigest()
     shared = [
         model,

@@ -11,6 +11,7 @@ from bidsapp.outputs.description import is_anatseg_output
 from bidsapp.outputs.names import ScanId
 from bidsapp.tables import read_json
 
+NO_MASK = "--derivatives holds no brain mask for this scan; anatseg made its own."
 _BRAIN = re.compile(rf"_{names.MASK}\.nii(\.gz)?$")
 _LESION = re.compile(r"_(label|desc)-[^_]*lesion[^_]*_(.*_)?(roi|mask)\.nii(\.gz)?$", re.IGNORECASE)
 _ROI = re.compile(r"_roi\.nii(\.gz)?$")
@@ -70,5 +71,5 @@ def find_supplied(bids_dir: Path, derivatives: Sequence[Path], scan: ScanId) -> 
         raise refuse(brains[0], f"one of {len(brains)} brain masks of {scan}; keep only one")
     remarks = [f"{path.name} was not used: {why}." for path, why in passed.items()]
     if derivatives and not brains:
-        remarks.append("--derivatives holds no brain mask for this scan; anatseg made its own.")
+        remarks.append(NO_MASK)
     return Supplied(brains[0] if brains else None, tuple(lesions), tuple(remarks))

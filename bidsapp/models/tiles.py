@@ -10,7 +10,8 @@ from bidsapp.models.inputs import prior_channels
 from bidsapp.models.probabilities import to_probabilities
 from bidsapp.networks.folded_unet import FoldedUNet
 
-VOXELS_AT_ONCE = 2**12
+# What fits a CPU's cache would leave a GPU waiting for its next kernel.
+VOXELS_ON_CPU, VOXELS_ON_GPU = 2**12, 2**16
 
 
 def encode_in_tiles(
@@ -50,7 +51,8 @@ def _probabilities(
     padded = network.pad(image).to(device)
     spec = model.spec
     result = torch.empty(len(voxels), 1 + len(spec.classes) + len(spec.lesions) + spec.sided)
-    for rows, chunk in zip(result.split(VOXELS_AT_ONCE), voxels.split(VOXELS_AT_ONCE), strict=True):
+    at_once = VOXELS_ON_CPU if device.type == "cpu" else VOXELS_ON_GPU
+    for rows, chunk in zip(result.split(at_once), voxels.split(at_once), strict=True):
         rows[:] = to_probabilities(spec, network.classify(features, padded, chunk.to(device)))
     return result
 

@@ -1,5 +1,6 @@
 """The one place that spells output names."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,6 +25,11 @@ class ScanId:
     def parse(cls, prefix: str) -> "ScanId":
         subject, _, session = prefix.removeprefix("sub-").partition("_ses-")
         return cls(subject, session)
+
+    @classmethod
+    def of_file(cls, name: str) -> "ScanId":
+        """From the name of a result."""
+        return cls.parse("_".join(name.split("_")[: 2 if "_ses-" in name else 1]))
 
     def anat(self, ending: str) -> Path:
         """A result, relative to the output folder."""
@@ -77,3 +83,9 @@ def probseg(tissue: str) -> str:
 
 def transform(source: str, target: str, extension: str) -> str:
     return f"from-{source}_to-{target}_mode-image_xfm{extension}"
+
+
+def to_reference(file: Path, contrast: str, reference: str) -> str:
+    """A session's file's transform to its subject's reference, with the entities sMRIPrep keeps."""
+    kept = "".join(re.findall(r"(?<=_)(?:acq|ce|rec|run)-[^_.]+_", file.name))
+    return kept + transform("orig" if contrast == reference else contrast, reference, ".txt")

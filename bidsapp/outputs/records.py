@@ -5,8 +5,8 @@ import fcntl
 import json
 import os
 import shutil
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +14,12 @@ from bidsapp.errors import UsageError
 from bidsapp.files import PARTIAL_PREFIX, atomic, write_json
 from bidsapp.outputs import names
 from bidsapp.outputs.names import ScanId
+from bidsapp.settings import Settings
 
 FORMAT_VERSION = 1
 Record = dict[str, Any]
+#: The key that marks a record, or a failure, as that of a subject's reference for its sessions.
+JOINED = "joins_sessions"
 
 
 def _read(path: Path) -> Record | None:
@@ -41,8 +44,15 @@ def read_failure(output_dir: Path, scan: ScanId) -> str | None:
     return failure["message"] if failure else None
 
 
-def write_failure(output_dir: Path, scan: ScanId, message: str) -> None:
-    write_json(output_dir / scan.failure, {"format_version": FORMAT_VERSION, "message": message})
+def write_failure(output_dir: Path, scan: ScanId, message: str, joined: bool = False) -> None:
+    failure = {"format_version": FORMAT_VERSION, "message": message}
+    write_json(output_dir / scan.failure, failure | ({JOINED: True} if joined else {}))
+
+
+def is_joined(output_dir: Path, subject: str) -> bool:
+    """Whether the folder has one reference for the subject's sessions, or its failure."""
+    paths = ScanId(subject).record, ScanId(subject).failure
+    return any((_read(output_dir / path) or {}).get(JOINED) for path in paths)
 
 
 def known_scans(output_dir: Path, subject: str = "*") -> list[ScanId]:
@@ -52,6 +62,21 @@ def known_scans(output_dir: Path, subject: str = "*") -> list[ScanId]:
     prefixes = {path.name.removesuffix(f"_{names.RECORD}") for path in records}
     scans = map(ScanId.parse, prefixes | {path.stem for path in failures})
     return sorted(scan for scan in scans if subject in ("*", scan.subject))
+
+
+def selected_scans(settings: Settings) -> list[ScanId]:
+    """The known scans among those asked for. A subject's reference stands for any session."""
+    session = next(iter(settings.sessions), "")
+    return [
+        scan
+        for scan in known_scans(settings.output_dir)
+        if settings.selects(scan.subject, scan.session)
+        or (
+            settings.selects(scan.subject, session)
+            and is_joined(settings.output_dir, scan.subject)
+            and not scan.session
+        )
+    ]
 
 
 def is_current(output_dir: Path, scan: ScanId, fingerprint: str) -> bool:
@@ -81,24 +106,50 @@ def locked(folder: Path) -> Iterator[None]:
         os.close(descriptor)
 
 
+def _remove_files(output_dir: Path, scan: ScanId, listed: Collection[str]) -> None:
+    """Only in the subject's own folders, whatever a record says."""
+    subject = output_dir / scan.parts[0]
+    for folder in (subject / "anat", subject / "figures", *subject.glob("ses-*/anat")):
+        for path in folder.glob(f"*{scan}_*"):
+            name = path.relative_to(output_dir).as_posix()
+            if name in listed or path.name.startswith(PARTIAL_PREFIX):
+                path.unlink(missing_ok=True)
+
+
+def _remove_set(output_dir: Path, scan: ScanId) -> None:
+    if record := _read(output_dir / scan.record):
+        write_json(output_dir / scan.record, record | {"complete": False})
+        _remove_files(output_dir, scan, record["files"])
+    for path in (scan.record, scan.failure):
+        (output_dir / path).unlink(missing_ok=True)
+
+
+def _of_the_other_mode(output_dir: Path, scan: ScanId, joined: bool) -> list[ScanId]:
+    if joined:
+        return [other for other in known_scans(output_dir, scan.subject) if other.session]
+    return [ScanId(scan.subject)] if is_joined(output_dir, scan.subject) else []
+
+
 def replace_set(output_dir: Path, scan: ScanId, files: Mapping[str, Path], record: Record) -> None:
     """Replace a scan's set by `files`, keyed by their place in the output folder.
 
-    The old set goes first, so that two runs never mix. Files that anatseg did not write stay.
+    The old set goes first, so that two runs never mix. So does a subject's reference for a
+    session's set, and the reverse: fMRIPrep would collect both. Files that anatseg did not write
+    stay.
     """
-    with locked(output_dir / scan.parts[0]):
+    with locked(subject := output_dir / scan.parts[0]):
+        for other in _of_the_other_mode(output_dir, scan, JOINED in record):
+            _remove_set(output_dir, other)
         earlier = (_read(output_dir / scan.record) or {}).get("files", {})
         sizes = {name: path.stat().st_size for name, path in files.items()}
         record = {"format_version": FORMAT_VERSION, **record}
         write_json(output_dir / scan.record, record | {"complete": False, "files": earlier | sizes})
-        for folder in (scan.anat("").parent, scan.record.parent):
-            for path in (output_dir / folder).glob(f"*{scan}_*"):
-                if (folder / path.name).as_posix() in earlier or path.name.startswith(
-                    PARTIAL_PREFIX
-                ):
-                    path.unlink(missing_ok=True)
+        _remove_files(output_dir, scan, earlier)
         for name, source in files.items():
             with atomic(output_dir / name) as partial:
                 shutil.copyfile(source, partial)
         write_json(output_dir / scan.record, record | {"complete": True, "files": sizes})
         (output_dir / scan.failure).unlink(missing_ok=True)
+        for folder in (subject / "anat", *subject.glob("ses-*/anat"), *subject.glob("ses-*")):
+            with suppress(OSError):  # it is not empty
+                folder.rmdir()

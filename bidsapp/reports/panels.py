@@ -140,13 +140,21 @@ def labels_panel(
     return Panel(Section.LABELS, name, title, caption, *pictures, legend=_legend(shown))
 
 
-def coregistration_panel(view: View, reference: str, contrast: str, image: Volume) -> Panel:
+def _alternating(view: View, image: Volume, name: str, title: str, caption: str) -> Panel:
     white = view.tissue_codes == TISSUES["WM"].code
     front, back = (outline(p, white, WHITE_EDGE) for p in (view.picture_of(image), view.scan))
-    name = "coreg" if contrast == SECONDARY[0] else f"coreg{contrast}"
-    title = f"Alignment of the {contrast}"
-    caption = f"The {contrast} alternates with the {reference}. Nothing should move."
     return Panel(Section.ALIGNMENT, name, title, caption, view.slices, front, back, flicker=True)
+
+
+def coregistration_panel(view: View, reference: str, contrast: str, image: Volume) -> Panel:
+    name = "coreg" if contrast == SECONDARY[0] else f"coreg{contrast}"
+    caption = f"The {contrast} alternates with the {reference}. Nothing should move."
+    return _alternating(view, image, name, f"Alignment of the {contrast}", caption)
+
+
+def session_panel(view: View, number: int, session: str, image: Volume) -> Panel:
+    caption = "The session alternates with the subject's reference. Nothing should move or change."
+    return _alternating(view, image, f"session{number}", f"Alignment of {session}", caption)
 
 
 def normalisation_panel(view: View, space: str, template: Volume, warp: Warp) -> Panel:

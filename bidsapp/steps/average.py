@@ -10,7 +10,7 @@ from bidsapp.imaging.lesion import carried
 from bidsapp.imaging.regions import Regions
 from bidsapp.imaging.resample import resample, resample_labels
 from bidsapp.imaging.rigid import register_alike, register_within
-from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.volume import Array, Volume
 from bidsapp.steps.choose import Run
 
 # One person's runs reach 0.97 even when noisy, and two people's brains about 0.7.
@@ -23,6 +23,8 @@ class Averaged:
     image: Volume
     #: For each run, its correlation with the first in the brain. One that is too low is left out.
     agreements: list[float]
+    #: For each run, what takes points of the first to it.
+    transforms: list[Array]
     #: The span of the strongest bias field that was taken out.
     inu_range: float
 
@@ -35,6 +37,7 @@ def average_runs(runs: Sequence[Run], lesion: Volume | None, drawn_on: Regions) 
     )
     first, measures = next(corrected)
     spans, agreements = [measures["inu_range"] or 0.0], [1.0]
+    transforms = [np.eye(4)]
     cavity = runs[0].regions.cavity
     brain = resample_labels(cavity, first.grid).data
     total, count = first.data.copy(), np.ones_like(first.data)
@@ -42,6 +45,7 @@ def average_runs(runs: Sequence[Run], lesion: Volume | None, drawn_on: Regions) 
         initial, _ = register_alike(runs[0].regions.pseudo_t1w, run.regions.pseudo_t1w)
         transform, agreement = register_within(first, other, cavity, initial)
         agreements.append(agreement)
+        transforms.append(transform)
         if agreement < MIN_RUN_AGREEMENT:
             continue
         moved = Volume(other.data, np.linalg.inv(transform) @ other.affine)
@@ -50,4 +54,4 @@ def average_runs(runs: Sequence[Run], lesion: Volume | None, drawn_on: Regions) 
         total += data * (first.data[brain & seen].sum() / data[brain & seen].sum())
         count += seen
         spans.append(measures["inu_range"] or 0.0)
-    return Averaged(first.like(total / count), agreements, max(spans))
+    return Averaged(first.like(total / count), agreements, transforms, max(spans))

@@ -4,13 +4,15 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from bidsapp.contrasts import measure_prefix
 from bidsapp.dataset.candidates import Candidate, Candidates, LeftOut, runs_of
 from bidsapp.dataset.masks import SuppliedMask, read_lesions
 from bidsapp.errors import DataError, refuse
 from bidsapp.imaging.conform import ConformedImage
 from bidsapp.imaging.regions import Regions
-from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.volume import Array, Volume
 from bidsapp.installed import shipped_model
 from bidsapp.models.devices import Device
 from bidsapp.models.file import load_model
@@ -37,6 +39,8 @@ class Acquired:
     regions: Regions
     #: Of the averaging, where there was any.
     measures: dict[str, float]
+    #: For each run, what takes points of the image to the run's own world.
+    transforms: tuple[Array, ...]
 
     @property
     def files(self) -> list[Path]:
@@ -73,7 +77,7 @@ class Conformed(StepResult):
         return [lesion_panel(view, self.lesion)] if self.lesion else []
 
 
-def _finders(
+def finders_for(
     candidates: Candidates, mask: SuppliedMask | None, device: Device
 ) -> dict[str, Finder]:
     """A supplied mask is for the first contrast that has a readable file."""
@@ -96,14 +100,14 @@ def _finders(
 
 def choose_runs(candidates: Candidates, device: Device, mask: Path | None = None) -> Choice:
     supplied = SuppliedMask.read(mask) if mask else None
-    return choose(candidates, _finders(candidates, supplied, device))
+    return choose(candidates, finders_for(candidates, supplied, device))
 
 
 def _merge(
     runs: Sequence[Run], find: Finder, lesion: Volume | None, drawn_on: Regions
 ) -> tuple[Acquired, list[LeftOut]]:
     first = runs[0]
-    alone = Acquired((first.echoes,), first.conformed, first.regions, {})
+    alone = Acquired((first.echoes,), first.conformed, first.regions, {}, (np.eye(4),))
     if len(runs) == 1:
         return alone, []
     averaged, name = average_runs(runs, lesion, drawn_on), first.file.path.name
@@ -124,7 +128,9 @@ def _merge(
     )
     regions = find(averaged.image, first.file.path)
     measures["inu_range"] = averaged.inu_range
-    return Acquired(tuple(run.echoes for run in used), conformed, regions, measures), left_out
+    transforms = tuple(averaged.transforms[runs.index(run)] for run in used)
+    echoes = tuple(run.echoes for run in used)
+    return Acquired(echoes, conformed, regions, measures, transforms), left_out
 
 
 def _describe(images: Mapping[str, Acquired]) -> Iterator[Findings]:
@@ -139,7 +145,7 @@ def _describe(images: Mapping[str, Acquired]) -> Iterator[Findings]:
 def conform(inputs: ScanInputs, device: Device) -> Conformed:
     """A file that the caller named and that cannot be read is refused, not left out."""
     mask = SuppliedMask.read(inputs.brain_mask) if inputs.brain_mask else None
-    finders = _finders(inputs.candidates, mask, device)
+    finders = finders_for(inputs.candidates, mask, device)
     choice = choose(inputs.candidates, finders)
     for file in choice.left_out:
         if file.refused and inputs.bids_dir is None:

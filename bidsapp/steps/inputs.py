@@ -43,6 +43,8 @@ class ScanInputs(StepResult):
     bids_dir: Path | None = None
     #: Of the files, so that a work folder sees a change whatever their dates.
     checksum: str = ""
+    #: Those of each session, where they are joined in one reference for the subject.
+    sessions: tuple["ScanInputs", ...] = ()
 
     @classmethod
     def named(

@@ -7,7 +7,8 @@ from pathlib import Path
 from bidsapp import __version__
 from bidsapp.files import write_json
 from bidsapp.outputs import names
-from bidsapp.outputs.records import FORMAT_VERSION, replace_set
+from bidsapp.outputs.names import ScanId
+from bidsapp.outputs.records import FORMAT_VERSION, JOINED, Record, replace_set
 from bidsapp.steps.assess import Assessed
 from bidsapp.steps.conform import Acquired, Conformed
 from bidsapp.steps.coregister import Preprocessed
@@ -67,10 +68,10 @@ def publish(
         write_table(folder / scan.anat(names.VOLUMES).name, ["name", "volume_mm3"], rows),
         write_json(folder / scan.anat(names.QC).name, qc),
     ]
-    files = {scan.anat("").with_name(path.name).as_posix(): path for path in derivatives}
+    files = {ScanId.of_file(p.name).anat("").with_name(p.name).as_posix(): p for p in derivatives}
     files |= {scan.figure("").with_name(path.name).as_posix(): path for path in drawn.files}
     software = {"Software": f"anatseg {__version__}, on {segmented.device}"}
-    record = {
+    record: Record = {
         "version": __version__,
         "fingerprint": to.fingerprint,
         "model": labelled.model.in_sidecars,
@@ -82,5 +83,7 @@ def publish(
         "figures": [*map(asdict, drawn.figures)],
         "methods": assessed.methods,
     }
+    if inputs.sessions:
+        record[JOINED] = True
     replace_set(to.output_dir, scan, files, record)
     return StepResult()

@@ -1,5 +1,6 @@
 """Running the scans' workflows together, and telling a listener how each of them fares."""
 
+import gc
 import hashlib
 import logging
 import shutil
@@ -158,6 +159,8 @@ def run_scans(
 ) -> None:
     # The parent must start no threads of its own: they would deadlock the workers that it forks.
     torch.set_num_threads(1)
+    # Nipype collects garbage at every poll: without this, it would keep a core busy with imports.
+    gc.freeze()
     config.update_config({"execution": EXECUTION})
     choice, threads = read_plugin_file(settings.plugin_file), threads_per_step(settings, len(scans))
     temporary = None if settings.work_dir else work_dir / _root_name(settings)

@@ -10,7 +10,7 @@ from bidsapp.errors import UsageError
 from bidsapp.interfaces.step import Resources
 from bidsapp.models.choice import ModelChoice
 from bidsapp.models.devices import check_device_name
-from bidsapp.settings import StripMode
+from bidsapp.settings import ReferenceMode, StripMode
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,8 @@ class Options:
     files_gb: float = 0.0
     #: Whether parcels and thickness are wanted.
     cortex: bool = True
+    #: With any but `sessionwise`, the inputs hold sessions to join.
+    reference: ReferenceMode = "sessionwise"
 
     def __post_init__(self) -> None:
         check_device_name(self.resources.device)

@@ -33,6 +33,20 @@ class Context:
     template_cache: Path
 
 
+def _inputs(scan: Scan, bids_dir: Path) -> ScanInputs:
+    return ScanInputs(
+        scan.id,
+        scan.candidates,
+        scan.age.months if scan.age else None,
+        scan.mask,
+        scan.lesions,
+        bids_dir,
+        scan.checksum,
+        tuple(_inputs(session, bids_dir) for session in scan.sessions),
+        findings=Findings(remarks=scan.remarks, flags=scan.flags),
+    )
+
+
 def init_scan_wf(scan: Scan, context: Context, name: str) -> Pipeline:
     settings, model = context.settings, _read_model(scan.model)
     sizes = [math.prod(read_grid(p).shape) for paths in scan.readable.values() for p in paths]
@@ -43,23 +57,19 @@ def init_scan_wf(scan: Scan, context: Context, name: str) -> Pipeline:
         settings.skull_strip_mode,
         context.templates,
         context.template_cache,
-        files_gb=4 * (sum(sizes) - max(sizes)) / 2**30,
+        # Sessions are also held free of bias.
+        files_gb=4 * (sum(sizes) * (2 if scan.sessions else 1) - max(sizes)) / 2**30,
         cortex=settings.cortex,
+        reference=settings.reference if scan.sessions else "sessionwise",
     )
     summary = {
         "Model": f"{model.name} ({scan.model_reason})",
         "Spaces": ", ".join(["native", *(str(template.space) for template in context.templates)]),
     }
+    if scan.sessions:
+        sessions = ", ".join(session.id.parts[-1] for session in scan.sessions)
+        summary = {"Reference": f"{settings.reference}, for {sessions}", **summary}
     publication = Publication(settings.output_dir, scan.fingerprint, scan.scanners, summary)
     workflow = init_stages_wf(options, name, publication)
-    workflow.get_node("inputnode").inputs.inputs = ScanInputs(
-        scan.id,
-        scan.candidates,
-        scan.age.months if scan.age else None,
-        scan.mask,
-        scan.lesions,
-        settings.bids_dir,
-        scan.checksum,
-        findings=Findings(remarks=scan.remarks, flags=scan.flags),
-    )
+    workflow.get_node("inputnode").inputs.inputs = _inputs(scan, settings.bids_dir)
     return workflow
