@@ -13,35 +13,21 @@ RUN apt-get update \
 FROM python AS build
 # hadolint ignore=DL3008
 RUN apt-get update \
-    && apt-get install -y --no-install-recommends python3-venv \
-    && rm -rf /var/lib/apt/lists/* \
-    && python3 -m venv /opt/anatseg
-ENV PATH=/opt/anatseg/bin:$PATH TEMPLATEFLOW_HOME=/opt/templateflow
+    && apt-get install -y --no-install-recommends binutils python3-venv \
+    && rm -rf /var/lib/apt/lists/*
 WORKDIR /source
 
-# The CUDA build of torch comes from PyPI. With TORCH_INDEX empty, pip's own settings decide.
 ARG VARIANT=cpu
-ARG TORCH_INDEX=https://download.pytorch.org/whl/cpu
-COPY requirements.lock ./
-RUN case "$VARIANT" in cpu | cuda) ;; *) echo "VARIANT is cpu or cuda" >&2; exit 2 ;; esac \
-    && grep '^torch==' requirements.lock > torch.lock \
-    && if [ "$VARIANT" = cpu ] && [ -n "$TORCH_INDEX" ]; then \
-         pip install --no-cache-dir --no-deps --index-url "$TORCH_INDEX" --requirement torch.lock; \
-       fi \
-    && pip install --no-cache-dir --requirement requirements.lock \
-    && rm -rf /opt/anatseg/lib/python3*/site-packages/torch/include \
-              /opt/anatseg/lib/python3*/site-packages/torch/test
+ARG TORCH_INDEX=auto
+COPY requirements.lock container/install.sh ./
+RUN sh install.sh dependencies "$VARIANT" "$TORCH_INDEX"
 
 COPY pyproject.toml setup.py README.md LICENSE NOTICE ./
 COPY bidsapp bidsapp
-# Python's -I keeps out the host's ~/.local and PYTHONPATH, which Apptainer passes in.
-RUN pip install --no-cache-dir --no-deps . \
-    && sed -i '1s/$/ -I/' /opt/anatseg/bin/anatseg*
-
 # A TemplateFlow folder inside the build context. Only what it lacks is downloaded.
 ARG TEMPLATES=container/templateflow
 COPY ${TEMPLATES} /opt/templateflow
-RUN anatseg-fetch && chmod -R a+rX /opt/templateflow
+RUN sh install.sh anatseg
 
 FROM python
 COPY --from=build /opt/anatseg /opt/anatseg

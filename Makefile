@@ -10,7 +10,7 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_OPTIONS)
 
 .PHONY: demo test lint lock descriptor diagram accuracy cortex infants lesions robustness interruptions limits memory cohort papers \
-	benchmark warps device container-test slurm-test
+	benchmark warps device container-test apptainer-test slurm-test fmriprep-test
 
 demo: $(VENV)/.installed
 	$(BIN)/anatseg demo build/demo participant
@@ -58,5 +58,23 @@ benchmark: $(VENV)/.installed-dev
 container-test:
 	container/test.sh
 
+apptainer-test:
+	singularity/test-apptainer.sh
+
 slurm-test: $(VENV)/.installed
 	PATH="$(abspath $(BIN)):$$PATH" singularity/test-slurm.sh
+
+# fMRIPrep has a venv of its own, and ANTs comes from conda-forge unless it is on PATH.
+FMRIPREP := build/fmriprep
+fmriprep-test: $(VENV)/.installed $(FMRIPREP)/.installed
+	hash antsApplyTransforms 2>/dev/null || $(MAKE) $(FMRIPREP)/ants
+	PATH="$$PATH:$(abspath $(FMRIPREP))/ants/bin" ANATSEG="$(abspath $(BIN))/anatseg" \
+		$(FMRIPREP)/venv/bin/pytest --confcutdir integration --basetemp $(FMRIPREP)/runs integration $(ARGS)
+
+$(FMRIPREP)/.installed: integration/requirements.txt
+	$(PYTHON) -m venv $(FMRIPREP)/venv
+	$(FMRIPREP)/venv/bin/python -m pip install --quiet --disable-pip-version-check --requirement $<
+	touch $@
+
+$(FMRIPREP)/ants:
+	micromamba create --yes --quiet --prefix $(abspath $@) --channel conda-forge ants

@@ -17,7 +17,16 @@ hypothesis.settings.register_profile(
 hypothesis.settings.load_profile("seeded")
 
 # The slowest files go first, so that the processes end together. The second needs no demo run.
-SLOWEST = ("cohort", "training", "gpus", "running", "custom_labels", "api", "infant_templates")
+SLOWEST = (
+    "cohort",
+    "training",
+    "gpus",
+    "running",
+    "custom_labels",
+    "sessions",
+    "api",
+    "infant_templates",
+)
 
 
 def pytest_collection_modifyitems(items):

@@ -27,7 +27,8 @@ def grid_between(grids: Sequence[Grid]) -> Grid:
     zooms = np.min([grid.zooms for grid in grids], axis=0)
     # Fine in one plane here and in another there would make voxels smaller than any scan's.
     finest = min(grid.voxel_mm3 for grid in grids)
-    zooms = np.maximum(zooms, min(finest ** (1 / 3), zooms.max()))
+    floor = min((finest / np.sort(zooms)[raised:].prod()) ** (1 / raised) for raised in (1, 2, 3))
+    zooms = np.maximum(zooms, floor)
     faces = np.concatenate([np.eye(3), -np.eye(3)]) / 2 + 0.5
     points = np.concatenate([g.to_world(faces * (np.array(g.shape) - 1)) for g in grids]) @ axes
     low, high = points.min(axis=0), points.max(axis=0)

@@ -7,7 +7,6 @@ import tomllib
 import pytest
 import yaml
 from packaging.requirements import Requirement
-from spython.main.parse.parsers import SingularityParser
 
 import bidsapp
 from bidsapp.errors import UsageError
@@ -37,11 +36,27 @@ def test_the_lock_files_satisfy_the_dependencies_and_each_other():
         assert locked[Requirement(text).name] in Requirement(text).specifier
 
 
-def test_the_definition_file_runs_anatseg():
-    (recipe,) = SingularityParser(str(ROOT / "singularity" / "anatseg.def")).parse().values()
-    assert recipe.fromHeader == "anatseg:latest"
-    assert 'anatseg "$@"' in recipe.cmd
-    assert "PYTHONNOUSERSITE=1" in " ".join(recipe.environ)
+@pytest.mark.parametrize(
+    ("variant", "index", "asked"),
+    [
+        ("cpu", "auto", "https://download.pytorch.org/whl/cpu"),
+        ("cuda", "https://example.org/cu126", "https://example.org/cu126"),
+        ("cuda", "auto", None),
+        ("cpu", "", None),
+    ],
+)
+def test_either_variant_takes_torch_from_the_index_that_is_given(tmp_path, variant, index, asked):
+    """Stand-ins for Python and pip end the script at its first download."""
+    save("#!/bin/sh\n", tmp_path / "python3").chmod(0o755)
+    save('#!/bin/sh\necho "$@"; exit 9\n', tmp_path / "pip").chmod(0o755)
+    first = subprocess.run(
+        [ROOT / "container/install.sh", "dependencies", variant, index],
+        env={"PATH": f"{tmp_path}:{os.environ['PATH']}"},
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+    ).stdout
+    assert (f"--index-url {asked} torch==" if asked else "--requirement requirements.lock") in first
 
 
 def test_plugin_files(tmp_path):

@@ -9,7 +9,14 @@ from bidsapp.errors import UsageError
 from bidsapp.files import atomic
 from bidsapp.outputs.description import check_output_folder, describe_output
 from bidsapp.outputs.names import ScanId
-from bidsapp.outputs.records import is_current, read_record, replace_set
+from bidsapp.outputs.records import (
+    JOINED,
+    is_current,
+    known_scans,
+    read_record,
+    replace_set,
+    write_failure,
+)
 from tests.heads import save
 
 SCAN = ScanId("01")
@@ -37,6 +44,31 @@ def test_a_new_set_replaces_the_old_and_spares_the_users_files(tmp_path):
     assert not is_current(tmp_path / "out", SCAN, "old")
     (tmp_path / "out" / SCAN.anat("a.txt")).unlink()
     assert not is_current(tmp_path / "out", SCAN, "new")
+
+
+def test_a_change_of_mode_removes_the_other_modes_sets_of_that_subject_alone(tmp_path):
+    output, (a, b, other) = (
+        tmp_path / "out",
+        map(ScanId.parse, ["01_ses-A", "01_ses-B", "02_ses-A"]),
+    )
+
+    def publish(scan, paths, record):
+        replace_set(output, scan, {str(p): save("", tmp_path / "file") for p in paths}, record)
+        return sorted(path.name for path in output.glob("sub-01/**/anat/*"))
+
+    for scan in (a, b, other):
+        publish(scan, [scan.anat("dseg")], {})
+    write_failure(output, ScanId("01", "C"), "broken")
+    save("", output / b.anat("mine"))
+    joined = publish(SCAN, [SCAN.anat("dseg"), a.anat("xfm")], {JOINED: True})
+    assert joined == ["sub-01_dseg", "sub-01_ses-A_xfm", "sub-01_ses-B_mine"]
+    assert known_scans(output) == [SCAN, other]
+    assert publish(b, [b.anat("dseg")], {}) == ["sub-01_ses-B_dseg", "sub-01_ses-B_mine"]
+    assert sorted(path.name for path in (output / "sub-01").iterdir()) == ["figures", "ses-B"]
+    # A scan beside the sessions is no reference for them.
+    publish(SCAN, [SCAN.anat("dseg")], {})
+    publish(a, [a.anat("dseg")], {})
+    assert known_scans(output) == [SCAN, a, b, other]
 
 
 def test_a_set_that_was_cut_short_is_unfinished_and_never_mixed(tmp_path, monkeypatch):

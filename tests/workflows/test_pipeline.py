@@ -16,6 +16,7 @@ from bidsapp.installed import built_in_template
 from bidsapp.interfaces.step import Resources
 from bidsapp.interfaces.stored import Store
 from bidsapp.models.choice import ModelChoice
+from bidsapp.models.devices import Device
 from bidsapp.outputs.derivatives import ImageWriter
 from bidsapp.outputs.names import ScanId
 from bidsapp.outputs.spaces import Space
@@ -122,7 +123,7 @@ def test_the_docs_example_of_a_step_runs_and_is_written_in_a_space(demo, tmp_pat
     exec(code, example := {"__name__": "builtins"})
     structures = resample_labels(demo.image("desc-structures_dseg"), head(2.0).grid)
     restored = SimpleNamespace(segmentation=SimpleNamespace(structures=structures))
-    result = Step("ventricles", example["outline_ventricles"]).run({"restored": restored}, "cpu")
+    result = Step("ventricles", example["outline_ventricles"]).run({"restored": restored}, Device)
     assert 15_000 < result.findings.volumes["Ventricles"] < 40_000
 
     still = np.zeros((3, *structures.data.shape), np.float32)

@@ -1,0 +1,154 @@
+"""fMRIPrep's anatomical workflow on anatseg's outputs. `make fmriprep-test` runs this."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import nibabel as nb
+import numpy as np
+import pytest
+from platformdirs import user_cache_dir
+from scipy import ndimage
+from scipy.spatial.transform import Rotation
+
+DEMO = Path(__file__).parents[1] / "demo"
+SPACE = "MNI152NLin2009cAsym"
+OPTION = "--subject-anatomical-reference"
+# By their interfaces: brain extraction, bias correction, FAST, SyN, and the joining of sessions.
+REPEATED = {
+    *("Atropos", "AI", "N4BiasFieldCorrection", "FixN4BiasFieldCorrection", "FAST"),
+    *("SpatialNormalization", "Registration", "FixHeaderRegistration", "StructuralReference"),
+}
+# The dataset, anatseg's folder, the flags that docs/clusters.md gives, and the sets.
+CASES = {
+    "one session": ("one", "one", [], ["sub-colin_ses-A"]),
+    "sessionwise": (
+        "two",
+        "apart",
+        [OPTION, "sessionwise"],
+        ["sub-colin_ses-A", "sub-colin_ses-B"],
+    ),
+    "reference": ("two", "joined", [OPTION, "unbiased", "--no-track-sessions"], ["sub-colin"]),
+}
+
+
+def call(*command):
+    subprocess.run([*map(str, command)], check=True)
+
+
+def anat(folder, scan, ending):
+    return folder.joinpath(*scan.split("_"), "anat", f"{scan}_{ending}")
+
+
+def copy_templates(target):
+    """Without the empty files, each of which fMRIPrep would try to download."""
+    cache = Path(os.environ.get("TEMPLATEFLOW_HOME") or user_cache_dir("templateflow"))
+    source, target = cache / f"tpl-{SPACE}", target / f"tpl-{SPACE}"
+    target.mkdir(parents=True)
+    for path in source.glob("*"):
+        if path.is_file() and path.stat().st_size:
+            shutil.copyfile(path, target / path.name)
+    for ending in ("T1w", "desc-brain_mask"):
+        name = f"tpl-{SPACE}_res-02_{ending}.nii.gz"
+        assert (target / name).exists(), f"{source} needs TemplateFlow's {name}"
+
+
+def make_datasets(root):
+    """The demo head as session A; for B it has moved in the scanner, and has new noise."""
+    head = nb.load(DEMO / "sub-colin/anat/sub-colin_T1w.nii.gz")
+    turn = Rotation.from_rotvec([6, -4, 3], degrees=True).as_matrix()
+    centre = np.array(head.shape) / 2
+    offset = centre - turn @ centre + [2, -3, 1]
+    data = ndimage.affine_transform(head.get_fdata(dtype=np.float32), turn, offset)
+    data = np.abs(data + np.random.default_rng(0).normal(0, 3, data.shape)).astype(np.float32)
+    images = {"A": head, "B": nb.Nifti1Image(data, head.affine)}
+    for name, sessions in (("one", "A"), ("two", "AB")):
+        for session in sessions:
+            path = anat(root / name, f"sub-colin_ses-{session}", "T1w.nii.gz")
+            path.parent.mkdir(parents=True)
+            images[session].to_filename(path)
+        shutil.copy(DEMO / "dataset_description.json", root / name)
+
+
+@pytest.fixture(scope="module")
+def root(tmp_path_factory):
+    """With `bids/` and `anatseg/`. The subject's reference replaces a sessionwise run's sets."""
+    root = tmp_path_factory.mktemp("study")
+    copy_templates(root / "templateflow")
+    os.environ |= {"TEMPLATEFLOW_HOME": str(root / "templateflow"), "NO_ET": "1"}
+    os.environ["TEMPLATEFLOW_AUTOUPDATE"] = "0"
+    make_datasets(root / "bids")
+    ours = root / "anatseg"
+
+    def anatseg(dataset, output, *options):
+        spaces = ["--output-spaces", f"{SPACE}:res-2", "--ignore", "cortex"]
+        paths = root / "bids" / dataset, ours / output
+        call(os.environ["ANATSEG"], *paths, "participant", *spaces, *options)
+
+    anatseg("one", "one")
+    shutil.copytree(ours / "one", ours / "apart")
+    anatseg("two", "apart")
+    shutil.copytree(ours / "apart", ours / "joined")
+    anatseg("two", "joined", OPTION, "unbiased")
+    return root
+
+
+def fmriprep(action, bids, derivatives, flags, folder):
+    """The interfaces in its workflow."""
+    call(
+        *(sys.executable, Path(__file__).with_name("run_fmriprep.py"), action, folder / "nodes"),
+        *(bids, folder / "out", "participant", "-w", folder / "work", *flags),
+        *("--derivatives", f"anatseg={derivatives}", "--output-spaces", f"{SPACE}:res-2"),
+        *("--anat-only", "--fs-no-reconall", "--skip-bids-validation", "--notrack"),
+    )
+    return set(json.loads((folder / "nodes").read_text()).values())
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_fmriprep_repeats_nothing_and_agrees_in_the_template(root, case, tmp_path):
+    dataset, output, flags, scans = CASES[case]
+    ours = root / "anatseg" / output
+    interfaces = fmriprep("run", root / "bids" / dataset, ours, flags, tmp_path)
+    assert not interfaces & REPEATED
+    for scan in scans:
+
+        def both(ending, scan=scan):
+            name = f"space-{SPACE}_res-2_{ending}.nii.gz"
+            images = [nb.load(anat(folder, scan, name)) for folder in (ours, tmp_path / "out")]
+            np.testing.assert_allclose(images[0].affine, images[1].affine, atol=1e-4)
+            return [image.get_fdata() for image in images]
+
+        mine, theirs = both("dseg")
+        for code, tissue in enumerate(("GM", "WM", "CSF"), 1):
+            overlap = np.sum((mine == code) & (theirs == code))
+            dice = 2 * overlap / (np.sum(mine == code) + np.sum(theirs == code))
+            a, b = both(f"label-{tissue}_probseg")
+            correlation = np.corrcoef(a[mine > 0], b[mine > 0])[0, 1]
+            print(f"{scan} {tissue}: Dice {dice:.3f}, correlation {correlation:.3f}")
+            assert (dice > 0.9, correlation > 0.97) == (True, True)
+
+
+def test_without_our_tissues_and_transforms_it_would_repeat_them(root, tmp_path):
+    left_out = shutil.ignore_patterns("*_xfm.h5", "*_dseg.*")
+    partial = shutil.copytree(root / "anatseg/one", tmp_path / "partial", ignore=left_out)
+    interfaces = fmriprep("build", root / "bids/one", partial, [], tmp_path)
+    assert {"SpatialNormalization", "FAST"} <= interfaces & REPEATED
+
+
+@pytest.mark.parametrize("session", "AB")
+def test_ants_brings_each_session_onto_the_reference(root, session, tmp_path):
+    scan, ours = f"sub-colin_ses-{session}", root / "anatseg/joined"
+    reference = anat(ours, "sub-colin", "desc-preproc_T1w.nii.gz")
+    call(
+        *("antsApplyTransforms", "-i", anat(root / "bids/two", scan, "T1w.nii.gz")),
+        *("-t", anat(ours, scan, "from-orig_to-T1w_mode-image_xfm.txt")),
+        *("-r", reference, "-o", tmp_path / "moved.nii"),
+    )
+    brain = nb.load(anat(ours, "sub-colin", "desc-brain_mask.nii.gz")).get_fdata() > 0
+    moved, fixed = (
+        nb.load(path).get_fdata()[brain] for path in (tmp_path / "moved.nii", reference)
+    )
+    assert np.corrcoef(moved, fixed)[0, 1] > 0.97
