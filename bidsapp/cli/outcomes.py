@@ -7,7 +7,7 @@ from bidsapp.cli.terminal import Terminal
 from bidsapp.errors import AnatsegError, DataError, OutputError
 from bidsapp.files import write_text
 from bidsapp.outputs.names import ScanId
-from bidsapp.outputs.records import read_record, write_failure
+from bidsapp.outputs.records import clear_failures, read_record, write_failure
 from bidsapp.reports.subject import write_subject_report
 from bidsapp.settings import Settings
 
@@ -35,7 +35,7 @@ class Outcomes:
         if record is None:
             self.failed(scan, AnatsegError("another job is rewriting its results"))
             return
-        (output_dir / scan.failure).unlink(missing_ok=True)
+        clear_failures(output_dir, scan, record)
         write_subject_report(output_dir, scan.subject)
         write_text(output_dir / "logs" / "CITATION.md", "\n\n".join(record["methods"]) + "\n")
         self.flags[scan] = record["flags"]

@@ -41,7 +41,7 @@ def _advice(device: torch.device, cause: str) -> str:
         return cause
     try:
         capability = torch.cuda.get_device_capability(device)
-    except RuntimeError:
+    except (RuntimeError, torch.cuda.DeferredCudaCallError):
         return cause
     card = f"its compute capability is {capability[0]}.{capability[1]}"
     if capability < OLDEST_CAPABILITY:
@@ -71,7 +71,7 @@ def fault_of(device: torch.device) -> str | None:
             if _trial(device) == _trial(torch.device("cpu")):
                 return None
             why = "it computes wrongly"
-        except RuntimeError as error:
+        except (RuntimeError, torch.cuda.DeferredCudaCallError) as error:
             why = _advice(device, str(error).strip().partition("\n")[0])
     return f"PyTorch {torch.__version__} cannot use {device}: {why}"
 

@@ -130,6 +130,12 @@ def _of_the_other_mode(output_dir: Path, scan: ScanId, joined: bool) -> list[Sca
     return [ScanId(scan.subject)] if is_joined(output_dir, scan.subject) else []
 
 
+def clear_failures(output_dir: Path, scan: ScanId, record: Record) -> None:
+    """Those that a finished set settles: its own, and those of a run in the other mode."""
+    for failed in (scan, *_of_the_other_mode(output_dir, scan, JOINED in record)):
+        (output_dir / failed.failure).unlink(missing_ok=True)
+
+
 def replace_set(output_dir: Path, scan: ScanId, files: Mapping[str, Path], record: Record) -> None:
     """Replace a scan's set by `files`, keyed by their place in the output folder.
 

@@ -11,6 +11,7 @@ from bidsapp.outputs.description import check_output_folder, describe_output
 from bidsapp.outputs.names import ScanId
 from bidsapp.outputs.records import (
     JOINED,
+    clear_failures,
     is_current,
     known_scans,
     read_record,
@@ -65,6 +66,9 @@ def test_a_change_of_mode_removes_the_other_modes_sets_of_that_subject_alone(tmp
     assert known_scans(output) == [SCAN, other]
     assert publish(b, [b.anat("dseg")], {}) == ["sub-01_ses-B_dseg", "sub-01_ses-B_mine"]
     assert sorted(path.name for path in (output / "sub-01").iterdir()) == ["figures", "ses-B"]
+    write_failure(output, SCAN, "broken", joined=True)
+    clear_failures(output, b, read_record(output, b))
+    assert known_scans(output) == [b, other]
     # A scan beside the sessions is no reference for them.
     publish(SCAN, [SCAN.anat("dseg")], {})
     publish(a, [a.anat("dseg")], {})
