@@ -23,7 +23,9 @@ def main() -> None:
     from fmriprep.workflows.base import init_fmriprep_wf
 
     parse_args(arguments)
-    config.init_spaces()
+    # As its command does: the workflow expects the settings as they come back from a file.
+    config.to_filename(settings := Path(listing).with_name("config.toml"))
+    config.load(settings)
     workflow = init_fmriprep_wf()
     nodes = {name: workflow.get_node(name) for name in workflow.list_node_names()}
     Path(listing).write_text(json.dumps({n: type(v.interface).__name__ for n, v in nodes.items()}))

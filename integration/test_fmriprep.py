@@ -44,10 +44,13 @@ def anat(folder, scan, ending):
 
 
 def copy_templates(target):
-    """Without the empty files, each of which fMRIPrep would try to download."""
+    """TemplateFlow's listing, but without this space's empty files: fMRIPrep would fetch them."""
     cache = Path(os.environ.get("TEMPLATEFLOW_HOME") or user_cache_dir("templateflow"))
+    listing = [sys.executable, "-c", "import templateflow.api as api; api.templates()"]
+    subprocess.run(listing, env=os.environ | {"TEMPLATEFLOW_HOME": str(target)}, check=True)
     source, target = cache / f"tpl-{SPACE}", target / f"tpl-{SPACE}"
-    target.mkdir(parents=True)
+    shutil.rmtree(target)
+    target.mkdir()
     for path in source.glob("*"):
         if path.is_file() and path.stat().st_size:
             shutil.copyfile(path, target / path.name)
@@ -107,6 +110,15 @@ def fmriprep(action, bids, derivatives, flags, folder):
     return set(json.loads((folder / "nodes").read_text()).values())
 
 
+def in_the_template(ours, theirs, scan, label, suffix):
+    """fMRIPrep's names take over the `desc-preproc` of the T1w that it was given."""
+    start = f"space-{SPACE}_res-2_{label}"
+    a = nb.load(anat(ours, scan, f"{start}{suffix}.nii.gz"))
+    b = nb.load(anat(theirs, scan, f"{start}desc-preproc_{suffix}.nii.gz"))
+    np.testing.assert_allclose(a.affine, b.affine, atol=1e-4)
+    return a.get_fdata(), b.get_fdata()
+
+
 @pytest.mark.parametrize("case", CASES)
 def test_fmriprep_repeats_nothing_and_agrees_in_the_template(root, case, tmp_path):
     dataset, output, flags, scans = CASES[case]
@@ -114,20 +126,14 @@ def test_fmriprep_repeats_nothing_and_agrees_in_the_template(root, case, tmp_pat
     interfaces = fmriprep("run", root / "bids" / dataset, ours, flags, tmp_path)
     assert not interfaces & REPEATED
     for scan in scans:
-
-        def both(ending, scan=scan):
-            name = f"space-{SPACE}_res-2_{ending}.nii.gz"
-            images = [nb.load(anat(folder, scan, name)) for folder in (ours, tmp_path / "out")]
-            np.testing.assert_allclose(images[0].affine, images[1].affine, atol=1e-4)
-            return [image.get_fdata() for image in images]
-
-        mine, theirs = both("dseg")
+        mine, theirs = in_the_template(ours, tmp_path / "out", scan, "", "dseg")
         for code, tissue in enumerate(("GM", "WM", "CSF"), 1):
             overlap = np.sum((mine == code) & (theirs == code))
             dice = 2 * overlap / (np.sum(mine == code) + np.sum(theirs == code))
-            a, b = both(f"label-{tissue}_probseg")
+            a, b = in_the_template(ours, tmp_path / "out", scan, f"label-{tissue}_", "probseg")
             correlation = np.corrcoef(a[mine > 0], b[mine > 0])[0, 1]
             print(f"{scan} {tissue}: Dice {dice:.3f}, correlation {correlation:.3f}")
+            # A shift of 1 mm brings the correlation under 0.97.
             assert (dice > 0.9, correlation > 0.97) == (True, True)
 
 
