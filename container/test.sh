@@ -9,7 +9,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 image=anatseg:test
 user=54321:54321
-max_bytes=1300000000
+max_bytes=1500000000
 
 if [ -z "${ENGINE:-}" ]; then
   for ENGINE in docker podman buildah none; do

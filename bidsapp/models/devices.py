@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import torch
 
-from bidsapp.errors import UsageError
+from bidsapp.errors import AnatsegError, UsageError
 from bidsapp.models import cards
 from bidsapp.settings import DEVICE_NAMES
 
@@ -50,6 +50,20 @@ class Device:
                     raise
             self.place = CPU
         return work(*arguments, device=CPU, **options)
+
+
+class FixedDevice(Device):
+    """For a network in training, which cannot leave its optimiser's device."""
+
+    def run(self, work: Callable[..., Outcome], *arguments: Any, **options: Any) -> Outcome:
+        try:
+            return self._on_gpu(work, *arguments, **options)
+        except RuntimeError as error:
+            if is_out_of_memory(error):
+                raise AnatsegError(
+                    f"{self.place} has too little free memory for the model"
+                ) from error
+            raise
 
 
 def choose_device(name: str) -> Device:

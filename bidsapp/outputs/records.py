@@ -117,11 +117,13 @@ def _remove_files(output_dir: Path, scan: ScanId, listed: Collection[str]) -> No
 
 
 def _remove_set(output_dir: Path, scan: ScanId) -> None:
-    if record := _read(output_dir / scan.record):
+    """A session's or a reference's, but not that of a scan that lies beside the sessions."""
+    record = _read(output_dir / scan.record)
+    if record and (scan.session or JOINED in record):
         write_json(output_dir / scan.record, record | {"complete": False})
         _remove_files(output_dir, scan, record["files"])
-    for path in (scan.record, scan.failure):
-        (output_dir / path).unlink(missing_ok=True)
+        (output_dir / scan.record).unlink()
+    (output_dir / scan.failure).unlink(missing_ok=True)
 
 
 def _of_the_other_mode(output_dir: Path, scan: ScanId, joined: bool) -> list[ScanId]:

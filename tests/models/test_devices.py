@@ -5,12 +5,12 @@ import os
 import pytest
 import torch
 
-from bidsapp.errors import UsageError
+from bidsapp.errors import AnatsegError, UsageError
 from bidsapp.imaging.demons import register_both_ways
 from bidsapp.imaging.filters import blur
 from bidsapp.installed import shipped_model
 from bidsapp.models import cards
-from bidsapp.models.devices import CPU, Device, choose_device
+from bidsapp.models.devices import CPU, Device, FixedDevice, choose_device
 from bidsapp.models.file import Model, load_model
 from bidsapp.models.spec import build_network
 from bidsapp.models.tiles import predict
@@ -69,10 +69,12 @@ def test_tiles_shrink_when_memory_runs_out_and_the_labels_stay(card, bar, spelli
     assert (tiled - whole).abs().mean() < 1e-4
 
 
-def test_a_network_that_does_not_fit_runs_on_the_cpu(card, bar):
+def test_a_network_that_does_not_fit_runs_on_the_cpu_except_in_training(card, bar):
     arguments, whole = bar
     arguments[0].place_on(CPU)
     card.largest_bytes, device = 200_000, choose_device("cuda")
+    with pytest.raises(AnatsegError, match="simulated:0 has too little free memory"):
+        FixedDevice(device.place).run(predict, *arguments)
     assert torch.equal(device.run(predict, *arguments), whole)
     assert device.place == CPU
 

@@ -71,6 +71,7 @@ def test_a_change_of_mode_removes_the_other_modes_sets_of_that_subject_alone(tmp
     assert known_scans(output) == [b, other]
     # A scan beside the sessions is no reference for them.
     publish(SCAN, [SCAN.anat("dseg")], {})
+    write_failure(output, SCAN, "broken", joined=True)
     publish(a, [a.anat("dseg")], {})
     assert known_scans(output) == [SCAN, a, b, other]
 

@@ -13,7 +13,7 @@ from bidsapp.imaging.reading import read_grid
 from bidsapp.imaging.storage import to_nifti, write_nifti
 from bidsapp.installed import shipped_model
 from bidsapp.models.custom import label_brain, view_brain
-from bidsapp.models.devices import Device, denormals
+from bidsapp.models.devices import FixedDevice, denormals
 from bidsapp.models.file import load_model
 from bidsapp.models.segmentation import label_voxels
 from bidsapp.models.spec import ModelSpec
@@ -121,7 +121,7 @@ class Study:
         for example, head in self.display.track(self._heads(fold, "test"), count, "testing"):
             brain = view_brain(model, head.images, head.mask, head.mni_to_scan)
             found = label_voxels(
-                label_brain(model, brain, Device(self.processes.device)), head.mask
+                label_brain(model, brain, FixedDevice(self.processes.device)), head.mask
             ).structures
             classes = head.classes(self.recipe.labels)
             with denormals(flushed=False):

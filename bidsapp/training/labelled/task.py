@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from bidsapp.imaging.resample import resample_labels
 from bidsapp.imaging.volume import Array, Volume
 from bidsapp.models.custom import Brain, label_brain, mni_grid_of, view_brain
-from bidsapp.models.devices import Device, autocast
+from bidsapp.models.devices import FixedDevice, autocast
 from bidsapp.models.file import Model
 from bidsapp.models.inputs import prior_channels
 from bidsapp.models.windows import ROTATIONS, Layout
@@ -44,7 +44,7 @@ class Case:
         return cls(brain.channels.half(), brain.mask, torch.from_numpy(classes), kept)
 
     def compare(self, model: Model, device: torch.device) -> Comparison:
-        posterior = label_brain(model, Brain(self.channels.float(), self.mask), Device(device))
+        posterior = label_brain(model, Brain(self.channels.float(), self.mask), FixedDevice(device))
         predicted = posterior.table[:, :-1].argmax(dim=1).numpy()[posterior.rows.data]
         image = self.mask.like(self.channels[0].float().numpy())
         return Comparison(image, predicted * self.mask.data, self.classes.numpy())
