@@ -28,9 +28,8 @@ def _run(model: Model, image: Volume, device: Device, source: Path | str) -> Reg
     near = dilate(channels[0].numpy() > NEARLY_BLACK, grid.zooms, 6)
     voxels = torch.from_numpy(np.argwhere(near))
     probabilities = np.zeros((len(REGIONS), *grid.shape), np.float32)
-    probabilities[:, near] = device.run(predict, model, channels, grid, voxels, mirror=True)[
-        :, 1:
-    ].T
+    values = device.run(predict, model, channels, grid, voxels, mirror=True)
+    probabilities[:, near] = values[:, 1:].T
     cavity = largest_component(probabilities.sum(axis=0) > 0.5)
     regions = Regions(probabilities * dilate(fill_holes(cavity), grid.zooms, 2), grid.affine)
     if (

@@ -8,6 +8,7 @@ import torch
 from bidsapp.errors import DataError
 from bidsapp.imaging.resample import resample
 from bidsapp.imaging.volume import Volume
+from bidsapp.models.devices import Device
 from bidsapp.outputs.names import ScanId
 from bidsapp.steps.conform import conform
 from bidsapp.steps.inputs import ScanInputs
@@ -28,9 +29,7 @@ def no_gradients():
 def conformed(tmp_path, files):
     """The result, the names of its files without `sub-1_`, and what the user is told."""
     root = dataset(tmp_path, {f"sub-1_{name}.nii": image for name, image in files.items()})
-    result = conform(
-        ScanInputs(ScanId("1"), candidates_of(root), bids_dir=root), torch.device("cpu")
-    )
+    result = conform(ScanInputs(ScanId("1"), candidates_of(root), bids_dir=root), Device())
     used = [path.name[6:-4] for image in result.images.values() for path in image.files]
     return result, used, result.findings
 
@@ -108,3 +107,5 @@ def test_runs_are_averaged_free_of_bias_and_without_a_stranger(tmp_path):
     assert image.grid.matches(clean.grid)
     ours, single = (np.corrcoef(v.data[brain], clean.data[brain])[0, 1] for v in (image, first))
     assert ours > single
+    placed = np.array(result.images["T1w"].transforms)
+    np.testing.assert_allclose(placed, [np.eye(4), rigid((4, -2, 3), (5, -3, 2))], atol=0.2)
