@@ -8,6 +8,7 @@ from pathlib import Path
 
 import nibabel as nb
 import numpy as np
+import psutil
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
@@ -133,3 +134,17 @@ def run(*arguments, name="anatseg", env=None, **options):
         env=os.environ | (env or {}),
         **options,
     )
+
+
+def started(tmp_path, env=None, **options):
+    """A run of the demo that has reached its first step, and its workers."""
+    process = subprocess.Popen(
+        [command(), DEMO, tmp_path / "out", "participant"],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        env=os.environ | {"TMPDIR": str(tmp_path)} | (env or {}),
+        **options,
+    )
+    next(line for line in process.stdout if "conform" in line)
+    return process, psutil.Process(process.pid).children()

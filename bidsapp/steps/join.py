@@ -141,12 +141,10 @@ def _shown(series: Series) -> dict[str, Volume]:
 def join(inputs: ScanInputs, mode: ReferenceMode, device: Device) -> Joined:
     sessions, refusals = _conform_each(inputs, device)
     mask = SuppliedMask.read(inputs.brain_mask) if inputs.brain_mask else None
-    finders, ids = finders_for(inputs.candidates, mask, device), {s.parts[-1]: s for s in sessions}
+    finders = finders_for(inputs.candidates, mask, device)
     every: list[Series] = []
     for contrast in CONTRASTS:
-        visits = [
-            Visit(s.parts[-1], c, contrast) for s, c in sessions.items() if contrast in c.images
-        ]
+        visits = [Visit(s, c, contrast) for s, c in sessions.items() if contrast in c.images]
         if every:  # a further contrast is led by a session that is in the reference
             inside = {visit.name for visit in every[0].used}
             visits.sort(key=lambda visit: visit.name not in inside)
@@ -155,7 +153,7 @@ def join(inputs: ScanInputs, mode: ReferenceMode, device: Device) -> Joined:
         elif visits:
             every.append(led_by_first(visits))
     placements = [
-        Placement(ids[visit.name], visit.contrast, run[0].path, to_run @ transform)
+        Placement(visit.id, visit.contrast, run[0].path, to_run @ transform)
         for series in every
         for visit, transform in series.transforms.items()
         for run, to_run in zip(visit.acquired.runs, visit.acquired.transforms, strict=True)

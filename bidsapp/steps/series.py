@@ -15,6 +15,7 @@ from bidsapp.imaging.lesion import carried
 from bidsapp.imaging.midway import grid_between, mean_image, middle_of
 from bidsapp.imaging.resample import resample_labels
 from bidsapp.imaging.volume import Array, Volume
+from bidsapp.outputs.names import ScanId
 from bidsapp.steps.average import MIN_RUN_AGREEMENT
 from bidsapp.steps.choose import Finder
 from bidsapp.steps.conform import Acquired, Conformed
@@ -24,10 +25,14 @@ from bidsapp.steps.conform import Acquired, Conformed
 class Visit:
     """One session's image."""
 
-    #: As users know it: `ses-A`.
-    name: str
+    id: ScanId
     session: Conformed
     contrast: str
+
+    @property
+    def name(self) -> str:
+        """As users know it: `ses-A`."""
+        return self.id.parts[-1]
 
     @property
     def acquired(self) -> Acquired:

@@ -4,11 +4,9 @@ import json
 import os
 import re
 import signal
-import subprocess
 from collections import Counter
 
 import numpy as np
-import psutil
 import pytest
 import torch
 
@@ -21,7 +19,7 @@ from bidsapp.models.devices import CPU, cpu_has_bfloat16
 from bidsapp.models.file import load_model
 from tests import simulated_gpu
 from tests.conftest import Run
-from tests.heads import DEMO, SPACE, command, run
+from tests.heads import DEMO, SPACE, run, started
 
 NO_KERNEL = "CUDA error: no kernel image is available for execution on the device"
 
@@ -72,16 +70,8 @@ def test_spawned_workers_write_to_the_log_and_not_to_the_terminal(on_gpus):
 
 
 def test_ctrl_c_while_workers_are_starting_ends_in_one_line(tmp_path):
-    process = subprocess.Popen(
-        [command(), DEMO, tmp_path / "out", "participant"],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-        env=os.environ | simulated_gpu.environment(tmp_path / "site", 1),
-        start_new_session=True,
-    )
-    next(line for line in process.stdout if "conform" in line)
-    children = psutil.Process(process.pid).children()
+    env = simulated_gpu.environment(tmp_path / "site", 1)
+    process, children = started(tmp_path, env, start_new_session=True)
     os.killpg(process.pid, signal.SIGINT)
     _, errors = process.communicate(timeout=60)  # the pipes close only when all have gone
     assert (process.returncode, len(errors.splitlines()), len(children) > 1) == (130, 1, True)

@@ -3,9 +3,7 @@
 import os
 import shutil
 import signal
-import subprocess
 
-import psutil
 import pytest
 
 from bidsapp.dataset.ages import Ages
@@ -17,20 +15,7 @@ from bidsapp.settings import Settings
 from bidsapp.workflows.cohort import threads_per_step, write_graph
 from bidsapp.workflows.scan import Context, init_scan_wf
 from tests import simulated_gpu
-from tests.heads import DEMO, command, dataset, head, read, run, save
-
-
-def started(tmp_path):
-    """A run that has reached its first step, and its workers."""
-    process = subprocess.Popen(
-        [command(), DEMO, tmp_path / "out", "participant"],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-        env=os.environ | {"TMPDIR": str(tmp_path)},
-    )
-    next(line for line in process.stdout if "conform" in line)
-    return process, psutil.Process(process.pid).children()
+from tests.heads import DEMO, dataset, head, read, run, save, started
 
 
 def test_a_worker_killed_for_memory_ends_the_run_with_a_reason(tmp_path):
