@@ -9,7 +9,7 @@ TEST_PROCESSES ?= 2
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_OPTIONS)
 
-.PHONY: demo test lint lock descriptor diagram accuracy cortex infants lesions robustness interruptions limits memory cohort papers \
+.PHONY: demo test lint lock descriptor diagram accuracy cortex infants lesions outliers robustness interruptions limits memory cohort papers \
 	benchmark warps device container-test apptainer-test slurm-test fmriprep-test
 
 demo: $(VENV)/.installed
@@ -49,7 +49,7 @@ diagram: $(VENV)/.installed
 	$(BIN)/python docs/diagram.py
 
 # Slow checks. docs/development.md says what each one needs.
-accuracy cortex infants lesions robustness interruptions limits memory cohort papers warps device: $(VENV)/.installed-dev
+accuracy cortex infants lesions outliers robustness interruptions limits memory cohort papers warps device: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.$@ $(ARGS)
 
 benchmark: $(VENV)/.installed-dev

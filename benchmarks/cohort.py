@@ -37,6 +37,10 @@ def make_cohort(folder: Path, count: int, results: Path) -> tuple[Path, Path]:
             }
             for part in ("volumes", "measures")
         }
+        varied["cortex"] = {
+            parcel: {name: value * rng.gauss(1, 0.05) for name, value in row.items()}
+            for parcel, row in record["cortex"].items()
+        }
         for path in (scan.record, scan.anat(names.QC)):
             (output / path).parent.mkdir(parents=True)
         (output / scan.record).write_text(json.dumps(record | varied, indent=2))

@@ -22,7 +22,7 @@ from benchmarks.harness import (
 from benchmarks.scoring import dice
 from bidsapp.imaging.reading import read_labels
 from bidsapp.imaging.resample import resample_labels
-from bidsapp.qc.volumes import LESION_ROWS
+from bidsapp.labels import LESION_ROWS
 
 FOLDER = ROOT / "build" / "lesions"
 PATIENTS = ("glioma", "metastasis", "ms07", "ms26")

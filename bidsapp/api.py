@@ -79,7 +79,7 @@ def segment(
         probabilities={tissue: native(segmentation.probability(tissue)) for tissue in tissues},
         volumes_mm3=dict(verdict.volumes),
         measures=dict(verdict.measures),
-        flags=list(verdict.flags),
+        flags=[*map(str, verdict.flags)],
         remarks=list(verdict.remarks),
         lesions=native(outlines.both) if outlines else None,
         parcels=native(measured.dseg) if measured else None,

@@ -47,6 +47,10 @@ TISSUES: dict[Tissue, Label] = {
     "CSF": Label(3, "CSF", "#f3c623"),
 }
 
+#: The two kinds of lesion that a segmenter finds, and their rows in the table of volumes.
+FOUND_LESIONS = (Label(1, "White-matter lesion", "#ffd60a"), Label(2, "Other lesion", "#ff2dd4"))
+LESION_ROWS = ("WM-hypointensities", "Other-lesions")
+
 OTHER_CSF, BRAINSTEM = 24, 16
 #: The cerebellum, the fourth ventricle and the brainstem.
 HINDBRAIN = (7, 8, 15, BRAINSTEM)

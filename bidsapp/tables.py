@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,8 @@ from bidsapp.text import read_text
 MISSING = "n/a"
 DELIMITERS = "\t;,|"
 HEADER_WITHIN_LINES = 20
+# A spreadsheet would run text that starts like a formula, so an apostrophe goes before it.
+_NEEDS_APOSTROPHE = re.compile("'*[=+@-]")
 
 
 def key(text: str) -> str:
@@ -77,8 +80,15 @@ def _cell(value: object) -> str:
     if value is None:
         return MISSING
     text = f"{value:.8g}" if isinstance(value, float) else " ".join(str(value).split())
-    # A spreadsheet would run text that starts like a formula.
-    return f"'{text}" if isinstance(value, str) and text.startswith(tuple("=+-@")) else text
+    return f"'{text}" if isinstance(value, str) and _NEEDS_APOSTROPHE.match(text) else text
+
+
+def text_of(cell: str) -> str | None:
+    """The text that a cell was written from."""
+    text = " ".join(cell.replace("\0", "").split())
+    if text in ("", MISSING):
+        return None
+    return text.removeprefix("'") if _NEEDS_APOSTROPHE.match(text) else text
 
 
 def write_table(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> Path:

@@ -18,7 +18,7 @@ def diagram() -> str:
     """With a custom model and one space. An arrow that others imply is left out."""
     model = ModelChoice(ModelFile(Path(), "", "", is_custom=True))
     options = Options(model, Resources(), templates=[Template(Space("SPACE"), Path(), Path())])
-    workflow = init_stages_wf(options, publication=Publication(Path(), "", {}, {}))
+    workflow = init_stages_wf(options, publication=Publication(Path(), "", {}, {}, None))
     giver = {step.result: step.name for step in workflow.steps()}
     arrows = [(giver[n], step.name) for step in workflow.steps() for n in step.needs if n in giver]
     direct = networkx.transitive_reduction(networkx.DiGraph(arrows))

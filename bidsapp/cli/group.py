@@ -1,21 +1,59 @@
 """The group level."""
 
 from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
 
 from bidsapp.cli.terminal import Terminal
-from bidsapp.dataset.discovery import discover
-from bidsapp.errors import NoScansError
-from bidsapp.outputs.description import check_output_folder
+from bidsapp.dataset.ages import Ages
+from bidsapp.dataset.discovery import Found, discover
+from bidsapp.errors import DataError, NoScansError
+from bidsapp.outputs import names
+from bidsapp.outputs.description import check_output_folder, write_bidsignore
 from bidsapp.outputs.names import ScanId
-from bidsapp.outputs.records import is_joined, selected_scans
-from bidsapp.reports.cohort import STATUSES, gather, write_tables
+from bidsapp.outputs.ratings import RATINGS, read_ratings
+from bidsapp.outputs.records import is_joined, known_scans, selected_scans
+from bidsapp.reports.cohort import STATUSES, Cohort, Member, read_member
 from bidsapp.reports.group import write_group_report
+from bidsapp.reports.group_tables import write_tables
+from bidsapp.reports.review import list_cohort
 from bidsapp.settings import Settings
+
+
+def _add_ages(members: Sequence[Member], bids_dir: Path, found: Found, terminal: Terminal) -> None:
+    ages, unread = Ages(bids_dir), []
+    for member in members:
+        if member.model and member.age_months is None:
+            listing = found.scans.get(member.scan)
+            try:
+                age = ages.of(member.scan, listing.images if listing else ())
+                member.age_months = age.months if age else None
+            except DataError as error:
+                unread.append(error)
+    if unread:
+        terminal.say(f"The age of {len(unread)} of the scans is left out: {unread[0]}", "yellow")
+
+
+def _summarise(cohort: Cohort, terminal: Terminal) -> None:
+    members = cohort.members
+    counts = Counter(member.status for member in members)
+    outliers = f"; outliers among them: {len(cohort.outliers)}" * bool(cohort.outliers)
+    terminal.say(
+        ", ".join(f"{counts[status]} {status}" for status in reversed(STATUSES)) + outliers
+    )
+    for status in ("failed", "missing", "flagged"):
+        terminal.name_all(status.capitalize(), [m.scan for m in members if m.status == status])
+    worst = [f"{scan} ({next(iter(found)).name})" for scan, found in cohort.outliers.items()]
+    terminal.name_all("Outliers", worst)
+    rated = Counter(member.rating.rating for member in members)
+    if rated[None] < len(members):
+        words = ", ".join(f"{rated[word]} {word}" for word in RATINGS)
+        terminal.say(f"{names.RATINGS}: {words}, {rated[None]} unrated")
 
 
 def run_group(settings: Settings) -> int:
     output_dir, terminal = settings.output_dir, Terminal()
-    expected = discover(settings).scans
+    found = discover(settings)
     check_output_folder(output_dir, settings.bids_dir)
     known = selected_scans(settings)
     if not known:
@@ -26,14 +64,23 @@ def run_group(settings: Settings) -> int:
     all_joined = settings.joins_sessions or (joined and not apart)
     sets = [
         ScanId(s.subject) if s.subject not in apart and (all_joined or s.subject in joined) else s
-        for s in expected
+        for s in found.scans
     ]
-    members = gather(output_dir, [*sets, *known])
-    counts = Counter(member.status for member in members)
-    terminal.say(", ".join(f"{counts[status]} {status}" for status in reversed(STATUSES)))
-    for status in ("failed", "missing", "flagged"):
-        terminal.name_all(status.capitalize(), [m.scan for m in members if m.status == status])
+    members = [read_member(output_dir, scan) for scan in sorted({*sets, *known})]
+    every = {*sets, *known_scans(output_dir)}
+    ratings = read_ratings(output_dir, every)
+    for member in members:
+        member.rating = ratings.get(member.scan, member.rating)
+    _add_ages(members, settings.bids_dir, found, terminal)
+
+    cohort = Cohort(members)
+    _summarise(cohort, terminal)
+    terminal.name_all(f"In {names.RATINGS}, but not in this folder", sorted(ratings.keys() - every))
     if not settings.dry_run:
-        terminal.say(f"Tables: {', '.join(map(str, write_tables(output_dir, members)))}")
-        terminal.say(f"Report: {write_group_report(output_dir, members)}")
+        write_bidsignore(output_dir)
+        terminal.say(f"Tables: {', '.join(map(str, write_tables(output_dir, cohort)))}")
+        terminal.say(f"Report: {write_group_report(output_dir, cohort)}")
+        list_cohort(
+            output_dir, {m.scan: cohort.outliers_in_words(m.scan) for m in members}, ratings
+        )
     return 0

@@ -8,6 +8,7 @@ from bidsapp.errors import AnatsegError, DataError, OutputError
 from bidsapp.files import write_text
 from bidsapp.outputs.names import ScanId
 from bidsapp.outputs.records import clear_failures, read_record, write_failure
+from bidsapp.reports.review import list_subjects
 from bidsapp.reports.subject import write_subject_report
 from bidsapp.settings import Settings
 
@@ -37,6 +38,8 @@ class Outcomes:
             return
         clear_failures(output_dir, scan, record)
         write_subject_report(output_dir, scan.subject)
+        if how == "done":
+            list_subjects(output_dir, [scan.subject])
         write_text(output_dir / "logs" / "CITATION.md", "\n\n".join(record["methods"]) + "\n")
         self.flags[scan] = record["flags"]
         self.terminal.drop(scan)
@@ -57,6 +60,8 @@ class Outcomes:
     def summarise(self) -> None:
         flagged = {scan: flags for scan, flags in sorted(self.flags.items()) if flags}
         say, output_dir = self.terminal.say, self.settings.output_dir
+        if self.flags:  # at once for those that were up to date, which may be thousands
+            list_subjects(output_dir, sorted({scan.subject for scan in self.flags}))
         done = f"{len(self.flags)} of {self.total} done"
         say(f"{done}, {len(flagged)} flagged, {len(self.errors)} failed.")
         for scan, flags in flagged.items():

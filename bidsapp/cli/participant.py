@@ -20,6 +20,7 @@ from bidsapp.execution.logs import logging_to
 from bidsapp.installed import SEGMENTERS, model_path
 from bidsapp.outputs.description import check_output_folder, describe_output, make_writable_folder
 from bidsapp.outputs.records import is_current, selected_scans
+from bidsapp.reports.review import list_subjects
 from bidsapp.reports.subject import write_subject_report
 from bidsapp.settings import Settings
 
@@ -115,6 +116,8 @@ def _rewrite_reports(settings: Settings, terminal: Terminal) -> int:
     for subject in subjects:
         done = subject if settings.dry_run else write_subject_report(settings.output_dir, subject)
         terminal.say(f"Report: {done}")
+    if not settings.dry_run:
+        list_subjects(settings.output_dir, subjects)
     return 0
 
 

@@ -125,7 +125,7 @@ class Deliver(SimpleInterface):
             volumes_mm3=dict(verdict.volumes),
             morphometry=dict(measured.morphometry) if measured else {},
             measures=dict(verdict.measures),
-            flags=list(verdict.flags),
+            flags=[*map(str, verdict.flags)],
             remarks=list(verdict.remarks),
             methods=list(results["assessed"].methods),
         )

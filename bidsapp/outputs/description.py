@@ -60,6 +60,10 @@ def describe_output(output_dir: Path, bids_dir: Path) -> None:
             "HowToAcknowledge": "Use the methods paragraph in logs/CITATION.md.",
         },
     )
+    write_bidsignore(output_dir)
+
+
+def write_bidsignore(output_dir: Path) -> None:
     ignore = output_dir / ".bidsignore"
     kept = ignore.read_text(errors="replace").splitlines() if ignore.exists() else []
     write_text(ignore, "\n".join(dict.fromkeys([*kept, *names.NOT_BIDS])) + "\n")

@@ -50,14 +50,14 @@ def _freesurfer_columns() -> Iterator[tuple[str, str, str]]:
             yield whole.format(side.short), side.whole, measure
 
 
-_COHORT_COLUMNS = tuple(_freesurfer_columns())
+COHORT_COLUMNS = tuple(_freesurfer_columns())
 
 
 def freesurfer_dictionary() -> dict[str, dict[str, str]]:
     """What each column of the cohort's table holds."""
     described = {
         name: COLUMNS[measure] | {"Description": f"{row}: {COLUMNS[measure]['Description']}"}
-        for name, row, measure in _COHORT_COLUMNS
+        for name, row, measure in COHORT_COLUMNS
     }
     wholes = {
         "BrainSegVolNotVent": "Volume of grey and white matter without the brainstem",
@@ -71,7 +71,7 @@ def as_freesurfer(
 ) -> dict[str, float | None]:
     """One scan's row of the cohort's table. `rows` are empty if its cortex was not measured."""
     brain, stem = volumes.get("brain"), volumes.get("Brain-Stem")
-    return {name: rows[row][measure] for name, row, measure in _COHORT_COLUMNS if rows} | {
+    return {name: rows[row][measure] for name, row, measure in COHORT_COLUMNS if rows} | {
         "BrainSegVolNotVent": None if brain is None or stem is None else brain - stem,
         "eTIV": volumes.get("intracranial"),
     }

@@ -60,12 +60,15 @@ MASK = "desc-brain_mask"
 LESIONS = "desc-lesion_mask"
 TISSUES = "dseg"
 PARCELS, THICKNESS, MORPHOMETRY = "desc-DKT_dseg", "desc-cortex_thickness", "desc-DKT_morph"
-THUMBNAIL = "desc-thumbnail.jpg"
+THUMBNAIL, VIEWER = "desc-thumbnail.jpg", "viewer.js"
 GROUP_VOLUMES, GROUP_QC, GROUP_REPORT = "group_volumes.tsv", "group_qc.tsv", "group.html"
 GROUP_CORTEX = "group_cortex.tsv"
+RATINGS = "ratings.tsv"
+#: What all pages of a folder share: the list of its scans, and the page that keeps ratings.
+REVIEW_LIST, REVIEW_STORE = "logs/review.js", "logs/review.html"
 NOT_BIDS = (
     *("*.html", "logs", "figures", "*_xfm.*", f"*_{VOLUMES}", f"*_{QC}", "group_*"),
-    *(f"*_{THICKNESS}.*", f"*_{MORPHOMETRY}.*"),
+    *(f"*_{THICKNESS}.*", f"*_{MORPHOMETRY}.*", RATINGS),
 )
 
 

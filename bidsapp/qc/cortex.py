@@ -8,7 +8,7 @@ from bidsapp.imaging.morphology import dilate
 from bidsapp.imaging.volume import Volume, bounding_box
 from bidsapp.labels import PARCEL_LABELS, SIDES
 from bidsapp.outputs.morphometry import Morphometry
-from bidsapp.qc.findings import Measures
+from bidsapp.qc.findings import Measures, placed
 from bidsapp.qc.plausibility import Case
 
 MAX_VOXEL_MM = 1.55
@@ -74,14 +74,14 @@ def _missing(rows: Morphometry, usual_shares: Sequence[float]) -> list[str]:
     ]
 
 
-def _implausible(rows: Morphometry, case: Case) -> list[str]:
+def _implausible(rows: Morphometry, case: Case) -> dict[str, float]:
     ranges, wholes = INFANT_MM if case.is_infant else ADULT_MM, [side.whole for side in SIDES]
-    return [
-        f"{name} {mm:.1f} mm"
+    return {
+        name: mm
         for name, row in sorted(rows.items(), key=lambda item: item[0] not in wholes)
         if (mm := row["thickness_mm"]) is not None
         and not ranges[name in wholes][0] <= mm <= ranges[name in wholes][1]
-    ]
+    }
 
 
 def cortex_flags(
@@ -89,14 +89,20 @@ def cortex_flags(
 ) -> Iterator[str]:
     """`usual_shares` are those of `PARCELS` in a hemisphere's cortex."""
     if missing := _missing(rows, usual_shares):
-        yield f"Parcels are missing, or nearly ({_listed(missing)}): look at the parcels figure."
+        text = f"Parcels are missing, or nearly ({_listed(missing)}): look at the parcels figure."
+        remnants = [name for name in missing if rows[name]["volume_mm3"]]
+        yield placed(text, "parcels", remnants[:MAX_NAMED])
     elif confidence is not None and confidence < MIN_CONFIDENCE:
-        yield "The network is unsure of the parcels: look at the parcels figure."
+        yield placed("The network is unsure of the parcels: look at the parcels figure.", "parcels")
     left, right = (rows[side.whole]["thickness_mm"] for side in SIDES)
     if odd := _implausible(rows, case):
-        yield f"Implausible thickness ({_listed(odd)}): look at the thickness figure."
+        named = _listed([f"{name} {mm:.1f} mm" for name, mm in odd.items()])
+        text = f"Implausible thickness ({named}): look at the thickness figure."
+        parcels = [name for name in odd if name not in (side.whole for side in SIDES)]
+        yield placed(text, "thickness", parcels[:MAX_NAMED])
     elif left and right and abs(left - right) > MAX_SIDE_DIFFERENCE_MM:
-        yield (
+        text = (
             f"The cortex is {left:.1f} mm thick on the left and {right:.1f} mm on the right: "
             "look at the thickness figure."
         )
+        yield placed(text, "thickness")

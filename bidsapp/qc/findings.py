@@ -8,6 +8,19 @@ Measures = Mapping[str, float | None]
 Note = tuple[str, bool]
 
 
+class Placed(str):
+    """A flag's text, with the place that the report links it to."""
+
+    place: dict[str, object]
+
+
+def placed(text: str, figure: str, labels: Iterable[str] = ()) -> Placed:
+    """`figure` names a figure and its overlay in the viewer, and `labels` what to find there."""
+    flag = Placed(text)
+    flag.place = {"figure": figure, "labels": [*labels]}
+    return flag
+
+
 @dataclass(frozen=True)
 class Findings:
     #: By their names in `outputs.measures`.
@@ -25,7 +38,7 @@ class Findings:
     def of(cls, notes: Iterable[Note]) -> "Findings":
         notes = list(notes)
         return cls(
-            remarks=tuple(text for text, is_flag in notes if not is_flag),
+            remarks=tuple(str(text) for text, is_flag in notes if not is_flag),
             flags=tuple(text for text, is_flag in notes if is_flag),
         )
 

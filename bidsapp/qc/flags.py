@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 
 from bidsapp.contrasts import CONTRASTS, SECONDARY, measure_prefix
-from bidsapp.qc.findings import Measures
+from bidsapp.qc.findings import Measures, placed
 from bidsapp.qc.plausibility import Case, volume_flags
+from bidsapp.reports.layers import CUT_EDGE
+from bidsapp.reports.panels import normalisation_name
 
 MIN_CONFIDENCE = 0.83
 MIN_NETWORK_AGREEMENT = 0.88
@@ -44,10 +46,11 @@ def normalisation_flags(measures: Measures, space: str) -> list[str]:
     failed = _below(measures, "template_overlap", MIN_TEMPLATE_OVERLAP)
     if not (failed or _above(measures, "folded_share", 0)):
         return []
-    return [
+    text = (
         f"Normalisation to {space} failed, so its transforms and images were not written: "
         "look at the normalisation figure."
-    ]
+    )
+    return [placed(text, normalisation_name(space))]
 
 
 def template_flags(measures: Measures, space: str) -> list[str]:
@@ -89,9 +92,11 @@ def _input_flags(measures: Measures, reference: str, model: str) -> Iterator[str
                 "check that both show one person."
             )
     if _above(measures, "brain_cut_off", MAX_CUT_OFF):
-        yield (
+        yield placed(
             f"About {measures['brain_cut_off']:.0%} of the brain lies outside the field of view: "
-            "volumes are too small. Look at the edges in the mask figure."
+            "volumes are too small. Look at the edges in the mask figure.",
+            "mask",
+            [CUT_EDGE.name],
         )
     if _above(measures, "tilt_deg", MAX_TILT_DEG):
         yield (
@@ -116,13 +121,17 @@ def _result_flags(measures: Measures) -> Iterator[str]:
             "brain, and that the header's axes and voxel sizes are right."
         )
     if _below(measures, "network_agreement", MIN_NETWORK_AGREEMENT):
-        yield "The two networks disagree on where the brain is: look at the mask figure."
+        text = "The two networks disagree on where the brain is: look at the mask figure."
+        yield placed(text, "mask")
     if _above(measures, "mask_to_brain", MAX_MASK_TO_BRAIN):
-        yield "The mask holds much that is not brain tissue: look at the mask figure."
+        yield placed(
+            "The mask holds much that is not brain tissue: look at the mask figure.", "mask"
+        )
     if _below(measures, "confidence", MIN_CONFIDENCE):
-        yield (
+        yield placed(
             "The network is unsure of its labels: look for noise, motion or poor contrast, "
-            "and at the structures figure."
+            "and at the structures figure.",
+            "structures",
         )
 
 
@@ -140,6 +149,6 @@ def find_flags(measures: Measures, volumes: Measures, case: Case) -> list[str]:
     return [
         *_input_flags(measures, case.reference, case.model),
         *_result_flags(measures),
-        *_custom_model_flags(measures),
+        *(placed(text, "structures") for text in _custom_model_flags(measures)),
         *volume_flags(volumes, case),
     ]

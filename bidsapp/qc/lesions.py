@@ -2,7 +2,9 @@
 
 from bidsapp.imaging.lesion import size_and_side
 from bidsapp.imaging.volume import Array, Volume
-from bidsapp.qc.findings import Findings
+from bidsapp.labels import FOUND_LESIONS
+from bidsapp.qc.findings import Findings, placed
+from bidsapp.reports.layers import SUPPLIED_LESION
 
 FLAGGED_ML, FLAGGED_SUPPLIED_ML = 3.0, 2.0
 
@@ -19,7 +21,8 @@ def supplied_lesion_findings(lesion: Volume, mni_to_scan: Array) -> Findings:
         f"The supplied mask shows a {described}: labels and volumes there count it as ordinary "
         "tissue."
     )
-    return Findings.of([(text, ml >= FLAGGED_SUPPLIED_ML)]) + Findings({"supplied_lesion_ml": ml})
+    note = placed(text, "lesion", [SUPPLIED_LESION.name]), ml >= FLAGGED_SUPPLIED_ML
+    return Findings.of([note]) + Findings({"supplied_lesion_ml": ml})
 
 
 def found_lesion_findings(other: Volume, mni_to_scan: Array) -> Findings:
@@ -32,4 +35,5 @@ def found_lesion_findings(other: Volume, mni_to_scan: Array) -> Findings:
         f"The network found what may be a {described}: look at the lesion figure, and do not "
         "rely on the labels there. This is no diagnosis."
     )
-    return methods + Findings.of([(text, ml >= FLAGGED_ML)])
+    note = placed(text, "abnormal", [FOUND_LESIONS[1].name]), ml >= FLAGGED_ML
+    return methods + Findings.of([note])

@@ -1,11 +1,12 @@
 """The volumes that a brain of some age can have, and the flags for those that it cannot."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from bidsapp.installed import INFANT_MONTHS
-from bidsapp.qc.findings import Measures
+from bidsapp.qc.findings import Measures, placed
 
 BRAIN_ML = (200.0, 1900.0)
 # Under the first size a brain is an infant's. Under the second it may be a shrunken adult's, and
@@ -111,6 +112,13 @@ def _is_plausible(name: str, share: float, case: Case) -> bool:
     return low <= share <= high
 
 
+def _at_structures(text: str, names: Sequence[str], volumes: Measures) -> str:
+    """Placed at the smaller side of each, of those that the scan has."""
+    pairs = ([f"Left-{name}", f"Right-{name}"] for name in names)
+    sides = [min(pair, key=lambda side: volumes[side] or math.inf) for pair in pairs]
+    return placed(text, "structures", sides)
+
+
 def volume_flags(volumes: Measures, case: Case) -> Iterator[str]:
     ml = (volumes.get("brain") or 0) / 1000
     whole_ml = ml / CEREBRUM_SHARE if case.lacks_cerebellum else ml
@@ -118,7 +126,9 @@ def volume_flags(volumes: Measures, case: Case) -> Iterator[str]:
         yield flag
     shares = {name: sum(pair) / max(10 * whole_ml, 1) for name, pair in _sides(volumes).items()}
     if odd := [name for name, share in shares.items() if not _is_plausible(name, share, case)]:
-        yield f"Implausible volumes ({', '.join(odd)}): look at the structures figure."
+        text = f"Implausible volumes ({', '.join(odd)}): look at the structures figure."
+        yield _at_structures(text, odd, volumes)
     differences = asymmetries(volumes, case).items()
     if odd := [name for name, value in differences if abs(value) > PLAUSIBLE[name].asymmetry]:
-        yield f"Left and right differ greatly ({', '.join(odd)}): look for a lesion or bad labels."
+        text = f"Left and right differ greatly ({', '.join(odd)}): look for a lesion or bad labels."
+        yield _at_structures(text, odd, volumes)

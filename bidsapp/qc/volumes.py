@@ -5,14 +5,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from bidsapp.imaging.morphology import fill_holes, largest_component
-from bidsapp.labels import TISSUES, Structure, labels_of
+from bidsapp.labels import LESION_ROWS, TISSUES, Structure, labels_of
 from bidsapp.models.lesions import Outlines
 from bidsapp.models.posterior import Posterior
 from bidsapp.models.segmentation import Segmentation
 from bidsapp.models.spec import ModelSpec
 
 Volumes = dict[str, float | None]
-LESION_ROWS = ("WM-hypointensities", "Other-lesions")
 
 
 def intracranial_mm3(posterior: Posterior) -> float:

@@ -1,18 +1,20 @@
-"""The cohort: every scan's state, volumes and measures, and their tables."""
+"""The cohort: every scan's state, volumes, measures and rating, and its outliers."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from bidsapp.files import write_json
+from bidsapp.imaging.volume import Array
 from bidsapp.outputs import names
-from bidsapp.outputs.measures import MEASURES, WORSE
-from bidsapp.outputs.morphometry import as_freesurfer, freesurfer_dictionary
+from bidsapp.outputs.morphometry import as_freesurfer
 from bidsapp.outputs.names import ScanId
+from bidsapp.outputs.ratings import Rating
 from bidsapp.outputs.records import read_failure, read_record
-from bidsapp.tables import write_table
+from bidsapp.reports.columns import HEAD, Column, columns_for
+from bidsapp.reports.outliers import find_outliers
 
 STATUSES = {
     "failed": "The last run refused the scan or failed on it",
@@ -20,10 +22,7 @@ STATUSES = {
     "flagged": "Done, with a doubt",
     "ok": "Done, with no doubt",
 }
-HEADLINE_VOLUMES = ("brain", "intracranial", "GM", "WM", "CSF")
-# Tukey's far fences. Smaller cohorts have no quartiles to speak of.
-FENCE = 3.0
-MIN_COHORT = 8
+MAX_NAMED_OUTLIERS = 6
 
 
 @dataclass
@@ -36,13 +35,12 @@ class Member:
     measures: dict[str, float | None] = field(default_factory=dict)
     #: By FreeSurfer's names for the columns.
     cortex: dict[str, float | None] = field(default_factory=dict)
-    outliers: list[str] = field(default_factory=list)
-
-    def value(self, name: str) -> float | None:
-        return self.volumes.get(name, self.measures.get(name))
+    age_months: float | None = None
+    rating: Rating = field(default_factory=lambda: Rating(None, None))
 
 
-def _member(output_dir: Path, scan: ScanId) -> Member:
+def read_member(output_dir: Path, scan: ScanId) -> Member:
+    """It has an age only if the dataset's tables do not give it."""
     if failure := read_failure(output_dir, scan):
         return Member(scan, "failed", [failure])
     record = read_record(output_dir, scan)
@@ -51,71 +49,74 @@ def _member(output_dir: Path, scan: ScanId) -> Member:
     status = "flagged" if record["flags"] else "ok"
     model, volumes = record["model"]["Name"], record["volumes"]
     cortex = as_freesurfer(record.get("cortex", {}), volumes)
-    return Member(scan, status, record["flags"], model, volumes, record["measures"], cortex)
+    values = volumes, record["measures"], cortex
+    return Member(scan, status, record["flags"], model, *values, record.get("age_months"))
 
 
-def column(members: Sequence[Member], name: str) -> np.ndarray:
-    return np.array([member.value(name) for member in members], dtype=float)
-
-
-def volume_names(members: Iterable[Member]) -> list[str]:
-    return list(dict.fromkeys(name for member in members for name in member.volumes))
-
-
-def mark_outliers(members: Sequence[Member]) -> None:
-    for name in [*volume_names(members), *WORSE]:
-        values = column(members, name)
-        if np.isfinite(values).sum() < MIN_COHORT:
-            continue
-        low, high = np.nanpercentile(values, [25, 75])
-        reach = FENCE * max(high - low, 0.01 * abs(high))
-        under = (values < low - reach) & (WORSE.get(name) != "high")
-        over = (values > high + reach) & (WORSE.get(name) != "low")
-        for index in np.flatnonzero(under | over).tolist():
-            members[index].outliers.append(name)
-
-
-def gather(output_dir: Path, scans: Iterable[ScanId]) -> list[Member]:
-    members = [_member(output_dir, scan) for scan in sorted(set(scans))]
-    mark_outliers(members)
-    return members
-
-
-def write_tables(output_dir: Path, members: Sequence[Member]) -> list[Path]:
-    shared: dict[str, dict[str, object]] = {
-        "participant_id": {"Description": "The subject"},
-        "session_id": {"Description": "The session; n/a where there are none"},
-        "status": {"Description": "The state of the scan", "Levels": STATUSES},
-        "model": {"Description": "The model that segmented the scan"},
+def _table(rows: Iterable[Mapping[str, float | None]], names: Sequence[str]) -> dict[str, Array]:
+    """The columns that hold a number."""
+    table = np.array([[*map(row.get, names)] for row in rows], float)
+    return {
+        n: values for n, values in zip(names, table.T, strict=True) if np.isfinite(values).any()
     }
-    measured = {name for member in members for name in member.measures}
-    dictionaries = {
-        names.GROUP_VOLUMES: shared
-        | {n: {"Description": f"Volume of {n}", "Units": "mm^3"} for n in volume_names(members)},
-        names.GROUP_CORTEX: shared | freesurfer_dictionary(),
-        names.GROUP_QC: shared
-        | {
-            "n_flags": {"Description": "The number of flags"},
-            "flags": {"Description": "The flags, or the cause of the failure, joined by ' | '"},
-            "outliers": {"Description": f"What lies over {FENCE:g} IQR beyond the quartiles"},
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """Its arrays have a value, or NaN, for each member."""
+
+    members: Sequence[Member]
+
+    @cached_property
+    def volume_names(self) -> list[str]:
+        return list(dict.fromkeys(name for member in self.members for name in member.volumes))
+
+    @cached_property
+    def _volumes(self) -> dict[str, Array]:
+        return _table((member.volumes for member in self.members), self.volume_names)
+
+    @cached_property
+    def values(self) -> dict[Column, Array]:
+        columns = columns_for({n: float(np.nanmedian(v)) for n, v in self._volumes.items()})
+        rows = (member.measures | member.cortex for member in self.members)
+        others = _table(rows, [column.name for column in columns])
+        found = (
+            (c, (self._volumes if c.group == "Volumes" else others).get(c.name)) for c in columns
+        )
+        return {column: values for column, values in found if values is not None}
+
+    @cached_property
+    def years(self) -> Array:
+        return np.array([member.age_months for member in self.members], float) / 12
+
+    @cached_property
+    def heads(self) -> Array:
+        """In mm3. A stripped scan's is its mask, scaled as the others' masks are to their heads."""
+        unknown = np.full(len(self.members), np.nan)
+        heads, brains, fluid = (self._volumes.get(n, unknown) for n in (HEAD, "brain", "CSF"))
+        masks = np.maximum(brains + np.nan_to_num(fluid), 1)
+        ratios = (heads / masks)[np.isfinite(heads + masks)]
+        return np.where(heads > 0, heads, masks * (np.median(ratios) if len(ratios) else 1))
+
+    @cached_property
+    def outliers(self) -> dict[ScanId, dict[Column, float]]:
+        """Their deviations, the largest first. Scans are judged among those of their model."""
+        variations = {column: column.variation for column in self.values if column.variation}
+        columns, found = [*variations], np.zeros((len(self.members), len(variations)))
+        table = np.array([self.values[column] for column in columns]).T
+        for model in {member.model for member in self.members if member.model and columns}:
+            rows = np.array([member.model == model for member in self.members])
+            known = self.heads[rows], self.years[rows]
+            found[rows] = find_outliers(table[rows], [*variations.values()], *known)
+        return {
+            member.scan: {columns[n]: row[n] for n in np.argsort(-np.abs(row)) if row[n]}
+            for member, row in zip(self.members, found, strict=True)
+            if row.any()
         }
-        | {name: {"Description": text} for name, text in MEASURES.items() if name in measured},
-    }
-    rows = [
-        {
-            **member.volumes,
-            **member.measures,
-            **member.cortex,
-            "participant_id": member.scan.parts[0],
-            "session_id": member.scan.parts[1] if member.scan.session else None,
-            "status": member.status,
-            "model": member.model,
-            "n_flags": len(member.notes) if member.model else None,
-            "flags": " | ".join(member.notes) or None,
-            "outliers": ", ".join(member.outliers) or None,
-        }
-        for member in members
-    ]
-    for name, dictionary in dictionaries.items():
-        write_json((output_dir / name).with_suffix(".json"), dictionary)
-    return [write_table(output_dir / n, list(columns), rows) for n, columns in dictionaries.items()]
+
+    def outliers_in_words(self, scan: ScanId) -> list[tuple[str, str, str]]:
+        """The worst, each with its `Column.place`."""
+        found = self.outliers.get(scan, {})
+        words = [(f"{c.name} {'high' if by > 0 else 'low'}", *c.place) for c, by in found.items()]
+        more = len(words) - MAX_NAMED_OUTLIERS
+        return words[:MAX_NAMED_OUTLIERS] + [(f"and {more} more", "", "")] * (more > 0)

@@ -38,10 +38,14 @@ def _rgb(colours: Sequence[str]) -> Array:
     return np.array([ImageColor.getrgb(colour) for colour in colours], float)
 
 
+def thickness_colours(mm: Array) -> Array:
+    return np.stack([np.interp(mm, [*SCALE], part) for part in _rgb([*SCALE.values()]).T], axis=1)
+
+
 def _colours(hemisphere: Hemisphere, dseg: Volume, untrusted: Collection[str]) -> Array:
     """For each point of the ribbon: plain, by parcel and by thickness."""
     parcels, mm = hemisphere.parcels_in(dseg), hemisphere.ribbon.thickness_mm
-    scaled = np.stack([np.interp(mm, [*SCALE], part) for part in _rgb([*SCALE.values()]).T], axis=1)
+    scaled = thickness_colours(mm)
     left_out = np.array([*(label.name in untrusted for label in hemisphere.side.parcels), True])
     palette = _rgb([label.color for label in (*PARCEL_LEGEND, PLAIN)])
     scaled[left_out[parcels]] = palette[NO_PARCEL]

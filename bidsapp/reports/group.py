@@ -1,62 +1,119 @@
 """The cohort's page."""
 
 from collections import Counter
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
+from bidsapp.imaging.volume import Array
+from bidsapp.labels import PARCELS, SIDES
 from bidsapp.outputs import names
-from bidsapp.outputs.measures import MEASURES, WORSE
-from bidsapp.reports.cohort import HEADLINE_VOLUMES, STATUSES, Member, column, volume_names
+from bidsapp.outputs.measures import WORSE
+from bidsapp.outputs.ratings import RATINGS
+from bidsapp.reports.cohort import STATUSES, Cohort, Member
+from bidsapp.reports.columns import Column
+from bidsapp.reports.outliers import MIN_COHORT
 from bidsapp.reports.pages import write_page
 
-BINS = 24
-TABLE_MEASURES = ("confidence", "cnr", "cjv", "snr_total", "template_overlap")
+BINS, DIGITS = 24, 4
+IN_TABLE = ("brain", "intracranial", "GM", "WM", "CSF", "confidence", "cnr")
+PERCENTILES = (0, 25, 50, 75, 100)
 
 
-def _histogram(members: Sequence[Member], name: str, divisor: float) -> dict[str, object] | None:
-    values = column(members, name) / divisor
+def _numbers(values: Array) -> list[float | None]:
+    """For JSON, with about `DIGITS` digits."""
+    usual = np.abs(values[np.isfinite(values) & (values != 0)])
+    decimals = DIGITS - 1 - int(np.floor(np.log10(np.median(usual)))) if len(usual) else 0
+    return [value if value == value else None for value in values.round(decimals).tolist()]
+
+
+def _histogram(cohort: Cohort, column: Column) -> dict[str, object]:
+    values = cohort.values[column] / column.divisor
     known = np.isfinite(values)
-    if not known.any():
-        return None
     counts, edges = np.histogram(values[known], BINS)
-    doubtful = known & np.array([m.status == "flagged" or name in m.outliers for m in members])
-    marked, _ = np.histogram(values[doubtful], edges)
+    doubtful = [
+        member.status == "flagged" or column in cohort.outliers.get(member.scan, ())
+        for member in cohort.members
+    ]
+    marked, _ = np.histogram(values[known & doubtful], edges)
     # Square roots keep a lone outlier visible beside thousands.
     heights = np.sqrt(np.stack([counts, marked], axis=1) / counts.max()).round(3)
     return {
-        "name": name,
-        "meaning": MEASURES.get(name, f"Volume of {name} in ml"),
+        "column": column,
         "bars": heights.tolist(),
         "ticks": [f"{value:.4g}" for value in (edges[0], np.median(values[known]), edges[-1])],
     }
 
 
-def _row(member: Member) -> dict[str, object]:
-    volumes = [member.volumes.get(name) for name in HEADLINE_VOLUMES]
+def _boxes(cohort: Cohort, group: str) -> dict[str, dict[str, object]]:
+    """By parcel, on one scale: its `PERCENTILES` as shares of that, and its median."""
+    columns = [column for column in cohort.values if column.group == group and column.place[1]]
+    found = {c: np.nanpercentile(cohort.values[c], PERCENTILES) / c.divisor for c in columns}
+    low, high = (np.min([*found.values()]), np.max([*found.values()])) if found else (0, 0)
+    marked = {column for outliers in cohort.outliers.values() for column in outliers}
     return {
-        "name": str(member.scan),
-        "status": "outlier" if member.status == "ok" and member.outliers else member.status,
-        "report": member.scan.report.as_posix() if member.status != "missing" else None,
-        "thumbnail": member.scan.figure(names.THUMBNAIL).as_posix() if member.model else None,
-        "notes": member.notes + [f"Outlier: {', '.join(member.outliers)}"] * bool(member.outliers),
-        "values": [None if volume is None else round(volume / 1000, 1) for volume in volumes]
-        + [member.measures.get(name) for name in TABLE_MEASURES],
+        column.place[1]: {
+            "column": column,
+            "places": (100 * (values - low) / max(high - low, 1e-6)).round(1).tolist(),
+            "median": values[2],
+            "marked": column in marked,
+        }
+        for column, values in found.items()
     }
 
 
-def write_group_report(output_dir: Path, members: Sequence[Member]) -> Path:
-    order = list(STATUSES)
-    ranked = sorted(members, key=lambda m: (order.index(m.status), not m.outliers, m.scan))
-    rows = [_row(member) for member in ranked]
-    volumes = [_histogram(members, name, 1000) for name in volume_names(members)]
+def _parcel_rows(cohort: Cohort) -> list[tuple[str, list[dict[str, object] | None]]]:
+    groups = [_boxes(cohort, group) for group in ("Thickness", "Parcel volumes")]
+    sides = zip(PARCELS, *(side.parcels for side in SIDES), strict=True)
+    return [
+        (parcel.name, [boxes.get(label.name) for boxes in groups for label in labels])
+        for parcel, *labels in sides
+        if any(groups)
+    ]
+
+
+def _row(member: Member, cohort: Cohort) -> dict[str, object]:
+    outliers = ", ".join(text for text, *_ in cohort.outliers_in_words(member.scan))
+    return {
+        "name": str(member.scan),
+        "status": "outlier" if member.status == "ok" and outliers else member.status,
+        "report": member.scan.report.as_posix() if member.status != "missing" else None,
+        "thumbnail": member.scan.figure(names.THUMBNAIL).as_posix() if member.model else None,
+        "notes": member.notes + [f"Outlier: {outliers}"] * bool(outliers),
+        "outliers": [column.name for column in cohort.outliers.get(member.scan, ())],
+    }
+
+
+def write_group_report(output_dir: Path, cohort: Cohort) -> Path:
+    members, order = cohort.members, list(STATUSES)
+    ranks = [(order.index(m.status), m.scan not in cohort.outliers, m.scan) for m in members]
+    ranked = sorted(range(len(members)), key=ranks.__getitem__)
+    rows = [_row(members[number], cohort) for number in ranked]
+    measures = [
+        {
+            "name": c.name,
+            "group": c.group,
+            "unit": c.unit,
+            "values": _numbers(v[ranked] / c.divisor),
+        }
+        for c, v in cohort.values.items()
+    ]
+    rated = Counter(member.rating.rating for member in members)
     return write_page(
         "group.html",
         output_dir / names.GROUP_REPORT,
         counts=Counter(row["status"] for row in rows),
-        rows=rows,
-        columns=[f"{name} (ml)" for name in HEADLINE_VOLUMES] + list(TABLE_MEASURES),
-        quality=list(filter(None, (_histogram(members, name, 1) for name in WORSE))),
-        volumes=list(filter(None, volumes)),
+        rated={word: rated[word] for word in RATINGS if rated[word]},
+        min_cohort=MIN_COHORT,
+        cohort={
+            "rows": rows,
+            "measures": measures,
+            "years": _numbers(cohort.years[ranked]),
+            "heads": _numbers(cohort.heads[ranked] / 1000),
+            "shown": IN_TABLE,
+            "ratings": {str(m.scan): m.rating._asdict() for m in members if any(m.rating)},
+        },
+        quality=[_histogram(cohort, c) for c in cohort.values if c.name in WORSE],
+        volumes=[_histogram(cohort, c) for c in cohort.values if c.group == "Volumes"],
+        parcels=_parcel_rows(cohort),
     )

@@ -12,7 +12,7 @@ import numpy as np
 from bidsapp.contrasts import SECONDARY
 from bidsapp.imaging.volume import Array, Volume
 from bidsapp.imaging.warp import Warp
-from bidsapp.labels import OTHER_CSF, TISSUES, Label
+from bidsapp.labels import FOUND_LESIONS, OTHER_CSF, TISSUES, Label
 from bidsapp.reports.figures import (
     Slices,
     cuts_through,
@@ -26,16 +26,16 @@ from bidsapp.reports.figures import (
 EDGE = "#ff3b30"
 WHITE_EDGE = "#35a7ff"
 LESION_EDGE = "#ffd60a"
-FOUND_LESIONS = (Label(1, "White-matter lesion", LESION_EDGE), Label(2, "Other lesion", "#ff2dd4"))
 
 
 class Section(IntEnum):
-    """The order of the figures on the page."""
+    """The order of the figures on the page, and of the viewer's overlays."""
 
     MASKS = 1
     LABELS = 2
     CORTEX = 3
-    ALIGNMENT = 4
+    LESIONS = 4
+    ALIGNMENT = 5
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class Panel:
         return not (self.flicker or self.apart)
 
 
-def _shown(labels: Sequence[Label]) -> list[Label]:
+def shown_labels(labels: Sequence[Label]) -> list[Label]:
     return [label for label in labels if (label.code, label.name) != (OTHER_CSF, "Other-CSF")]
 
 
@@ -127,14 +127,14 @@ def found_lesions_panel(view: View, white_matter: Volume, other: Volume) -> Pane
     )
     pictures = slices, front, scan
     return Panel(
-        Section.LABELS, "abnormal", "Lesions", caption, *pictures, legend=FOUND_LESIONS, apart=True
+        Section.LESIONS, "abnormal", "Lesions", caption, *pictures, legend=FOUND_LESIONS, apart=True
     )
 
 
 def labels_panel(
     view: View, title: str, caption: str, dseg: Volume, labels: Sequence[Label], opacity: float
 ) -> Panel:
-    name, shown = "".join(filter(str.isalnum, title.lower())), _shown(labels)
+    name, shown = "".join(filter(str.isalnum, title.lower())), shown_labels(labels)
     front = tint(view.scan, view.slices.of(dseg, "nearest"), shown, opacity)
     pictures = view.slices, front, view.scan
     return Panel(Section.LABELS, name, title, caption, *pictures, legend=_legend(shown))
@@ -152,9 +152,17 @@ def coregistration_panel(view: View, reference: str, contrast: str, image: Volum
     return _alternating(view, image, name, f"Alignment of the {contrast}", caption)
 
 
+def session_name(number: int) -> str:
+    return f"session{number}"
+
+
 def session_panel(view: View, number: int, session: str, image: Volume) -> Panel:
     caption = "The session alternates with the subject's reference. Nothing should move or change."
-    return _alternating(view, image, f"session{number}", f"Alignment of {session}", caption)
+    return _alternating(view, image, session_name(number), f"Alignment of {session}", caption)
+
+
+def normalisation_name(space: str) -> str:
+    return "space" + "".join(filter(str.isalnum, space))
 
 
 def normalisation_panel(view: View, space: str, template: Volume, warp: Warp) -> Panel:
@@ -165,7 +173,7 @@ def normalisation_panel(view: View, space: str, template: Volume, warp: Warp) ->
         outline(grey(values, brain), brain, EDGE)
         for values in (in_scan.of(view.image), slices.of(template))
     )
-    name, title = "space" + "".join(filter(str.isalnum, space)), f"Normalisation to {space}"
+    name, title = normalisation_name(space), f"Normalisation to {space}"
     caption = "The scan alternates with the template. Ventricles and outline should stay in place."
     return Panel(Section.ALIGNMENT, name, title, caption, slices, front, back, flicker=True)
 
@@ -173,4 +181,4 @@ def normalisation_panel(view: View, space: str, template: Volume, warp: Warp) ->
 def thumbnail(view: View, structures: Volume, labels: Sequence[Label]) -> Array:
     slices = strip_of_three(view.mni_to_scan)
     codes = slices.of(structures, "nearest")
-    return tint(grey(slices.of(view.image), codes > 0), codes, _shown(labels), 0.45)
+    return tint(grey(slices.of(view.image), codes > 0), codes, shown_labels(labels), 0.45)

@@ -3,9 +3,11 @@
 from pathlib import Path
 
 from bidsapp.labels import PARCELS, SIDES
+from bidsapp.outputs import names
 from bidsapp.outputs.measures import MEASURES
 from bidsapp.outputs.morphometry import Morph, Morphometry
 from bidsapp.outputs.names import ScanId
+from bidsapp.outputs.ratings import RATINGS
 from bidsapp.outputs.records import known_scans, locked, read_failure, read_record
 from bidsapp.reports.pages import write_page
 
@@ -35,9 +37,12 @@ def write_subject_report(output_dir: Path, subject: str) -> Path:
     path = output_dir / ScanId(subject).report
     # Sessions may finish in several jobs at once: whoever writes last has seen them all.
     with locked(output_dir / f"sub-{subject}"):
-        sections = []
+        sections, viewers = [], {}
         for scan in known_scans(output_dir, subject):
             record = read_record(output_dir, scan)
+            if record:
+                voxels = scan.figure(names.VIEWER).as_posix()
+                viewers[str(scan)] = voxels if voxels in record["files"] else None
             sections.append(
                 {
                     "scan": scan,
@@ -47,6 +52,5 @@ def write_subject_report(output_dir: Path, subject: str) -> Path:
                     "failure": read_failure(output_dir, scan),
                 }
             )
-        return write_page(
-            "subject.html", path, subject=subject, sections=sections, meaning=MEASURES
-        )
+        values = {"subject": subject, "sections": sections, "viewers": viewers}
+        return write_page("subject.html", path, **values, meaning=MEASURES, ratings=RATINGS)

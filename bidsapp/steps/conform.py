@@ -19,6 +19,7 @@ from bidsapp.models.file import load_model
 from bidsapp.models.stripper import find_regions
 from bidsapp.qc.findings import Findings, prefixed
 from bidsapp.qc.inputs import image_notes
+from bidsapp.reports.layers import Layer, supplied_lesion_layer
 from bidsapp.reports.panels import Panel, View, lesion_panel
 from bidsapp.steps.average import MIN_RUN_AGREEMENT, average_runs
 from bidsapp.steps.choose import Choice, Finder, Run, choose
@@ -75,6 +76,9 @@ class Conformed(StepResult):
 
     def panels(self, view: View) -> Iterable[Panel]:
         return [lesion_panel(view, self.lesion)] if self.lesion else []
+
+    def layers(self) -> Iterable[Layer]:
+        return [supplied_lesion_layer(self.lesion)] if self.lesion else []
 
 
 def finders_for(

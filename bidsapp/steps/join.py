@@ -15,9 +15,9 @@ from bidsapp.imaging.resample import resample_labels
 from bidsapp.imaging.volume import Array, Volume
 from bidsapp.models.devices import Device
 from bidsapp.outputs.names import ScanId
-from bidsapp.qc.findings import Findings, prefixed
+from bidsapp.qc.findings import Findings, placed, prefixed
 from bidsapp.qc.sessions import change_flag, change_in, session_measures
-from bidsapp.reports.panels import Panel, View, session_panel
+from bidsapp.reports.panels import Panel, View, session_name, session_panel
 from bidsapp.settings import ReferenceMode
 from bidsapp.steps.average import MIN_RUN_AGREEMENT
 from bidsapp.steps.conform import LESION_METHODS, Conformed, conform, finders_for
@@ -110,6 +110,8 @@ def _findings(every: Sequence[Series], sessions: Mapping[ScanId, Conformed]) -> 
                 comparisons[visit.name] = comparison
                 if visit in changes:
                     flag = change_flag(series.used[0].name, visit.name, changes[visit])
+                    if series is every[0]:
+                        flag = placed(flag, session_name([*changes].index(visit) + 1))
                     total += Findings(flags=(flag,))
     return total + session_measures(comparisons)
 

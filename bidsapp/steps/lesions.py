@@ -10,6 +10,7 @@ from bidsapp.outputs import names
 from bidsapp.qc.findings import Findings
 from bidsapp.qc.lesions import FLAGGED_ML, found_lesion_findings
 from bidsapp.qc.volumes import lesion_volumes_mm3
+from bidsapp.reports.layers import Layer, found_lesions_layer
 from bidsapp.reports.panels import Panel, View, found_lesions_panel
 from bidsapp.steps.align import Aligned
 from bidsapp.steps.restore import Labelled
@@ -37,6 +38,10 @@ class Lesioned(StepResult):
     def panels(self, view: View) -> Iterator[Panel]:
         if self.outlines and self.outlines.both.data.any():
             yield found_lesions_panel(view, self.outlines.white_matter, self.outlines.other)
+
+    def layers(self) -> Iterator[Layer]:
+        if self.outlines:
+            yield found_lesions_layer(self.outlines.white_matter, self.outlines.other)
 
 
 def find_lesions(aligned: Aligned, restored: Labelled) -> Lesioned:

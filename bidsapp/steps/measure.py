@@ -16,6 +16,7 @@ from bidsapp.qc.findings import Findings
 from bidsapp.qc.morphometry import tabulate
 from bidsapp.qc.plausibility import Case
 from bidsapp.reports.cortex import parcels_panel, rendered_panels
+from bidsapp.reports.layers import Layer, parcels_layer, thickness_layer
 from bidsapp.reports.panels import Panel, View
 from bidsapp.steps.conform import Conformed
 from bidsapp.steps.coregister import Preprocessed
@@ -73,6 +74,11 @@ class Measured(StepResult):
     def panels(self, view: View) -> Iterator[Panel]:
         yield parcels_panel(view, self.dseg)
         yield from rendered_panels(self.hemispheres, self.dseg, view.mni_to_scan, self.untrusted)
+
+    def layers(self) -> Iterator[Layer]:
+        yield parcels_layer(self.dseg, self.morphometry)
+        if len(self.untrusted) < len(PARCEL_LABELS):
+            yield thickness_layer(self.thickness)
 
 
 def measure(

@@ -22,6 +22,7 @@ from bidsapp.models.posterior import Posterior
 from bidsapp.outputs import names
 from bidsapp.qc.findings import Findings
 from bidsapp.qc.flags import normalisation_flags, template_flags
+from bidsapp.reports.layers import Layer, template_layer
 from bidsapp.reports.panels import Panel, View, normalisation_panel
 from bidsapp.steps.align import Aligned
 from bidsapp.steps.conform import Conformed
@@ -39,10 +40,15 @@ class Normalised(StepResult):
 
     template: Template
     warp: Warp
+    #: The `Target`'s.
+    outlines: Array
 
     def panels(self, view: View) -> Iterable[Panel]:
         image = read_scan(self.template.image).volume
         return [normalisation_panel(view, self.template.space.in_transforms, image, self.warp)]
+
+    def layers(self) -> Iterable[Layer]:
+        return [template_layer(self.template.space.in_transforms, self.outlines, self.warp)]
 
 
 def register_to_target(
@@ -114,8 +120,8 @@ def normalise(
     methods = ("The lesion that the U-Net found was excluded from it.",) if lesioned.large else ()
     findings = Findings(measures, remarks=remarks, flags=tuple(flags), methods=methods)
     if flags:  # fMRIPrep would use the transforms unchecked
-        return Normalised(template, warp, findings=findings, succeeded=False)
+        return Normalised(template, warp, target.outlines, findings=findings, succeeded=False)
     ends = (preprocessed.contrast, space), (space, preprocessed.contrast)
     files = tuple(folder / inputs.id.anat(names.transform(*end, ".h5")).name for end in ends)
     write_warp(warp, *files)
-    return Normalised(template, warp, findings=findings, files=files)
+    return Normalised(template, warp, target.outlines, findings=findings, files=files)

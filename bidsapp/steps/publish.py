@@ -9,6 +9,7 @@ from bidsapp.files import write_json
 from bidsapp.outputs import names
 from bidsapp.outputs.names import ScanId
 from bidsapp.outputs.records import FORMAT_VERSION, JOINED, Record, replace_set
+from bidsapp.qc.findings import Placed
 from bidsapp.steps.assess import Assessed
 from bidsapp.steps.conform import Acquired, Conformed
 from bidsapp.steps.coregister import Preprocessed
@@ -31,6 +32,8 @@ class Publication:
     scanners: Mapping[str, Mapping[str, str]]
     #: More rows for the report's summary.
     summary: Mapping[str, str]
+    #: An age that the dataset's tables do not give for this set.
+    age_months: float | None
 
 
 def _described(acquired: Acquired) -> str:
@@ -54,6 +57,7 @@ def publish(
     measured: Measured | None,
     assessed: Assessed,
     drawn: Drawn,
+    packed: StepResult,
     results: Results,
     to: Publication,
     folder: Path,
@@ -69,7 +73,8 @@ def publish(
         write_json(folder / scan.anat(names.QC).name, qc),
     ]
     files = {ScanId.of_file(p.name).anat("").with_name(p.name).as_posix(): p for p in derivatives}
-    files |= {scan.figure("").with_name(path.name).as_posix(): path for path in drawn.files}
+    shown = (*drawn.files, *packed.files)
+    files |= {scan.figure("").with_name(path.name).as_posix(): path for path in shown}
     software = {"Software": f"anatseg {__version__}, on {segmented.device}"}
     record: Record = {
         "version": __version__,
@@ -81,8 +86,11 @@ def publish(
         "volumes": volumes,
         "cortex": measured.morphometry if measured else {},
         "figures": [*map(asdict, drawn.figures)],
+        "places": {flag: flag.place for flag in verdict.flags if isinstance(flag, Placed)},
         "methods": assessed.methods,
     }
+    if to.age_months is not None:
+        record["age_months"] = to.age_months
     if inputs.sessions:
         record[JOINED] = True
     replace_set(to.output_dir, scan, files, record)

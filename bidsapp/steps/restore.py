@@ -11,6 +11,7 @@ from bidsapp.outputs import names
 from bidsapp.qc.findings import Findings, Measures
 from bidsapp.qc.measures import measure_segmentation
 from bidsapp.qc.volumes import volumes_mm3
+from bidsapp.reports.layers import Layer, labels_layer
 from bidsapp.reports.panels import Panel, View, labels_panel
 from bidsapp.steps.align import Aligned
 from bidsapp.steps.conform import Conformed
@@ -64,6 +65,15 @@ class Labelled(StepResult):
             yield labels_panel(view, "Tissues", caption, tissues, [*TISSUES.values()], 0.38)
         caption = "Each structure should keep to its own borders, on both sides."
         yield labels_panel(view, "Structures", caption, structures, self.labels, 0.5)
+
+    def layers(self) -> Iterator[Layer]:
+        if not self.is_published:
+            return
+        found, volumes = self.segmentation, self.volumes
+        if self.has_tissues:
+            yield labels_layer("Tissues", found.tissues, [*TISSUES.values()], volumes)
+        own = {**volumes, **{name.removeprefix("label-"): mm3 for name, mm3 in volumes.items()}}
+        yield labels_layer("Structures", found.structures, self.labels, own)
 
 
 def restore(

@@ -11,6 +11,7 @@ from bidsapp.models.choice import ModelFile
 from bidsapp.models.segmentation import Segmentation
 from bidsapp.outputs.derivatives import ImageWriter
 from bidsapp.qc.findings import Findings
+from bidsapp.reports.layers import Layer
 from bidsapp.reports.panels import Panel, View
 
 
@@ -52,6 +53,10 @@ class StepResult:
 
     def panels(self, view: View) -> Iterable[Panel]:
         """Its figures in the report."""
+        return ()
+
+    def layers(self) -> Iterable[Layer]:
+        """Its overlays in the report's viewer."""
         return ()
 
 

@@ -1,6 +1,7 @@
 """A template made ready to register to: labelled by the shipped model that suits it."""
 
 import json
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -26,11 +27,13 @@ from bidsapp.models.segmenter import run_segmenter
 from bidsapp.models.stripper import find_regions
 from bidsapp.qc.measures import confidence, network_agreement
 
-CACHE_FORMAT = "2"
+CACHE_FORMAT = "3"
 VOXEL_MM = 2.0
 MARGIN_MM = 12.0
 # Structures that never touch share a channel, by their left codes.
 CHANNELS = ((2, 7), (3, 10), (4, 13, 14, 15), (8, 11, 18), (12, 17), (16, 26, 28))
+# What the report outlines of a template: its brain, its white matter, its ventricles.
+OUTLINES = (sum(CHANNELS, ()), (2, 7), (4, 14, 15))
 # Brains under the first size are infants', and those over the second are not.
 INFANT_ML, ADULT_ML = 750, 1300
 # A template may have been scaled, so under this confidence the other model is tried too.
@@ -44,6 +47,7 @@ class Target:
     """A template at 2 mm: its structures, its intensities, and the affine from MNI space to it."""
 
     channels: Array
+    outlines: Array
     image: Volume
     mni_to_template: Array
     #: The name of the model that labelled it, and the measures by which to judge that.
@@ -51,8 +55,10 @@ class Target:
     measures: dict[str, float]
 
 
-def structure_channels(posterior: Posterior, grid: Grid) -> Tensor:
-    weights = np.array([[s.code in codes for codes in CHANNELS] for s in posterior.classes])
+def structure_channels(
+    posterior: Posterior, grid: Grid, groups: Sequence[Collection[int]] = CHANNELS
+) -> Tensor:
+    weights = np.array([[s.code in codes for codes in groups] for s in posterior.classes])
     smooth = antialias(posterior.weighted(weights), posterior.grid, float(grid.zooms.min()))
     return resample_channels(smooth, posterior.grid, grid)
 
@@ -100,8 +106,11 @@ def _describe(template: Path, scans_model: str, device: Device) -> Target:
         "other_contrast": float(describe_appearance(image, regions, "T1w").is_other_contrast),
     }
     grid = _grid_around(regions)
-    channels = structure_channels(posterior, grid).half().numpy()
-    return Target(channels, resample(image, grid), alignment.affine, name, measures)
+    channels, outlines = (
+        structure_channels(posterior, grid, groups).half().numpy()
+        for groups in (CHANNELS, OUTLINES)
+    )
+    return Target(channels, outlines, resample(image, grid), alignment.affine, name, measures)
 
 
 def load_target(template: Path, scans_model: str, cache: Path, device: Device) -> Target:
@@ -118,6 +127,7 @@ def load_target(template: Path, scans_model: str, cache: Path, device: Device) -
             np.savez(
                 partial,
                 channels=target.channels,
+                outlines=target.outlines,
                 image=target.image.data,
                 affine=target.image.affine,
                 mni_to_template=target.mni_to_template,
@@ -126,4 +136,5 @@ def load_target(template: Path, scans_model: str, cache: Path, device: Device) -
     with np.load(path) as stored:
         image = Volume(stored["image"], stored["affine"])
         model, measures = json.loads(str(stored["about"]))
-        return Target(stored["channels"], image, stored["mni_to_template"], model, measures)
+        shares = stored["channels"], stored["outlines"]
+        return Target(*shares, image, stored["mni_to_template"], model, measures)

@@ -6,6 +6,7 @@ from bidsapp.reports.methods import Passage
 from bidsapp.steps.assess import assess
 from bidsapp.steps.draw import draw
 from bidsapp.steps.export import export
+from bidsapp.steps.pack import pack
 from bidsapp.steps.publish import Publication, publish
 from bidsapp.steps.step import From, FromAll, Step
 from bidsapp.workflows.normalise import as_identifier, normalised_name
@@ -41,6 +42,7 @@ def init_outputs_wf(
         arguments["measured"] = From("measured") if options.cortex else None
         steps += [
             Step("drawn", draw, {"results": earlier, "labelled": labelled}),
+            Step("packed", pack, {"results": earlier}),
             Step("published", publish, arguments, always_run=True),
         ]
     return Pipeline("outputs_wf", steps, options.resources)

@@ -69,7 +69,9 @@ def init_scan_wf(scan: Scan, context: Context, name: str) -> Pipeline:
     if scan.sessions:
         sessions = ", ".join(session.id.parts[-1] for session in scan.sessions)
         summary = {"Reference": f"{settings.reference}, for {sessions}", **summary}
-    publication = Publication(settings.output_dir, scan.fingerprint, scan.scanners, summary)
+    is_own_age = scan.sessions or settings.age_months is not None
+    age = scan.age.months if scan.age and is_own_age else None
+    publication = Publication(settings.output_dir, scan.fingerprint, scan.scanners, summary, age)
     workflow = init_stages_wf(options, name, publication)
     workflow.get_node("inputnode").inputs.inputs = _inputs(scan, settings.bids_dir)
     return workflow

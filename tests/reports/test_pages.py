@@ -2,17 +2,17 @@
 
 import shutil
 
+import numpy as np
 import pytest
 
+from bidsapp.cli.group import run_group
+from bidsapp.outputs.morphometry import INDICES
 from bidsapp.outputs.names import ScanId
-from bidsapp.reports.cohort import Member, mark_outliers
+from bidsapp.reports.cohort import Cohort, Member
 from bidsapp.reports.group import write_group_report
-from tests.heads import DEMO, run
-
-
-def texts(browser, selector):
-    script = "return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)"
-    return browser.execute_script(script, selector)
+from bidsapp.settings import Settings
+from tests.heads import DEMO, dataset, run
+from tests.pages import RECORD, add_result, open_viewer, phantom_script, texts, until
 
 
 def test_the_subjects_report_is_whole_after_a_move(demo, browser, tmp_path):
@@ -26,10 +26,10 @@ def test_the_subjects_report_is_whole_after_a_move(demo, browser, tmp_path):
         "Brain mask",
         "Tissues",
         "Structures",
-        "Lesions",
         "Parcels",
         "Parcels on the cortex",
         "Thickness",
+        "Lesions",
         "Normalisation to MNI152NLin2009aSym",
         "Volumes",
         "Quality measures",
@@ -38,7 +38,7 @@ def test_the_subjects_report_is_whole_after_a_move(demo, browser, tmp_path):
     ]
     assert (
         browser.execute_script("return [...document.images].map(i => i.naturalWidth)")
-        == [1620] * 10 + [980] * 4 + [1620] * 2
+        == [1620] * 8 + [980] * 4 + [1620] * 4
     )
     links = "[...document.querySelectorAll('nav a')]"
     assert browser.execute_script(
@@ -50,6 +50,23 @@ def test_the_subjects_report_is_whole_after_a_move(demo, browser, tmp_path):
     assert overlay.value_of_css_property("opacity") == "1"
     browser.find_element("css selector", ".pair").click()
     assert overlay.value_of_css_property("opacity") == "0"
+
+
+@pytest.mark.parametrize(
+    ("command", "on", "off"),
+    [
+        ("setScriptExecutionDisabled", {"value": True}, {"value": False}),
+        ("setEmulatedMedia", {"media": "print"}, {"media": ""}),
+    ],
+)
+def test_without_scripts_and_in_print_the_figures_stand_alone(demo, browser, command, on, off):
+    browser.execute_cdp_cmd(f"Emulation.{command}", on)
+    try:
+        browser.get((demo.output / "sub-colin.html").as_uri())
+        parts = browser.find_elements("css selector", "#viewer, #rating, .front")
+        assert [part.size["width"] > 500 for part in parts] == [False] * 2 + [True] * 8
+    finally:
+        browser.execute_cdp_cmd(f"Emulation.{command}", off)
 
 
 @pytest.fixture
@@ -64,16 +81,11 @@ def members():
     members[8].measures["cnr"] = 9.0
     members[9].status, members[9].notes = "flagged", ["</script><b>look</b>"]
     members[10] = Member(ScanId("010"), "failed", ["truncated"])
-    mark_outliers(members)
     return members
 
 
-def test_an_outlier_lies_far_out_on_the_bad_side(members):
-    assert {m.scan.subject: m.outliers for m in members if m.outliers} == {"007": ["brain"]}
-
-
 def test_the_cohorts_page_ranks_sorts_filters_and_turns(members, browser, tmp_path):
-    browser.get(write_group_report(tmp_path, members).as_uri())
+    browser.get(write_group_report(tmp_path, Cohort(members)).as_uri())
 
     def names():
         return texts(browser, "td:first-child")
@@ -88,3 +100,38 @@ def test_the_cohorts_page_ranks_sorts_filters_and_turns(members, browser, tmp_pa
     assert (len(names()), names()[-1]) == (50, "sub-010")
     browser.find_element("id", "search").send_keys("flagged")
     assert names() == ["sub-009"]
+
+
+def test_any_measure_is_drawn_against_age_and_leads_to_its_outlier(browser, tmp_path, capsys):
+    out, script, names = tmp_path / "out", phantom_script(), [f"sub-{n}" for n in range(8)]
+    for number, name in enumerate(names):
+        row = {"volume_mm3": 7000.0, "thickness_mm": 3 - number / 50, "area_mm2": 2000.0}
+        volumes = RECORD["volumes"] | {"Left-Box": 100.0 if number == 5 else 2500.0}
+        cortex, given = dict.fromkeys(INDICES, row), {"age_months": 960} if number == 7 else {}
+        add_result(out, name, script, cortex=cortex, volumes=volumes, **given)
+    ages = "".join(f"sub-{n}\t{20 + 5 * n if n else 'old'}\n" for n in range(8))
+    files = {f"{name}_T1w.nii": "" for name in names}
+    bids = dataset(tmp_path / "bids", files | {"participants.tsv": f"participant_id\tage\n{ages}"})
+    assert run_group(Settings(bids, out)) == 0
+    counts, *said = (line for line in capsys.readouterr().out.splitlines() if "utlier" in line)
+    assert (counts[:5], counts[-1], said) == ("8 ok,", "1", ["Outliers: sub-5 (Left-Box)"])
+
+    browser.get((out / "group.html").as_uri())
+    assert texts(browser, ".boxes tr:last-child :is(td:first-child, span)") == [
+        *("insula", "2.93", "2.93", "7.00", "7.00")
+    ]
+    browser.find_element("css selector", "[data-measure=rh_insula_thickness]").click()
+    assert texts(browser, "#plot text")[-2:] == ["Age (years)", "rh_insula_thickness (mm)"]
+    points = sorted(browser.find_elements("css selector", "circle"), key=lambda p: p.rect["x"])
+    assert [point.get_attribute("textContent")[:5] for point in points] == names[1:]
+    places = np.array([[float(p.get_attribute(name)) for name in ("cx", "cy")] for p in points])
+    steps = np.diff(places, axis=0) / (places[1] - places[0])
+    assert steps == pytest.approx(np.array([[1, 1]] * 5 + [[6, 1]]))
+    assert places[1, 1] > places[0, 1]
+
+    points[4].click()
+    until(browser, lambda: browser.title.startswith("sub-5") and texts(browser, "#outliers a"))
+    browser.find_element("link text", "Left-Box low").click()
+    until(browser, lambda: texts(browser, "#under strong") == ["Left-Box 2.52 ml"])
+    open_viewer(browser, add_result(out, "sub-5", script, fingerprint="computed again"))
+    assert (texts(browser, "#outliers"), texts(browser, "nav a")[0]) == ([""], "Cohort")

@@ -230,7 +230,7 @@ def test_reports_put_flags_first_and_keep_text_as_text(cohort, browser):
     assert "another contrast" in texts("slab", "h1 + .notice.flagged")[0]
     assert "truncated" in texts("cut", "h1 + .notice.failed")[0]
     assert MARKUP in texts("resaved", "dd")
-    assert browser.find_elements("tag name", "script") == []
+    assert browser.find_elements("css selector", "dd *") == []
     assert texts("two", "h2") == ["ses-both", "ses-t2"]
 
 

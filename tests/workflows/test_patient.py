@@ -41,7 +41,7 @@ def target_of(labels, mni_to_scan):
     sides = {s.code: s.codes for s in STRUCTURES}
     masks = (np.isin(labels, [c for left in codes for c in sides[left]]) for codes in CHANNELS)
     channels = np.stack([resample(head().like(mask), grid).data for mask in masks])
-    return Target(channels, resample(head(), grid), mni_to_scan, "adult", {})
+    return Target(channels, channels[:3], resample(head(), grid), mni_to_scan, "adult", {})
 
 
 @pytest.fixture(scope="module")
@@ -64,6 +64,7 @@ def test_a_tumour_is_outlined_measured_and_flagged_with_its_side_and_size(patien
     assert dice(other, TUMOUR) > 0.8
     assert patient.verdict.volumes["Other-lesions"] == other.sum()
     assert f"lesion of {other.sum() / 1000:.0f} ml on the right" in flag
+    assert flag.place == {"figure": "abnormal", "labels": ["Other lesion"]}
 
 
 def test_only_the_parcels_at_the_tumour_have_no_thickness(patient):

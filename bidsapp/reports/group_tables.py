@@ -1,0 +1,72 @@
+"""The cohort's tables, each with its data dictionary."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from bidsapp.files import write_json
+from bidsapp.outputs import names
+from bidsapp.outputs.measures import MEASURES
+from bidsapp.outputs.morphometry import freesurfer_dictionary
+from bidsapp.outputs.ratings import RATINGS
+from bidsapp.reports.cohort import STATUSES, Cohort, Member
+from bidsapp.tables import write_table
+
+Dictionary = Mapping[str, Mapping[str, object]]
+FIRST: Dictionary = {
+    "participant_id": {"Description": "The subject"},
+    "session_id": {"Description": "The session; n/a where there are none"},
+    "status": {"Description": "The state of the scan", "Levels": STATUSES},
+    "model": {"Description": "The model that segmented the scan"},
+}
+LAST: Dictionary = {
+    "rating": {"Description": f"The user's rating, from {names.RATINGS}", "Levels": RATINGS},
+    "note": {"Description": f"The user's note, from {names.RATINGS}"},
+}
+DOUBTS: Dictionary = {
+    "n_flags": {"Description": "The number of flags"},
+    "flags": {"Description": "The flags, or the cause of the failure, joined by ' | '"},
+    "outliers": {"Description": "The columns in which the scan is an outlier, the worst first"},
+}
+
+
+def _shared(member: Member) -> dict[str, object]:
+    return {
+        "participant_id": member.scan.parts[0],
+        "session_id": member.scan.parts[1] if member.scan.session else None,
+        "status": member.status,
+        "model": member.model,
+        **member.rating._asdict(),
+    }
+
+
+def _doubts(member: Member, cohort: Cohort) -> dict[str, object]:
+    return {
+        "n_flags": len(member.notes) if member.model else None,
+        "flags": " | ".join(member.notes) or None,
+        "outliers": ", ".join(c.name for c in cohort.outliers.get(member.scan, ())) or None,
+    }
+
+
+def write_tables(output_dir: Path, cohort: Cohort) -> list[Path]:
+    members = cohort.members
+    measured = {name for member in members for name in member.measures}
+    # A lab's label may have the name of another column.
+    volumes = {f"label-{n}" if n in (*FIRST, *LAST) else n: n for n in cohort.volume_names}
+    tables: dict[str, tuple[Dictionary, Iterable[Mapping[str, object]]]] = {
+        names.GROUP_VOLUMES: (
+            {c: {"Description": f"Volume of {n}", "Units": "mm^3"} for c, n in volumes.items()},
+            ({column: m.volumes.get(name) for column, name in volumes.items()} for m in members),
+        ),
+        names.GROUP_CORTEX: (freesurfer_dictionary(), (member.cortex for member in members)),
+        names.GROUP_QC: (
+            {**DOUBTS, **{n: {"Description": MEASURES[n]} for n in MEASURES if n in measured}},
+            ({**member.measures, **_doubts(member, cohort)} for member in members),
+        ),
+    }
+    paths = []
+    for name, (own, values) in tables.items():
+        dictionary = {**FIRST, **own, **LAST}
+        rows = ({**row, **_shared(member)} for member, row in zip(members, values, strict=True))
+        write_json((output_dir / name).with_suffix(".json"), dictionary)
+        paths.append(write_table(output_dir / name, [*dictionary], rows))
+    return paths

@@ -1,0 +1,101 @@
+"""The voxels of the report's viewer.
+
+docs/outputs.md describes the format. Arrays are in C order, on axes that run nearest to right,
+front and top of the brain.
+"""
+
+import base64
+import io
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+from isal import isal_zlib
+from PIL import Image
+
+from bidsapp.imaging.resample import resample, resample_labels
+from bidsapp.imaging.volume import Array, Grid, Volume, bounding_box
+from bidsapp.reports.layers import Layer
+from bidsapp.reports.pages import as_script
+
+FORMAT_VERSION = 1
+MAX_BYTES, MAX_VOXELS = 4_900_000, 8_000_000
+MARGIN_MM = 12.0
+JPEG_QUALITIES = (90, 80, 65)
+# The shade of the brain's 99th percentile, unless fluid is so bright that tissue would be dark.
+BRAIN_SHADE, MAX_OVER_MEDIAN = 220, 2.2
+
+
+def _grids(mask: Volume, mni_to_scan: Array) -> Iterator[Grid]:
+    """Around the brain: the scan's own voxels if they are few enough, and then coarser ones."""
+    whole = tuple(slice(0, n) for n in mask.data.shape)
+    box = bounding_box(mask.data, MARGIN_MM / mask.grid.zooms) if mask.data.any() else whole
+    brain = mask.crop(box)
+    upright = Volume(brain.data, np.linalg.inv(mni_to_scan) @ brain.affine).canonical()
+    grid = own = upright.grid.moved(mni_to_scan)
+    voxel_mm = float(own.zooms.min())
+    while True:
+        if math.prod(grid.shape) <= MAX_VOXELS:
+            yield grid
+            voxel_mm *= 1.1
+        voxel_mm *= 1.02
+        grid = own.at_resolution(np.maximum(own.zooms, voxel_mm))
+
+
+def _text(content: bytes) -> str:
+    return base64.b64encode(content).decode()
+
+
+def _sheet(image: Volume, brain: Array, grid: Grid) -> Image.Image:
+    """The planes of the first axis, in rows of as many as make it about square."""
+    values = resample(image, grid).data
+    median, top = np.percentile((values[brain] if brain.any() else values.ravel())[::7], [50, 99])
+    top = min(top, MAX_OVER_MEDIAN * median) if median > 0 else top
+    shades = (values * (BRAIN_SHADE / max(top, 1e-30)) + 0.5).clip(0, 255).astype(np.uint8)
+    count, height, width = grid.shape
+    across = math.ceil(math.sqrt(count))
+    planes = np.pad(shades, ((0, -count % across), (0, 0), (0, 0)))
+    rows = planes.reshape(-1, across, height, width).transpose(0, 2, 1, 3)
+    return Image.fromarray(rows.reshape(-1, across * width))
+
+
+def _jpeg(sheet: Image.Image, quality: int) -> str:
+    content = io.BytesIO()
+    sheet.save(content, "JPEG", quality=quality)
+    return _text(content.getvalue())
+
+
+def _packed(layer: Layer, grid: Grid) -> dict[str, object]:
+    """A voxel holds the place of its label in the list, from 1."""
+    codes, known = layer.codes_on(grid), [label.code for label in layer.labels]
+    places = np.zeros(max(int(codes.max()), *known) + 1, "<u1" if len(known) < 256 else "<u2")
+    places[known] = np.arange(len(known)) + 1
+    voxels = places[codes.view(np.uint8) if codes.dtype == bool else codes]
+    return {
+        "name": layer.name,
+        "title": layer.title,
+        "outlined": layer.outlined,
+        "scale": layer.scale,
+        "labels": [[one.name, one.color, layer.volumes.get(one.name)] for one in layer.labels],
+        "voxels": _text(isal_zlib.compress(voxels.tobytes(), 2)),
+    }
+
+
+def viewer_script(
+    images: Mapping[str, Volume], mask: Volume, mni_to_scan: Array, layers: Sequence[Layer]
+) -> str:
+    """As fine as `MAX_BYTES` allow. `images` are by contrast."""
+    for grid in _grids(mask, mni_to_scan):
+        brain = resample_labels(mask, grid).data
+        sheets = {name: _sheet(image, brain, grid) for name, image in images.items()}
+        content = {
+            "format_version": FORMAT_VERSION,
+            "shape": grid.shape,
+            "affine": grid.affine[:3].round(5).tolist(),
+            "layers": [_packed(layer, grid) for layer in layers],
+        }
+        for quality in JPEG_QUALITIES:
+            content["images"] = {name: _jpeg(sheet, quality) for name, sheet in sheets.items()}
+            if len(script := as_script(content)) <= MAX_BYTES:
+                return script
+    raise AssertionError("the grids never end")
