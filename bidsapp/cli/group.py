@@ -53,7 +53,7 @@ def _summarise(cohort: Cohort, terminal: Terminal) -> None:
 
 def run_group(settings: Settings) -> int:
     output_dir, terminal = settings.output_dir, Terminal()
-    found = discover(settings)
+    found = discover(settings, described=False)
     check_output_folder(output_dir, settings.bids_dir)
     known = selected_scans(settings)
     if not known:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from bidsapp.contrasts import CONTRASTS
 from bidsapp.dataset.filters import UNFILTERED, Patterns, read_filters
 from bidsapp.dataset.index import AnatFile, Index
 from bidsapp.errors import DataError, NoScansError, NotBidsError, refuse
@@ -104,8 +105,23 @@ def _list(
     return listings
 
 
-def discover(settings: Settings) -> Found:
-    """Only the chosen subjects' folders are opened, so the dataset's size hardly matters."""
+def _list_by_name(settings: Settings, files: Sequence[Path]) -> dict[Path, Listing]:
+    listings: dict[Path, Listing] = defaultdict(Listing)
+    for path in (path for path in files if path.suffix != ".json"):
+        listings[path.parent].images.append(path)
+        for name, contrast in CONTRASTS.items():
+            named = re.search(rf"(^|_)({'|'.join(contrast.suffixes)})\.", path.name, re.IGNORECASE)
+            if named and name.lower() not in settings.ignore:
+                listings[path.parent].files.setdefault(name, []).append(AnatFile(path, {}, {}))
+    return listings
+
+
+def discover(settings: Settings, described: bool = True) -> Found:
+    """Only the chosen subjects' folders are opened, so the dataset's size hardly matters.
+
+    Files that need not be `described` by entities and sidecars are found without PyBIDS, which
+    takes a minute for 10,000 subjects.
+    """
     root, found = settings.bids_dir, Found()
     present, misnamed, inherited = _top_level(root)
     if missing := sorted(set(settings.participants) - set(present)):
@@ -125,7 +141,8 @@ def discover(settings: Settings) -> Found:
             files += scan_files
             if not subject_scans:
                 found.notices.append(f"sub-{subject}: none of the sessions asked for; skipped.")
-        listings = _list(settings, files, filters)
+        indexed = described or settings.filter_file
+        listings = _list(settings, files, filters) if indexed else _list_by_name(settings, files)
         for scan in scans:
             listing = listings[root.joinpath(*scan.parts, "anat")]
             (found.scans if listing.files else found.empty)[scan] = listing

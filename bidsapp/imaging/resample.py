@@ -140,7 +140,10 @@ def resample_labels(volume: Volume, target: Grid) -> Volume:
     if (positions := _positions(volume.grid, target)) is None:
         data = resample_channels(as_tensor(volume.data)[None], volume.grid, target, "nearest")
         return Volume(data[0].numpy().astype(volume.data.dtype), target.affine)
-    labels = np.pad(volume.data, 1)
+    labels = volume.data
     for axis, at in enumerate(positions):
-        labels = labels.take((at.round().long() + 1).numpy(), axis=axis, mode="clip")
+        indices = at.round().long().numpy()
+        beyond = (indices < 0) | (indices >= labels.shape[axis])
+        labels = labels.take(indices, axis=axis, mode="clip")
+        labels.swapaxes(0, axis)[beyond] = 0
     return Volume(labels, target.affine)

@@ -16,7 +16,7 @@ from bidsapp.reports.outliers import MIN_COHORT
 from bidsapp.reports.pages import write_page
 
 BINS, DIGITS = 24, 4
-IN_TABLE = ("brain", "intracranial", "GM", "WM", "CSF", "confidence", "cnr")
+IN_TABLE = ("brain", "intracranial", "GM", "WM", "confidence", "cnr")
 PERCENTILES = (0, 25, 50, 75, 100)
 
 

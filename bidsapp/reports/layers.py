@@ -106,9 +106,13 @@ def thickness_layer(thickness: Volume) -> Layer:
 def found_lesions_layer(white_matter: Volume, other: Volume) -> Layer:
     masks = zip(FOUND_LESIONS, (white_matter, other), strict=True)
     volumes = {label.name: mask.nonzero_mm3 for label, mask in masks}
-    codes = _nearest(other.like(white_matter.data + other.data * np.uint8(2)))
+
+    def codes_on(grid: Grid) -> Array:
+        first, second = (resample_labels(mask, grid).data for mask in (white_matter, other))
+        return np.asarray(first + second * np.uint8(2))
+
     return Layer(
-        Section.LESIONS, "abnormal", "Lesions", FOUND_LESIONS, codes, volumes, outlined=True
+        Section.LESIONS, "abnormal", "Lesions", FOUND_LESIONS, codes_on, volumes, outlined=True
     )
 
 

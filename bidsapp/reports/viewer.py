@@ -8,19 +8,21 @@ import base64
 import io
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 from isal import isal_zlib
 from PIL import Image
 
-from bidsapp.imaging.resample import resample, resample_labels
+from bidsapp.imaging.resample import as_tensor, resample, resample_channels, resample_labels
 from bidsapp.imaging.volume import Array, Grid, Volume, bounding_box
 from bidsapp.reports.layers import Layer
 from bidsapp.reports.pages import as_script
+from bidsapp.threads import side_by_side
 
 FORMAT_VERSION = 1
-MAX_BYTES, MAX_VOXELS = 4_900_000, 8_000_000
-MARGIN_MM = 12.0
+MAX_BYTES, MAX_VOXELS = 4_900_000, 7_000_000
+MARGIN_MM, COARSER_MM = 12.0, 1.0
 JPEG_QUALITIES = (90, 80, 65)
 # The shade of the brain's 99th percentile, unless fluid is so bright that tissue would be dark.
 BRAIN_SHADE, MAX_OVER_MEDIAN = 220, 2.2
@@ -38,7 +40,7 @@ def _grids(mask: Volume, mni_to_scan: Array) -> Iterator[Grid]:
         if math.prod(grid.shape) <= MAX_VOXELS:
             yield grid
             voxel_mm *= 1.1
-        voxel_mm *= 1.02
+        voxel_mm = max(1.02 * voxel_mm, COARSER_MM)
         grid = own.at_resolution(np.maximum(own.zooms, voxel_mm))
 
 
@@ -46,9 +48,21 @@ def _text(content: bytes) -> str:
     return base64.b64encode(content).decode()
 
 
+def _intensities(image: Volume, grid: Grid) -> Array:
+    """Each in the quickest way: the scan's own voxels, coarser ones, and another image's."""
+    to_image = np.linalg.inv(image.affine) @ grid.affine
+    if np.allclose(to_image, to_image.round(), atol=1e-3):
+        return resample_labels(image, grid).data
+    if np.count_nonzero(to_image[:3, :3].round(6)) == 3:
+        ends = np.sort(grid.moved(np.linalg.inv(image.affine)).corners, axis=0)[[0, -1]]
+        box = tuple(slice(max(int(low) - 2, 0), int(high) + 3) for low, high in ends.T)
+        return resample(image.crop(box), grid).data
+    return resample_channels(as_tensor(image.data)[None], image.grid, grid)[0].numpy()
+
+
 def _sheet(image: Volume, brain: Array, grid: Grid) -> Image.Image:
     """The planes of the first axis, in rows of as many as make it about square."""
-    values = resample(image, grid).data
+    values = _intensities(image, grid)
     median, top = np.percentile((values[brain] if brain.any() else values.ravel())[::7], [50, 99])
     top = min(top, MAX_OVER_MEDIAN * median) if median > 0 else top
     shades = (values * (BRAIN_SHADE / max(top, 1e-30)) + 0.5).clip(0, 255).astype(np.uint8)
@@ -87,15 +101,15 @@ def viewer_script(
     """As fine as `MAX_BYTES` allow. `images` are by contrast."""
     for grid in _grids(mask, mni_to_scan):
         brain = resample_labels(mask, grid).data
-        sheets = {name: _sheet(image, brain, grid) for name, image in images.items()}
+        sheets = side_by_side(partial(_sheet, brain=brain, grid=grid), [*images.values()])
         content = {
             "format_version": FORMAT_VERSION,
             "shape": grid.shape,
             "affine": grid.affine[:3].round(5).tolist(),
-            "layers": [_packed(layer, grid) for layer in layers],
+            "layers": side_by_side(partial(_packed, grid=grid), layers),
         }
         for quality in JPEG_QUALITIES:
-            content["images"] = {name: _jpeg(sheet, quality) for name, sheet in sheets.items()}
+            content["images"] = {n: _jpeg(s, quality) for n, s in zip(images, sheets, strict=True)}
             if len(script := as_script(content)) <= MAX_BYTES:
                 return script
     raise AssertionError("the grids never end")

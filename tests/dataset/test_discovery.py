@@ -17,16 +17,24 @@ COARSE = head(8.0)
 
 
 def found_names(root, **options):
-    return {
-        str(scan): [file.path.name for own in listing.files.values() for file in own]
-        for scan, listing in discover(Settings(root, root / "out", **options)).scans.items()
-    }
+    """They are the same for the group level, which goes by the files' names alone."""
+    settings = Settings(root, root / "out", **options)
+    indexed, plain = (
+        {
+            str(scan): [file.path.name for own in listing.files.values() for file in own]
+            for scan, listing in discover(settings, described).scans.items()
+        }
+        for described in (True, False)
+    )
+    assert {s: sorted(n) for s, n in plain.items()} == {s: sorted(n) for s, n in indexed.items()}
+    return indexed
 
 
 def test_labels_and_sessions_are_kept_apart_and_strays_ignored(tmp_path):
     names = [
         "sub-001_T2w.nii",
         "sub-01_T1w.nii.gz",
+        "sub-03_t1w.nii",
         "sub-A1_ses-01_T1w.nii",
         "sub-A1_ses-1_T1w.nii",
     ]

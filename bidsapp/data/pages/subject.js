@@ -31,7 +31,7 @@ function select(scan) {
 }
 
 function selectByAddress() {
-  const named = (scan) => `${decodeURIComponent(location.hash)}-`.startsWith(`#${scan}-`);
+  const named = (scan) => `${location.hash}-`.startsWith(`#${scan}-`);
   const scans = Object.keys(viewers);
   select(scans.find(named) ?? current ?? scans[0]);
 }
