@@ -32,6 +32,7 @@ def table(**changes):
 def test_each_doubt_is_one_flag(name, change, words):
     (flag,) = cortex_flags(table(**{name: change}), EVEN, 0.9, ADULT)
     assert words in flag
+    assert flag.place["labels"] == [name] * ("cuneus" in name)
 
 
 def test_a_sound_or_unmeasured_cortex_has_no_flag_and_an_unsure_one_has():

@@ -59,6 +59,12 @@ def test_volumes_and_ages_that_cast_doubt(sound):
     assert "Implausible volumes (Putamen)" in flags(sound, changes={"Putamen": 0.01})
 
 
+def test_a_flag_is_placed_at_the_smaller_side_that_is_there(sound):
+    volumes = sound["volumes"] | {"Right-Hippocampus": 2000.0, "Left-Amygdala": 0.0}
+    *_, flag = conclude([Findings(sound["measures"])], volumes, ADULT).flags
+    assert flag.place == {"figure": "structures", "labels": ["Right-Hippocampus", "Right-Amygdala"]}
+
+
 def test_a_small_brain_is_an_infants_if_it_is_very_small_or_lacks_myelin(sound):
     small, unmyelinated = 720_000 / sound["volumes"]["brain"], {"Cerebral-White": 0.6}
     assert flags(sound, small) == ""
