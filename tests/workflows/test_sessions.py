@@ -1,6 +1,7 @@
 """One reference for a subject's sessions."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -81,7 +82,9 @@ def test_a_grown_brain_and_a_broken_session_are_flagged_and_not_averaged(unbiase
     assert unbiased.qc("sub-1")["session_size_change"] == pytest.approx(1.12**3 - 1, abs=0.02)
     sources = json.loads(unbiased.path("desc-preproc_T1w.json", "sub-1").read_text())["Sources"]
     assert [source.split("/")[1] for source in sources] == ["ses-A", "ses-B"]
-    assert "Alignment of ses-D" in (unbiased.output / "sub-1.html").read_text()
+    page = (unbiased.output / "sub-1.html").read_text()
+    assert 'id="sub-1-session1">Alignment of ses-D' in page
+    assert re.search('<a href="#sub-1-session1"[^>]*>The brain may have changed', page)
 
 
 def test_fmriprep_finds_one_set_and_the_group_level_one_row(unbiased):

@@ -12,12 +12,14 @@ function cell(value) {
 class Ratings {
   constructor(paths, changed, filed = {}) {
     Object.assign(this, { changed, store: new Store("."), scans: {}, filed, waiting: [] });
+    this.store.mark();
     this.store.merge();
     this.frame = add(document.body, "iframe", { hidden: true, src: paths.store, onload: () => this.share() });
     addEventListener("message", ({ source, data }) => {
       if (source !== this.frame.contentWindow) return;
       this.store.merge(data.entries);
-      this.waiting.shift()?.();
+      this.answers = true;
+      this.waiting[data.number]?.();
       changed();
     });
     for (const name of ["storage", "focus", "pageshow"]) addEventListener(name, () => this.share());
@@ -29,11 +31,12 @@ class Ratings {
 
   // Resolves once the other pages can see what this one has.
   share() {
-    this.frame.contentWindow.postMessage({ key: this.store.key, entries: this.store.merge() }, "*");
+    const message = { key: this.store.key, entries: this.store.merge(), number: this.waiting.length };
+    this.frame.contentWindow.postMessage(message, "*");
     this.changed();
     return new Promise((resolve) => {
-      this.waiting = [resolve];
-      setTimeout(resolve, 300);
+      this.waiting.push(resolve);
+      setTimeout(resolve, this.answers ? 3000 : 300);
     });
   }
 
