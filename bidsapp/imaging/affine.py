@@ -4,15 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 import torch
-from scipy import ndimage, optimize
+from nibabel.affines import from_matvec
+from scipy import linalg, ndimage, optimize
 from scipy.spatial.transform import Rotation
 from torch import Tensor
 
 from bidsapp.imaging.filters import blur
-from bidsapp.imaging.resample import as_tensor, lattice, resample, sample, transform_points
+from bidsapp.imaging.resample import as_tensor, lattice, resample, sampler_with_slopes
 from bidsapp.imaging.volume import Array, Volume
 
-Similarity = Callable[[Tensor, Tensor], Tensor]
+#: Of fixed and moved values: their similarity, and its gradient by the moved ones.
+Similarity = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
 
 # A matrix entry moves a point at this radius as far as a shift does, which conditions the search.
 HEAD_RADIUS_MM = 50.0
@@ -22,6 +24,14 @@ START_PITCHES_DEG = (0, -30, 30)
 def correlation(a: Tensor, b: Tensor) -> Tensor:
     a, b = a - a.mean(), b - b.mean()
     return (a * b).sum() / (a.square().sum() * b.square().sum() + 1e-12).sqrt()
+
+
+def correlation_and_gradient(a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:
+    a, b = a - a.mean(), b - b.mean()
+    first, second = a @ a, b @ b
+    squares = first * second + 1e-12
+    value = a @ b / squares.sqrt()
+    return value, a / squares.sqrt() - b * (value * first / squares)
 
 
 def centre_of_mass(volume: Volume) -> Array:
@@ -41,35 +51,40 @@ def refine(
     initial: Array,
     *,
     rigid: bool = False,
-    similarity: Similarity = correlation,
+    similarity: Similarity = correlation_and_gradient,
     iterations: int = 30,
 ) -> tuple[Array, float]:
-    """Maximise the similarity of `values` at the world `points` with the moving image."""
-    data = as_tensor(moving.data)[None]
+    """Maximise the similarity of `values` at the world `points` with the moving image.
+
+    Without autograd: on a machine with a GPU, a process that has used it cannot fork workers.
+    """
+    sample_moving = sampler_with_slopes(as_tensor(moving.data))
     centre = points.mean(dim=0)
     recentre = np.eye(4)
     recentre[:3, 3] = centre.numpy()
-    to_moving = as_tensor(np.linalg.inv(moving.affine) @ initial @ recentre)
-    centred = points - centre
+    to_moving = np.linalg.inv(moving.affine) @ initial @ recentre
+    centred = torch.cat([(points - centre).T, torch.ones(1, len(points))])
 
-    def change(parameters: Tensor) -> Tensor:
-        matrix = parameters[:, :3] / HEAD_RADIUS_MM
-        matrix = torch.linalg.matrix_exp((matrix - matrix.T if rigid else matrix).contiguous())
-        return torch.cat([torch.cat([matrix, parameters[:, 3:]], dim=1), torch.eye(4)[3:]])
+    def exponent(matrix: Array) -> Array:
+        return (matrix - matrix.T if rigid else matrix) / HEAD_RADIUS_MM
 
-    @torch.enable_grad()
+    def change(flat: Array) -> Array:
+        parameters = flat.reshape(3, 4)
+        return np.asarray(from_matvec(linalg.expm(exponent(parameters[:, :3])), parameters[:, 3]))
+
     def cost(flat: Array) -> tuple[float, Array]:
-        parameters = as_tensor(flat).view(3, 4).requires_grad_()
-        moved = sample(data, transform_points(to_moving @ change(parameters), centred))[0]
-        loss = -similarity(values, moved)
-        (gradient,) = torch.autograd.grad(loss, parameters)
-        return loss.item(), gradient.double().numpy().ravel()
+        moved, slopes = sample_moving(as_tensor((to_moving @ change(flat))[:3]) @ centred)
+        value, by_moved = similarity(values, moved)
+        gradient = to_moving[:3, :3].T @ ((slopes * by_moved) @ centred.T).numpy()
+        # The adjoint of the exponential's derivative is its derivative at the transpose.
+        at = exponent(flat.reshape(3, 4)[:, :3]).T
+        gradient[:, :3] = exponent(linalg.expm_frechet(at, gradient[:, :3], compute_expm=False))
+        return -float(value), -gradient.ravel()
 
     # Not torch.optim: it imports the compiler, which takes seconds and leaves a folder in /tmp.
     options = {"maxiter": iterations, "maxls": 8, "ftol": 2e-6, "gtol": 0}
     fit = optimize.minimize(cost, np.zeros(12), jac=True, method="L-BFGS-B", options=options)
-    found = change(as_tensor(fit.x).view(3, 4)).double().numpy()
-    return initial @ recentre @ found @ np.linalg.inv(recentre), -float(fit.fun)
+    return initial @ recentre @ change(fit.x) @ np.linalg.inv(recentre), -float(fit.fun)
 
 
 def coarsen(volume: Volume, voxel_mm: float, sigma: float) -> Volume:

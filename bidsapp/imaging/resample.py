@@ -1,6 +1,6 @@
 """Interpolation in torch. A transform takes points of the target to points of the source."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import product
 from typing import Literal
 
@@ -63,6 +63,27 @@ def sample(
     )
     values = values.transpose(0, 1).reshape(len(channels), -1)[:, :count]
     return values.reshape(len(channels), *indices.shape[:-1])
+
+
+def sampler_with_slopes(data: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
+    """From voxel indices (3, N) to what `sample` gives there, and its derivatives (3, N)."""
+    padded = functional.pad(data, (2,) * 6).contiguous()
+    last, strides = torch.tensor(padded.shape)[:, None] - 2.0, torch.tensor(padded.stride())
+    offsets = torch.tensor([*product((0, 1), repeat=3)]) @ strides
+
+    def at(indices: Tensor) -> tuple[Tensor, Tensor]:
+        indices = torch.minimum((indices + 2).nan_to_num().clamp(min=0), last)
+        low = indices.floor()
+        x, y, z = indices - low
+        starts = (low.long() * strides[:, None]).sum(dim=0)
+        corners = padded.take(starts + offsets[:, None]).view(2, 2, 2, -1)
+        face, by_x = torch.lerp(corners[0], corners[1], x), corners[1] - corners[0]
+        edge, by_y = torch.lerp(face[0], face[1], y), face[1] - face[0]
+        by_x = torch.lerp(by_x[0], by_x[1], y)
+        slopes = torch.lerp(by_x[0], by_x[1], z), torch.lerp(by_y[0], by_y[1], z), edge[1] - edge[0]
+        return torch.lerp(edge[0], edge[1], z), torch.stack(slopes)
+
+    return at
 
 
 def corner_weights(indices: Tensor, shape: tuple[int, ...]) -> tuple[Tensor, Tensor]:

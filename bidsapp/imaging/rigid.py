@@ -12,15 +12,16 @@ BINS = 24
 POINTS = 50_000
 
 
-def mutual_information(a: Tensor, b: Tensor) -> Tensor:
-    """In nats, for values from 0 to 1."""
-    centres = torch.arange(float(BINS))
-    first, second = (
-        torch.softmax(-(x.clamp(0, 1)[:, None] * (BINS - 1) - centres).square().clamp(max=16), 1)
-        for x in (a, b)
-    )
+def mutual_information(a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:
+    """In nats, for values from 0 to 1; and its gradient by `b`."""
+    apart = [x.clamp(0, 1)[:, None] * (BINS - 1) - torch.arange(float(BINS)) for x in (a, b)]
+    first, second = (torch.softmax(-bins.square().clamp(max=16), 1) for bins in apart)
     joint = first.T @ second / len(a) + 1e-9
-    return (joint * (joint / joint.sum(0) / joint.sum(1, keepdim=True)).log()).sum()
+    logs = (joint / joint.sum(0) / joint.sum(1, keepdim=True)).log()
+    by_share = first @ logs / len(a)
+    by_logit = second * (by_share - (second * by_share).sum(1, keepdim=True))
+    gradient = -2 * (BINS - 1) * (by_logit * apart[1] * (apart[1].abs() < 4)).sum(1)
+    return (joint * logs).sum(), gradient * (b > 0) * (b < 1)
 
 
 def _points_in(mask: Volume) -> Tensor:

@@ -3,19 +3,34 @@ import pytest
 import torch
 from scipy import ndimage
 
+from bidsapp.imaging.affine import correlation_and_gradient
 from bidsapp.imaging.conform import conform
 from bidsapp.imaging.demons import invert, register_channels
 from bidsapp.imaging.edges import edge_agreement
 from bidsapp.imaging.mni import align_to_mni, coarse_template
 from bidsapp.imaging.quality import image_quality
 from bidsapp.imaging.reading import read_scan
-from bidsapp.imaging.resample import lattice, resample, sample
+from bidsapp.imaging.resample import lattice, resample, sample, sampler_with_slopes
+from bidsapp.imaging.rigid import mutual_information
 from bidsapp.imaging.volume import Volume
 from bidsapp.imaging.warp import jacobian
 from bidsapp.qc.flags import MIN_EDGE_AGREEMENT
 from tests.heads import ball, head, moved, rigid, save
 
 BRAIN_POINTS = np.array([[60, 0, 0, 1], [-60, -40, 20, 1], [0, 60, 0, 1], [0, -80, -40, 1]]).T
+
+
+@pytest.mark.parametrize("similarity", [correlation_and_gradient, mutual_information])
+def test_the_gradients_of_a_linear_registration_are_autograds(similarity):
+    rng = torch.Generator().manual_seed(0)
+    data, fixed = 1.2 * torch.rand(5, 6, 7, generator=rng), torch.rand(500, generator=rng)
+    indices = (11 * torch.rand(500, 3, generator=rng) - 3).requires_grad_()
+    expected = sample(data[None], indices)[0]
+    similarity(fixed, expected)[0].backward()
+    values, slopes = sampler_with_slopes(data)(indices.detach().T)
+    torch.testing.assert_close(values, expected)
+    torch.testing.assert_close((slopes * similarity(fixed, values)[1]).T, indices.grad)
+    assert indices.grad.abs().max() > 1e-3
 
 
 @pytest.mark.parametrize("pitch", [-40, 10, 35])
