@@ -33,7 +33,7 @@ def found_lesion_findings(other: Volume, mni_to_scan: Array) -> Findings:
     ml, described = _described(other, mni_to_scan)
     text = (
         f"The network found what may be a {described}: look at the lesion figure, and do not "
-        "rely on the labels there. This is no diagnosis."
+        "rely on the labels there. This is no diagnosis: noise or motion can look the same."
     )
     note = placed(text, "abnormal", [FOUND_LESIONS[1].name]), ml >= FLAGGED_ML
     return methods + Findings.of([note])
