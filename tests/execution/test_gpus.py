@@ -39,8 +39,9 @@ def on_gpus(tmp_path_factory):
 def test_the_labels_are_the_cpus(on_gpus, demo):
     for ending in ("dseg", "desc-DKT_dseg", f"space-{SPACE}_desc-DKT_dseg"):
         there, here = on_gpus.image(ending).data, demo.image(ending).data
-        # A CPU with bfloat16 uses it, and the simulated device does not.
-        share = 0.02 if cpu_has_bfloat16() else 0.0005
+        # A CPU with bfloat16 uses it, and the simulated device does not. Other rounding alone
+        # can stop the affine's search 0.01 mm away, which changes 0.3% of the labels.
+        share = 0.02 if cpu_has_bfloat16() else 0.01
         assert np.count_nonzero(there != here) < share * np.count_nonzero(here)
     assert (on_gpus.qc()["flags"], on_gpus.qc()["remarks"]) == ([], demo.qc()["remarks"])
     record = json.loads((on_gpus.output / "sub-colin/figures/sub-colin_record.json").read_text())

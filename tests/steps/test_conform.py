@@ -36,7 +36,8 @@ def conformed(tmp_path, files):
 
 def test_the_uniform_image_is_taken_among_the_inversions(tmp_path):
     files = {
-        "acq-a_T1w": HEAD.like(np.abs(HEAD.data - 55) * (HEAD.data > 8)),
+        # A first inversion's magnitude: its null lies between fluid and grey matter.
+        "acq-a_T1w": HEAD.like(np.abs(HEAD.data - 70) * (HEAD.data > 8)),
         "acq-b_T1w": HEAD,
         "acq-c_T1w": head(2.0).like(np.minimum(head(2.0).data, 70)),
     }
