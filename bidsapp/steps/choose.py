@@ -28,6 +28,9 @@ MIN_AFFINE_CORRELATION = 0.8
 GOOD_FIT = 0.7
 # How far a fit may lie behind the best before that outweighs drawbacks, voxel size, and names.
 FAR_BEHIND, BEHIND, JUST_BEHIND = 0.25, 0.1, 0.02
+# Grey and white matter that differ by this share are clear, even beside one inversion's magnitude,
+# whose dark grey matter makes them differ far more.
+CLEAR = 0.1
 
 #: Finds the brain in an image; the path names it in a refusal.
 Finder = Callable[[Volume, Path], Regions]
@@ -121,7 +124,7 @@ def _best(runs: Sequence[Run]) -> Run:
     fit = max(run.appearance.fit for run in rivals)
     grey_white = max(run.appearance.grey_white for run in rivals)
     # An infant's tissues differ too little for either measure to do more than break a tie.
-    least_grey_white = grey_white / 2 if fit >= GOOD_FIT and grey_white > 0.1 else 0
+    least_grey_white = min(grey_white / 2, CLEAR) if fit >= GOOD_FIT and grey_white > 0.1 else 0
 
     def order(run: Run) -> tuple[float, ...]:
         behind = fit - run.appearance.fit if fit >= GOOD_FIT else 0
