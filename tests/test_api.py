@@ -61,6 +61,7 @@ def nested(files, tmp_path_factory):
     outer.add_nodes([middle])
     outer.base_dir = str(tmp_path_factory.mktemp("work"))
     outer.config["execution"]["poll_sleep_duration"] = 0.05
+    outer.config["execution"]["crashdump_dir"] = outer.base_dir
     graph = outer.run("MultiProc", {"n_procs": 1})
     (done,) = (node for node in graph if node.name == "sink")
     inputs = done.result.inputs
