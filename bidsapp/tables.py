@@ -24,6 +24,11 @@ def key(text: str) -> str:
     return "_".join(text.lower().replace("-", " ").replace("_", " ").split())
 
 
+def label_of(cell: str, prefix: str) -> str:
+    """A subject's or a session's label, with or without its `prefix` in the cell."""
+    return re.sub(f"^{prefix}", "", cell.strip("'"), flags=re.IGNORECASE)
+
+
 def _cells(line: str, delimiter: str) -> list[str]:
     return [key(cell.strip().strip("\"'")) for cell in line.split(delimiter)]
 

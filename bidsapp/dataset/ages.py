@@ -9,7 +9,7 @@ from bidsapp.dataset.age_text import AgeColumn, age_column, months_in, parse_age
 from bidsapp.errors import DataError, refuse
 from bidsapp.installed import INFANT_MONTHS
 from bidsapp.outputs.names import ScanId
-from bidsapp.tables import HEADER_WITHIN_LINES, MISSING, field, key, read_json, read_table
+from bidsapp.tables import HEADER_WITHIN_LINES, MISSING, field, key, label_of, read_json, read_table
 from bidsapp.text import read_text
 
 Row = dict[str, str]
@@ -22,10 +22,6 @@ GESTATION_WEEKS = (20, 46)
 class Age:
     months: float
     source: str
-
-
-def _label(text: str, prefix: str) -> str:
-    return re.sub(f"^{prefix}", "", text.strip("'"), flags=re.IGNORECASE)
 
 
 def _names(written: str, label: str, folder: Path, prefix: str) -> bool:
@@ -93,7 +89,7 @@ class Ages:
             return [rows]
         specific, general, folder = [], [], self.root / scan.parts[0]
         for row in rows:
-            written = _label(next((row[c] for c in SESSION_COLUMNS if c in row), ""), "ses-")
+            written = label_of(next((row[c] for c in SESSION_COLUMNS if c in row), ""), "ses-")
             if written.lower() in ("", MISSING):
                 general.append(row)
             elif _names(written, scan.session, folder, "ses-"):
@@ -106,7 +102,7 @@ class Ages:
             rows: dict[str, list[Row]] = {}
             if (table.exists() or table.is_symlink()) and _mentions_age(table):
                 for row in read_table(table, id_column):
-                    label = _label(row[id_column], "(sub|ses)-")
+                    label = label_of(row[id_column], "(sub|ses)-")
                     rows.setdefault(label.lower().lstrip("0"), []).append(row)
             self._tables[table] = rows
         return self._tables[table]
@@ -114,7 +110,7 @@ class Ages:
     def _rows_of(self, table: Path, id_column: str, name: str, folder: Path) -> list[Row]:
         prefix, label = name[:4], name[4:]
         alike = self._rows(table, id_column).get(label.lower().lstrip("0"), [])
-        written = [(_label(row[id_column], prefix), row) for row in alike]
+        written = [(label_of(row[id_column], prefix), row) for row in alike]
         exact = [row for name, row in written if name == label]
         return exact or [row for name, row in written if _names(name, label, folder, prefix)]
 
@@ -124,7 +120,7 @@ class Ages:
             rows += [
                 other
                 for other in read_table(table, "participant_id")
-                if _label(other["participant_id"], "sub-") == scan.subject
+                if label_of(other["participant_id"], "sub-") == scan.subject
             ]
         weeks = (parse_age(row.get("birth_age", ""), 1.0) for row in rows)
         return next((w for w in weeks if w and GESTATION_WEEKS[0] < w < GESTATION_WEEKS[1]), None)

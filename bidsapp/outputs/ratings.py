@@ -10,7 +10,7 @@ from typing import NamedTuple
 from bidsapp.errors import refuse
 from bidsapp.outputs import names
 from bidsapp.outputs.names import ScanId
-from bidsapp.tables import MISSING, read_table, text_of
+from bidsapp.tables import MISSING, label_of, read_table, text_of
 from bidsapp.text import require_decoded
 
 RATINGS = {
@@ -28,8 +28,7 @@ class Rating(NamedTuple):
 
 
 def _label(cell: str, prefix: str) -> str:
-    label = re.sub(f"^{prefix}", "", cell.strip("'"), flags=re.IGNORECASE)
-    return "" if cell.lower() in _EMPTY else label
+    return "" if cell.lower() in _EMPTY else label_of(cell, prefix)
 
 
 def _rows(path: Path) -> Iterator[tuple[ScanId, Rating]]:

@@ -1,7 +1,7 @@
 """What the cohort's page draws and judges: each measure's unit, and how people differ in it."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bidsapp.labels import FOUND_LESIONS, LESION_ROWS, SIDES, STRUCTURES, TISSUES, labels_of
 from bidsapp.outputs.measures import MEASURES, WORSE
@@ -72,7 +72,8 @@ def _of_cortex() -> Iterator[Column]:
 
 
 def _of_quality(name: str) -> Column:
-    variation = QUALITY.get(name, USUAL_QUALITY).towards(WORSE[name]) if name in WORSE else None
+    usual = QUALITY.get(name, USUAL_QUALITY)
+    variation = replace(usual, worse=WORSE[name]) if name in WORSE else None
     return Column(name, "Quality", MEASURES[name], variation)
 
 

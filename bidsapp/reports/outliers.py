@@ -4,7 +4,7 @@ docs/review.md gives the method, and how many healthy people it marks.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -36,9 +36,6 @@ class Variation:
     slope: float | None = None
     #: `low` or `high`, if the other side is no cause for doubt.
     worse: str | None = None
-
-    def towards(self, worse: str) -> "Variation":
-        return replace(self, worse=worse)
 
     def logarithm(self, values: Array) -> Array:
         """It rises with the values."""
