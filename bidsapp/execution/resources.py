@@ -7,6 +7,7 @@ from pathlib import Path
 
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 PROCESS_CGROUPS = Path("/proc/self/cgroup")
+HUGE_PAGES = Path("/sys/kernel/mm/transparent_hugepage")
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "MKL_NUM_THREADS",
@@ -54,3 +55,8 @@ def available_memory_gb(root: Path = CGROUP_ROOT, membership: Path = PROCESS_CGR
 def limit_threads(count: int) -> None:
     """Call before numpy, torch or ITK is imported; child processes inherit it."""
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(count)))
+    # A thread that spins while it waits holds the core that another job's thread is waiting for.
+    os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
+    # A new tensor then takes a third of the time to touch. NumPy asks for huge pages by itself.
+    if HUGE_PAGES.exists():
+        os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")

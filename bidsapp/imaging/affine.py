@@ -10,7 +10,8 @@ from scipy.spatial.transform import Rotation
 from torch import Tensor
 
 from bidsapp.imaging.filters import blur
-from bidsapp.imaging.resample import as_tensor, lattice, resample, sampler_with_slopes
+from bidsapp.imaging.interpolation import sampler_with_slopes
+from bidsapp.imaging.resample import as_tensor, lattice, resample
 from bidsapp.imaging.volume import Array, Volume
 
 #: Of fixed and moved values: their similarity, and its gradient by the moved ones.

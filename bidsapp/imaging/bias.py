@@ -1,13 +1,11 @@
 """Correction of the coil's bias field."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import combinations_with_replacement
 
 import numpy as np
-import SimpleITK as sitk
 import torch
 
+from bidsapp.imaging import n4
 from bidsapp.imaging.filters import linear_matrix, separable
 from bidsapp.imaging.resample import as_tensor, resample, resample_labels
 from bidsapp.imaging.volume import Array, Volume, bounding_box
@@ -56,17 +54,6 @@ def strong_bias(data: Array, inside: Array, uniform: Array | None = None) -> Arr
     return np.asarray(np.exp(np.clip(log_field, lowest, highest) - middle), np.float32)
 
 
-@contextmanager
-def _one_itk_thread() -> Iterator[None]:
-    """N4's sums depend on the thread count, and its inner filters obey only the global one."""
-    before = sitk.ProcessObject.GetGlobalDefaultNumberOfThreads()
-    sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(1)
-    try:
-        yield
-    finally:
-        sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(before)
-
-
 def estimate_bias(image: Volume, tissue: Volume, white: Volume) -> Volume:
     """N4's multiplicative field, fitted coarsely where `tissue` (on any grid) is above one half.
 
@@ -80,12 +67,8 @@ def estimate_bias(image: Volume, tissue: Volume, white: Volume) -> Volume:
     box = bounding_box(inside, 1)
     initial = strong_bias(coarse, inside, resample_labels(white, grid).data)
     initial = np.ones_like(coarse) if initial is None else initial
-    values = sitk.GetImageFromArray((coarse / initial)[box] / np.median(coarse[inside]))
-    with _one_itk_thread():
-        n4 = sitk.N4BiasFieldCorrectionImageFilter()
-        n4.SetMaximumNumberOfIterations(ITERATIONS)
-        n4.Execute(values, sitk.GetImageFromArray(inside[box].astype(np.uint8)))
-        log_field = sitk.GetArrayFromImage(n4.GetLogBiasFieldAsImage(values)) + np.log(initial[box])
+    log_field = n4.log_field((coarse / initial)[box], inside[box], ITERATIONS)
+    log_field += np.log(initial[box])
     log_field -= np.median(log_field[inside[box]])
 
     to_fit = np.linalg.inv(grid.crop(box).affine) @ image.affine

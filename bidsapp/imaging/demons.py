@@ -6,7 +6,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from bidsapp.imaging.filters import blur
-from bidsapp.imaging.resample import lattice, sample
+from bidsapp.imaging.interpolation import sample
+from bidsapp.imaging.resample import lattice
 from bidsapp.imaging.warp import jacobian
 
 # Shrink factor and iterations. Sides of the images are multiples of the largest factor.

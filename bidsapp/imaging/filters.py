@@ -1,6 +1,7 @@
 """Separable filters as matrix products, which beat convolutions at the sizes of a head."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 import torch
@@ -20,6 +21,12 @@ def gaussian_matrix(positions: Tensor, length: int, sigma: float) -> Tensor:
     return weights / weights.sum(dim=1, keepdim=True)
 
 
+@lru_cache(64)
+def blurring_matrix(length: int, sigma: float) -> Tensor:
+    """Shared by all callers: not to be changed."""
+    return gaussian_matrix(torch.arange(float(length)), length, sigma)
+
+
 def linear_matrix(positions: Tensor, length: int) -> Tensor:
     """Row i interpolates linearly at `positions[i]`, repeating the ends."""
     offsets = positions.clamp(0, length - 1)[:, None] - torch.arange(length)
@@ -32,7 +39,10 @@ def _along_first(matrix: Tensor, data: Tensor) -> Tensor:
 
 def separable(data: Tensor, matrices: Sequence[Tensor]) -> Tensor:
     """Apply one matrix along each of the last three axes."""
-    first, second, third = (matrix.to(data) for matrix in matrices)
+    used = matrices[0].any(dim=0).nonzero()[:, 0].tolist() or [0]
+    planes = slice(used[0], used[-1] + 1)
+    data = data[..., planes, :, :]
+    first, second, third = (m.to(data) for m in (matrices[0][:, planes], *matrices[1:]))
     if len(first) < data.shape[-3]:  # the axes that shrink first: the product is the same
         return second @ (_along_first(first, data) @ third.T)
     return _along_first(first, second @ (data @ third.T))
@@ -40,11 +50,5 @@ def separable(data: Tensor, matrices: Sequence[Tensor]) -> Tensor:
 
 def blur(data: Tensor, sigma: float | Array) -> Tensor:
     """Gaussian smoothing of the last three axes; `sigma` is in voxels."""
-    sigmas = np.broadcast_to(sigma, 3)
-    return separable(
-        data,
-        [
-            gaussian_matrix(torch.arange(float(n)), n, float(s))
-            for n, s in zip(data.shape[-3:], sigmas, strict=True)
-        ],
-    )
+    sides = zip(data.shape[-3:], np.broadcast_to(sigma, 3).tolist(), strict=True)
+    return separable(data, [blurring_matrix(*side) for side in sides])

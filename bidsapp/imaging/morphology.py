@@ -4,6 +4,10 @@ import numpy as np
 from scipy import ndimage
 
 from bidsapp.imaging.volume import Array
+from bidsapp.threads import in_parts
+
+# Few enough for a CPU's cache.
+VOXELS_AT_ONCE = 2**17
 
 
 def largest_component(mask: Array) -> Array:
@@ -21,15 +25,26 @@ def fill_holes(mask: Array) -> Array:
 
 def distance_to(mask: Array, zooms: Array, limit_mm: float) -> Array:
     """Euclidean distance to the mask, exact up to `limit_mm` and above the limit beyond it."""
-    squared = np.where(mask, np.float32(0), np.float32((limit_mm + 1) ** 2))
-    for axis, zoom in enumerate(zooms):
-        before = np.moveaxis(squared.copy(), axis, 0)
+    result = np.empty(mask.shape, np.float32)
+
+    def spread(squared: Array, axis: int) -> Array:
         after = np.moveaxis(squared, axis, 0)
-        for step in range(1, int(limit_mm / zoom + 1e-3) + 1):
-            cost = np.float32((step * zoom) ** 2)
-            np.minimum(after[step:], before[:-step] + cost, out=after[step:])
-            np.minimum(after[:-step], before[step:] + cost, out=after[:-step])
-    return np.asarray(np.sqrt(squared))
+        before = after.copy("K")
+        for step in range(1, int(limit_mm / zooms[axis] + 1e-3) + 1):
+            reached = before + np.float32((step * zooms[axis]) ** 2)
+            np.minimum(after[step:], reached[:-step], out=after[step:])
+            np.minimum(after[:-step], reached[step:], out=after[:-step])
+        return squared
+
+    def within_planes(part: slice) -> None:
+        result[part] = spread(spread((mask[part] == 0) * np.float32((limit_mm + 1) ** 2), 1), 2)
+
+    def across_planes(part: slice) -> None:
+        np.sqrt(spread(result[:, part].copy(), 0), out=result[:, part])
+
+    for axis, work in enumerate((within_planes, across_planes)):
+        in_parts(work, mask.shape[axis], 1 + VOXELS_AT_ONCE * mask.shape[axis] // mask.size)
+    return result
 
 
 def dilate(mask: Array, zooms: Array, radius_mm: float) -> Array:

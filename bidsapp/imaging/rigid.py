@@ -5,7 +5,8 @@ import torch
 from torch import Tensor
 
 from bidsapp.imaging.affine import centre_of_mass, coarsen, refine, rotation_part
-from bidsapp.imaging.resample import as_tensor, sample, transform_points
+from bidsapp.imaging.interpolation import sample
+from bidsapp.imaging.resample import as_tensor, transform_points
 from bidsapp.imaging.volume import Array, Volume
 
 BINS = 24

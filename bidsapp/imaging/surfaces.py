@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from bidsapp.imaging.filters import blur
 from bidsapp.imaging.resample import as_tensor
-from bidsapp.imaging.volume import Array, Grid, Volume
+from bidsapp.imaging.volume import Array, Grid, Volume, indices_of
 
 # In voxels. A sharp border's slope leans towards the diagonals, and its area comes out 3% short.
 NORMAL_SIGMA = 0.7
@@ -49,9 +49,8 @@ def _strides(shape: tuple[int, ...]) -> tuple[int, int, int]:
 
 def positions(places: Array, grid: Grid) -> Array:
     """The world points (N, 3) of places in a flattened array."""
-    indices = np.stack(np.unravel_index(places, grid.shape), axis=1, dtype=np.float32)
-    affine = grid.affine.astype(np.float32)
-    return np.asarray(indices @ affine[:3, :3].T + affine[:3, 3])
+    indices, affine = indices_of(places, grid.shape).T, grid.affine.astype(np.float32)
+    return np.ascontiguousarray((affine[:3, :3] @ indices.astype(np.float32) + affine[:3, 3:]).T)
 
 
 def values_at(volume: Volume, points: Array) -> Array:

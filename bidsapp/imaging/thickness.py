@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bidsapp.imaging.resample import as_tensor, sample, transform_points
+from bidsapp.imaging.interpolation import sample
+from bidsapp.imaging.resample import as_tensor, transform_points
 from bidsapp.imaging.surfaces import (
     edges_between,
     face_neighbours,

@@ -84,11 +84,41 @@ class Volume:
 
     def stored_like(self, affine: Array) -> "Volume":
         """The same voxels, permuted and flipped into the storage order of `affine`."""
+        viewed = self.viewed_like(affine)
+        return viewed.like(in_c_order(viewed.data))
+
+    def viewed_like(self, affine: Array) -> "Volume":
+        """As `stored_like`, without a copy."""
         change = orientations.ornt_transform(
             orientations.io_orientation(self.affine), orientations.io_orientation(affine)
         )
-        data = np.ascontiguousarray(orientations.apply_orientation(self.data, change))
+        data = orientations.apply_orientation(self.data, change)
         return Volume(data, self.affine @ orientations.inv_ornt_aff(change, self.data.shape))
+
+
+def in_c_order(data: Array) -> Array:
+    """As `np.ascontiguousarray` for three axes, but each plane is transposed within the cache."""
+    if (nearest := int(np.abs(data.strides).argmin())) == 2:
+        return np.ascontiguousarray(data)
+    result = np.empty(data.shape, data.dtype)
+    for target, plane in zip(
+        *(np.moveaxis(a, 1 - nearest, 0) for a in (result, data)), strict=True
+    ):
+        target[:] = plane.copy("K")
+    return result
+
+
+def indices_of(places: Array, shape: tuple[int, ...]) -> Array:
+    """The indices (N, 3) of places in a flattened array."""
+    places = places.astype(np.int32)
+    rows = places // shape[2]
+    planes = rows // shape[1]
+    return np.stack([planes, rows - planes * shape[1], places - rows * shape[2]]).T
+
+
+def voxels_of(mask: Array) -> Array:
+    """As `np.argwhere`, in a third of the time and half the memory."""
+    return indices_of(np.flatnonzero(mask), mask.shape)
 
 
 def bounding_box(mask: Array, margin: int | Array = 0) -> tuple[slice, ...]:

@@ -10,7 +10,16 @@ import torch
 from torch import Tensor
 
 from bidsapp.files import atomic
-from bidsapp.imaging.resample import antialias, as_tensor, lattice, sample, slabs, transform_points
+from bidsapp.imaging.interpolation import sample
+from bidsapp.imaging.resample import (
+    antialias,
+    as_tensor,
+    in_slabs,
+    labels_at,
+    lattice,
+    regrid,
+    transform_points,
+)
 from bidsapp.imaging.volume import Array, Grid, Volume
 
 # ITK's world is LPS+; this matrix converts both ways.
@@ -39,27 +48,29 @@ class Warp:
     def to_template(self, points: Tensor) -> Tensor:
         return self._displace(self.inverse, transform_points(np.linalg.inv(self.affine), points))
 
+    def lattice_in_scan(self, grid: Grid) -> Tensor:
+        """As `to_scan` for all voxels of a grid of the template, which is quicker."""
+        shifts = regrid(as_tensor(self.forward), self.grid, grid, smoothed=False).movedim(0, -1)
+        return transform_points(self.affine, lattice(grid.shape, grid.affine).add_(shifts))
+
     def resample(self, volumes: Sequence[Volume], grid: Grid) -> list[Volume]:
         """Images of the scan on a grid of the template, as float32."""
         size = float(grid.zooms.min()) * abs(np.linalg.det(self.affine)) ** (1 / 3)
         sources = [antialias(as_tensor(v.data)[None], v.grid, size) for v in volumes]
         results = [torch.empty(grid.shape) for _ in volumes]
-        for rows, slab in slabs(grid):
-            points = self.to_scan(lattice(slab.shape, slab.affine))
+
+        def fill(rows: slice, slab: Grid) -> None:
+            points = self.lattice_in_scan(slab)
             for volume, source, result in zip(volumes, sources, results, strict=True):
-                result[rows] = sample(
-                    source, transform_points(np.linalg.inv(volume.affine), points)
-                )[0]
+                indices = transform_points(np.linalg.inv(volume.affine), points)
+                result[rows] = sample(source, indices)[0]
+
+        in_slabs(fill, grid)
         return [Volume(result.numpy(), grid.affine) for result in results]
 
     def resample_labels(self, labels: Volume, grid: Grid) -> Volume:
         """The same for labels or a mask, by the nearest voxel."""
-        source, result = as_tensor(labels.data)[None], np.empty(grid.shape, labels.data.dtype)
-        for rows, slab in slabs(grid):
-            points = self.to_scan(lattice(slab.shape, slab.affine))
-            indices = transform_points(np.linalg.inv(labels.affine), points)
-            result[rows] = sample(source, indices, "nearest")[0].numpy()
-        return Volume(result, grid.affine)
+        return labels_at(labels, self.lattice_in_scan, grid)
 
 
 def jacobian(field: Tensor, voxel_mm: float) -> Tensor:

@@ -14,8 +14,7 @@ from bidsapp.imaging.thickness import Ribbon, measure_ribbon
 from bidsapp.imaging.volume import Array, Volume
 from bidsapp.labels import PARCELS, Side
 from bidsapp.models.hemisphere import Shares
-from bidsapp.models.posterior import Posterior
-from bidsapp.models.segmentation import POINTS_AT_ONCE
+from bidsapp.models.posterior import POINTS_AT_ONCE, Posterior
 from bidsapp.threads import side_by_side
 
 # The report draws the surface at which this share of the cortex is passed: its sulci are open.

@@ -5,10 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional
 
-from bidsapp.imaging.filters import linear_matrix, separable
+from bidsapp.imaging.filters import linear_matrix
 from bidsapp.imaging.mni import MNI_GRID
-from bidsapp.imaging.resample import as_tensor, lattice, resample
+from bidsapp.imaging.resample import as_tensor, resample
 from bidsapp.imaging.volume import Array, Grid, Volume
 from bidsapp.models.spec import ModelSpec
 
@@ -67,10 +68,17 @@ def prior_channels(atlas: Tensor, patch: Grid) -> Tensor:
     ]
     used = [matrix.any(dim=0).nonzero()[[0, -1], 0].tolist() for matrix in matrices]
     box = [slice(first, last + 1) for first, last in used]
-    shares = separable(
-        atlas[:, box[0], box[1], box[2]] / 255,
-        [m[:, b] for m, b in zip(matrices, box, strict=True)],
+    first, second, third = (m[:, b] for m, b in zip(matrices, box, strict=True))
+    # With the channels last throughout, as the network wants them.
+    shares = (atlas[:, box[0], box[1], box[2]] / 255).movedim(0, -1)
+    shares = third @ functional.pad(shares, (0, 4)).contiguous()
+    shares = second @ shares.flatten(2)
+    channels = (first @ shares.flatten(1)).view(*half.shape, -1)
+    channels.sqrt_().mul_(2)
+    x, y, z = (
+        as_tensor(np.arange(n) * half.affine[a, a] + half.affine[a, 3])
+        for a, n in enumerate(half.shape)
     )
-    x, y, z = lattice(half.shape, half.affine).unbind(dim=-1)
-    position = torch.stack([torch.tanh(x / 6), x.abs() / 40 - 1, (y + 18) / 50, (z - 5) / 50])
-    return torch.cat([2 * shares.sqrt(), position])
+    channels[..., -4:-2] = torch.stack([torch.tanh(x / 6), x.abs() / 40 - 1], dim=1)[:, None, None]
+    channels[..., -2], channels[..., -1] = (y[:, None] + 18) / 50, (z - 5) / 50
+    return channels.movedim(-1, 0)

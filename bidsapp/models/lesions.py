@@ -7,10 +7,11 @@ import torch
 from scipy import ndimage
 
 from bidsapp.imaging.resample import transform_points
-from bidsapp.imaging.volume import Array, Volume, bounding_box
+from bidsapp.imaging.volume import Array, Volume, bounding_box, voxels_of
 from bidsapp.labels import TISSUES
-from bidsapp.models.posterior import Posterior
-from bidsapp.models.segmentation import POINTS_AT_ONCE, Segmentation
+from bidsapp.models.posterior import POINTS_AT_ONCE, Posterior
+from bidsapp.models.segmentation import Segmentation
+from bidsapp.threads import in_parts
 
 # A lesion fades into healthy tissue: it needs a core over the first, and reaches to the second.
 CORE, EDGE = 0.5, 0.3
@@ -45,9 +46,13 @@ def outline_lesions(posterior: Posterior, segmentation: Segmentation) -> Outline
     if posterior.lesions is None:
         return None
     mask = segmentation.mask
-    voxels = torch.from_numpy(np.argwhere(mask.data).astype(np.int32)).split(POINTS_AT_ONCE)
+    voxels = torch.from_numpy(voxels_of(mask.data))
+
+    def read(part: slice) -> torch.Tensor:
+        return posterior.lesions_at(transform_points(mask.affine, voxels[part].float()))
+
     white, other = torch.cat(
-        [posterior.lesions_at(transform_points(mask.affine, part.float())) for part in voxels]
+        [torch.empty(0, 2), *in_parts(read, len(voxels), POINTS_AT_ONCE)]
     ).T.numpy()
     others = grow_from_cores(segmentation.filled(other), MIN_OTHER_CORE_MM3)
     eligible = (segmentation.tissue_codes == TISSUES["WM"].code) & ~others[mask.data]

@@ -5,7 +5,7 @@ import torch
 
 from bidsapp.imaging.morphology import dilate
 from bidsapp.imaging.resample import resample
-from bidsapp.imaging.volume import Array, Volume
+from bidsapp.imaging.volume import Array, Volume, voxels_of
 from bidsapp.labels import Side
 from bidsapp.models.devices import Device
 from bidsapp.models.file import Model
@@ -27,7 +27,7 @@ def run_parcellator(
     asked = dilate(channels[0] > LEAST_CORTEX, np.ones(3), 1)
     if not asked.any():
         return None
-    voxels = torch.from_numpy(np.argwhere(asked))
+    voxels = torch.from_numpy(voxels_of(asked))
     values = device.run(predict, model, torch.from_numpy(channels), mni_grid, voxels)
     return Posterior.from_voxels(model.spec.classes, Volume(asked, grid.affine), values)
 

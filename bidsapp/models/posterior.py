@@ -7,9 +7,13 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from bidsapp.imaging.resample import corner_weights, transform_points
+from bidsapp.imaging.interpolation import corner_weights
+from bidsapp.imaging.resample import transform_points
 from bidsapp.imaging.volume import Array, Grid, Volume
 from bidsapp.labels import Structure
+from bidsapp.threads import in_parts, side_by_side
+
+POINTS_AT_ONCE = 2**15
 
 
 @dataclass(frozen=True)
@@ -33,17 +37,23 @@ class Posterior:
         cls, classes: tuple[Structure, ...], asked: Volume, values: Tensor, custom: bool = False
     ) -> "Posterior":
         """`values` are a network's: the background, the classes, any lesions, and any side."""
-        count, values = len(classes) + 1, values.half()
-        table = torch.zeros(len(values) + 1, count + 1)
-        table[0, 0], table[0, -1] = 1, 0.5
-        table[1:, :count] = values[:, :count]
-        if values.shape[1] > count:
-            table[1:, -1] = values[:, -1]
+        count, has_side = len(classes) + 1, values.shape[1] > len(classes) + 1
+        table = torch.empty(len(values) + 1, count + 1)
+        table[0], table[0, 0], table[0, -1] = 0, 1, 0.5
         lesions = None
         if values.shape[1] > count + 1:
-            lesions = functional.pad(values[:, count:-1].float(), (0, 0, 1, 0))
+            lesions = torch.zeros(len(table), values.shape[1] - count - 1)
+
+        def fill(part: slice) -> None:
+            # Half precision has none of the tiny numbers that a CPU multiplies slowly.
+            rounded, rows = values[part].half().float(), table[1:][part]
+            rows[:, :count], rows[:, -1] = rounded[:, :count], rounded[:, -1] * has_side
+            if lesions is not None:
+                lesions[1:][part] = rounded[:, count:-1]
+
+        in_parts(fill, len(values), POINTS_AT_ONCE)
         rows = np.zeros(asked.data.shape, np.int32)
-        rows[asked.data] = np.arange(1, len(table))
+        rows[asked.data] = np.arange(1, len(table), dtype=np.int32)
         return cls(classes, asked.like(rows), table, custom, lesions)
 
     @property
@@ -69,6 +79,6 @@ class Posterior:
 
     def weighted(self, weights: Array) -> Tensor:
         """Sums of the classes' probabilities, by weights (classes, K): (K, X, Y, Z)."""
-        sums = (self.table[:, 1:-1] @ torch.from_numpy(weights).float()).T.contiguous()
-        rows = torch.from_numpy(self.rows.data)
-        return sums.index_select(1, rows.view(-1)).view(-1, *rows.shape)
+        padded = functional.pad(torch.from_numpy(weights).float().T, (1, 1))
+        sums, rows = (padded @ self.table.T).numpy(), self.rows.data
+        return torch.from_numpy(np.stack(side_by_side(lambda row: row[rows], [*sums])))

@@ -20,5 +20,5 @@ def to_probabilities(spec: ModelSpec, logits: Tensor) -> Tensor:
         return _exclusive(spec, logits)
     if spec.custom and not spec.custom.background:
         return torch.nn.functional.pad(logits[:, 1:].softmax(dim=1), (1, 0))
-    count = len(spec.classes) + 1
-    return torch.cat([logits[:, :count].softmax(dim=1), logits[:, count:].sigmoid()], dim=1)
+    count, rows = len(spec.classes) + 1, logits.T
+    return torch.cat([rows[:count].softmax(dim=0), rows[count:].sigmoid()]).T

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -11,16 +12,16 @@ from torch import Tensor
 from bidsapp.imaging.filters import blur
 from bidsapp.imaging.morphology import dilate, erode, fill_holes, largest_component
 from bidsapp.imaging.resample import as_tensor, resample, transform_points
-from bidsapp.imaging.volume import Array, Grid, Volume, bounding_box
+from bidsapp.imaging.volume import Array, Grid, Volume, bounding_box, voxels_of
 from bidsapp.labels import OTHER_CSF, TISSUES
-from bidsapp.models.posterior import Posterior
+from bidsapp.models.posterior import POINTS_AT_ONCE, Posterior
+from bidsapp.threads import in_parts
 
 # The mask bridges sulci up to twice CLOSING_MM wide, and has a rim of CSF.
 CLOSING_MM = 4.0
 RIM_MM = 2.0
 # Probabilities are whole multiples of 1 / STEPS: they sum to exactly 1, and compress well.
 STEPS = 1024
-POINTS_AT_ONCE = 2**15
 
 
 @dataclass(frozen=True)
@@ -92,18 +93,24 @@ def label_voxels(
     members = torch.tensor([[float(name == tissue) for tissue in TISSUES] for name in tissue_of])
     offsets = _footprint(mask.grid)
 
-    voxels = torch.from_numpy(np.argwhere(mask.data).astype(np.int32))
+    voxels = torch.from_numpy(voxels_of(mask.data))
     structures = torch.empty(len(voxels), dtype=torch.int16 if codes.max() < 2**15 else torch.int32)
     steps = torch.empty(len(voxels), len(TISSUES), dtype=torch.int16)
-    for start in range(0, len(voxels), POINTS_AT_ONCE):
-        rows = slice(start, start + POINTS_AT_ONCE)
+
+    def fill(rows: slice) -> None:
         samples = (to_scan(transform_points(mask.affine, voxels[rows] + o)) for o in offsets)
-        values = torch.stack([posterior.at(points) for points in samples]).mean(dim=0)
-        probabilities, right = values[:, :-1], values[:, -1] > 0.5
-        running = (probabilities @ members).cumsum(dim=1)
-        running = (STEPS * running / running[:, -1:]).round()
-        steps[rows] = running.diff(dim=1, prepend=torch.zeros(len(running), 1))
+        values = reduce(Tensor.add_, map(posterior.at, samples))
+        probabilities, right = values[:, :-1], values[:, -1] > len(offsets) / 2
+        running = (members.T @ probabilities.T).cumsum(dim=0)
+        running = (STEPS * running / running[-1]).round()
+        steps[rows] = running.diff(dim=0, prepend=torch.zeros(1, len(values))).T
+        # NumPy's argmax of short rows is the quicker one.
+        scores = probabilities.numpy()
         if not posterior.custom:
-            probabilities = (probabilities + 1) * members.T[steps[rows].argmax(dim=1)]
-        structures[rows] = codes[probabilities.argmax(dim=1), right.long()]
+            scores = (scores + 1) * members.numpy().T.take(
+                steps[rows].numpy().argmax(axis=1), axis=0
+            )
+        structures[rows] = codes[scores.argmax(axis=1), right.long()]
+
+    in_parts(fill, len(voxels), POINTS_AT_ONCE)
     return Segmentation(mask, structures.numpy(), steps.numpy())

@@ -2,14 +2,13 @@
 
 from collections.abc import Mapping
 
-import numpy as np
 import torch
 
 from bidsapp.imaging.mni import MNI_GRID
 from bidsapp.imaging.morphology import dilate
 from bidsapp.imaging.regions import Regions
 from bidsapp.imaging.resample import resample
-from bidsapp.imaging.volume import Array, Volume
+from bidsapp.imaging.volume import Array, Volume, voxels_of
 from bidsapp.models.devices import Device
 from bidsapp.models.file import Model
 from bidsapp.models.inputs import prepare
@@ -35,6 +34,6 @@ def run_segmenter(
     near = cavity.like(dilate(cavity.data, cavity.grid.zooms, MARGIN_MM))
     asked = resample(near, grid).data > 0.5
     channels = prepare(model.spec, images, grid, resample(regions.tissue, grid).data > 0.5)
-    voxels = torch.from_numpy(np.argwhere(asked))
+    voxels = torch.from_numpy(voxels_of(asked))
     values = device.run(predict, model, channels, mni_grid, voxels, mirror=mirror)
     return Posterior.from_voxels(model.spec.classes, Volume(asked, grid.affine), values)

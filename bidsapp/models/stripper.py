@@ -10,7 +10,7 @@ from bidsapp.imaging.bias import strong_bias
 from bidsapp.imaging.morphology import dilate, fill_holes, largest_component
 from bidsapp.imaging.regions import MIN_BRAIN_ML, Regions
 from bidsapp.imaging.resample import resample
-from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.volume import Volume, voxels_of
 from bidsapp.labels import REGIONS
 from bidsapp.models.devices import Device
 from bidsapp.models.file import Model
@@ -26,7 +26,7 @@ def _run(model: Model, image: Volume, device: Device, source: Path | str) -> Reg
     grid = image.grid
     channels = prepare(model.spec, {"any": image}, grid)
     near = dilate(channels[0].numpy() > NEARLY_BLACK, grid.zooms, 6)
-    voxels = torch.from_numpy(np.argwhere(near))
+    voxels = torch.from_numpy(voxels_of(near))
     probabilities = np.zeros((len(REGIONS), *grid.shape), np.float32)
     values = device.run(predict, model, channels, grid, voxels, mirror=True)
     probabilities[:, near] = values[:, 1:].T

@@ -1,5 +1,7 @@
 """Running anatseg's own network over a whole volume, on any device, within its memory."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 
@@ -9,9 +11,10 @@ from bidsapp.models.file import Model
 from bidsapp.models.inputs import prior_channels
 from bidsapp.models.probabilities import to_probabilities
 from bidsapp.networks.folded_unet import FoldedUNet
+from bidsapp.threads import in_parts
 
 # What fits a CPU's cache would leave a GPU waiting for its next kernel.
-VOXELS_ON_CPU, VOXELS_ON_GPU = 2**12, 2**16
+VOXELS_ON_CPU, VOXELS_ON_GPU = 2**13, 2**16
 
 
 def encode_in_tiles(
@@ -42,19 +45,16 @@ def _encode(
             tile = -(-tile // 2 // network.stride) * network.stride
 
 
-def _probabilities(
-    model: Model, image: Tensor, prior: Tensor | None, voxels: Tensor, device: torch.device
-) -> Tensor:
+def _classifier(
+    model: Model, image: Tensor, prior: Tensor | None, device: torch.device
+) -> Callable[[Tensor], Tensor]:
+    """From voxel indices to their probabilities."""
     network = model.network
     assert isinstance(network, FoldedUNet)
-    features = _encode(network, image, prior, device)
-    padded = network.pad(image).to(device)
-    spec = model.spec
-    result = torch.empty(len(voxels), 1 + len(spec.classes) + len(spec.lesions) + spec.sided)
-    at_once = VOXELS_ON_CPU if device.type == "cpu" else VOXELS_ON_GPU
-    for rows, chunk in zip(result.split(at_once), voxels.split(at_once), strict=True):
-        rows[:] = to_probabilities(spec, network.classify(features, padded, chunk.to(device)))
-    return result
+    features, padded = _encode(network, image, prior, device), network.pad(image).to(device)
+    return lambda at: to_probabilities(
+        model.spec, network.classify(features, padded, at.to(device))
+    )
 
 
 @torch.no_grad()
@@ -72,14 +72,24 @@ def predict(
     """
     model.place_on(device)
     prior = None if model.atlas is None else prior_channels(model.atlas, grid)
-    if prior is not None:
-        prior = prior[None].contiguous(memory_format=torch.channels_last_3d)[0]
-    result = _probabilities(model, image, prior, voxels, device)
-    if mirror:
-        mirrored = voxels.clone()
-        mirrored[:, 0] = grid.shape[0] - 1 - voxels[:, 0]
-        other = _probabilities(model, image.flip(1), prior, mirrored, device)
-        if model.spec.sided:
-            other[:, -1] = 1 - other[:, -1]
-        result.add_(other).div_(2)
+    spec, classify = model.spec, _classifier(model, image, prior, device)
+    classify_mirrored = _classifier(model, image.flip(1), prior, device) if mirror else None
+    result = torch.empty(len(voxels), 1 + len(spec.classes) + len(spec.lesions) + spec.sided)
+
+    def fill(rows: slice) -> None:
+        values = classify(voxels[rows])
+        if classify_mirrored:
+            mirrored = voxels[rows].clone()
+            mirrored[:, 0] = grid.shape[0] - 1 - mirrored[:, 0]
+            other = classify_mirrored(mirrored)
+            if spec.sided:
+                other[:, -1] = 1 - other[:, -1]
+            values.add_(other).div_(2)
+        result[rows] = values
+
+    if device.type == "cpu":
+        in_parts(fill, len(voxels), VOXELS_ON_CPU)
+    else:
+        for start in range(0, len(voxels), VOXELS_ON_GPU):
+            fill(slice(start, start + VOXELS_ON_GPU))
     return result

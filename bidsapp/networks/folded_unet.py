@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from bidsapp.imaging.resample import corner_weights
+from bidsapp.imaging.interpolation import corner_weights
 from bidsapp.networks.network import Network
 
 MAX_LEVELS, MAX_DEPTH = 6, 16
@@ -91,29 +91,39 @@ class FoldedUNet(Network):
         context = functional.embedding_bag(
             corners, features.flatten(0, 2).float(), per_sample_weights=weights, mode="sum"
         )
-        _, rows, columns, _ = padded.shape
+        _, _, rows, columns = padded.shape
         offsets = [(i * rows + j) * columns + k for i, j, k in product(range(3), repeat=3)]
         first = (voxels[:, 0] * rows + voxels[:, 1]) * columns + voxels[:, 2]
-        around = (first[:, None] + voxels.new_tensor(offsets)).view(-1)
-        neighbours = padded.flatten(0, 2).index_select(0, around).view(len(voxels), -1)
-        x = self.mix(torch.cat([context, neighbours], dim=1)).relu_()
-        x = self.hidden(x).relu_()
-        return self.classifier(torch.cat([x, context], dim=1))
+        around = (first + voxels.new_tensor(offsets)[:, None]).view(-1)
+        neighbours = padded.flatten(1).index_select(1, around).view(-1, len(voxels))
+        # From here on, a row for each channel: a softmax over rows is the quicker one.
+        by_context, by_neighbours = self._mix_weights()
+        x = torch.addmm(self.mix.bias[:, None], by_context, context.T)
+        x = torch.addmm(x, by_neighbours.transpose(1, 2).flatten(1), neighbours).relu_()
+        x = torch.addmm(self.hidden.bias[:, None], self.hidden.weight, x).relu_()
+        by_hidden, by_context = self.classifier.weight.split([len(x), context.shape[1]], dim=1)
+        logits = torch.addmm(self.classifier.bias[:, None], by_hidden, x)
+        return torch.addmm(logits, by_context, context.T).T
+
+    def _mix_weights(self) -> tuple[Tensor, Tensor]:
+        """Those of the context (head, width), and of the neighbours (head, 27, inputs)."""
+        width, count = self.fold.out_channels, self.fold.in_channels
+        context, neighbours = self.mix.weight.split([width, 27 * count], dim=1)
+        return context, neighbours.unflatten(1, (27, count))
 
     def weights_for(self, inputs: list[int]) -> dict[str, Tensor]:
         """Those of the network that takes only these channels, and acts as if the rest were 0."""
-        width, count = self.fold.out_channels, self.fold.in_channels
-        context, neighbours = self.mix.weight.detach().split([width, 27 * count], dim=1)
-        neighbours = neighbours.unflatten(1, (27, count))[:, :, inputs].flatten(1)
+        context, neighbours = self._mix_weights()
+        neighbours = neighbours[:, :, inputs].flatten(1)
         return self.state_dict() | {
             "fold.weight": self.fold.weight.detach()[:, inputs],
-            "mix.weight": torch.cat([context, neighbours], dim=1),
+            "mix.weight": torch.cat([context, neighbours], dim=1).detach(),
         }
 
     @staticmethod
     def pad(image: Tensor) -> Tensor:
-        """(C, X, Y, Z) with a border of one voxel, channels last."""
-        return functional.pad(image, (1,) * 6, mode="replicate").permute(1, 2, 3, 0).contiguous()
+        """(C, X, Y, Z) with a border of one voxel."""
+        return functional.pad(image, (1,) * 6, mode="replicate").contiguous()
 
     def forward(self, image: Tensor, prior: Tensor | None, voxels: Tensor) -> Tensor:
         """Logits (B, N, outputs) at the voxel indices (B, N, 3)."""

@@ -35,15 +35,18 @@ class ImageWriter:
         self.written[ending + extension] = path
         return path
 
-    def image(self, ending: str, volume: Volume, sidecar: dict[str, Any]) -> None:
+    def image(
+        self, ending: str, volume: Volume, sidecar: dict[str, Any], step: float | None = None
+    ) -> None:
+        """With `step`, as whole multiples of it."""
         code = SCANNER
         if self.space:
             code = MNI if self.space.name.startswith("MNI152") else ALIGNED
             size = " x ".join(f"{zoom:.3g}" for zoom in volume.grid.zooms)
             sidecar = sidecar | {"Resolution": f"The grid of {self.space}: {size} mm"}
             sidecar["SpatialReference"] = self.reference
-        data = volume.stored_like(self.affine).data
-        write_nifti(to_nifti(data, self.affine, code), self.path(ending, names.IMAGE))
+        data = volume.viewed_like(self.affine).data
+        write_nifti(to_nifti(data, self.affine, code), self.path(ending, names.IMAGE), step)
         write_json(self.path(ending, ".json"), sidecar)
 
     def labels(

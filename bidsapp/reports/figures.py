@@ -15,7 +15,8 @@ from scipy import ndimage
 from torch import Tensor
 
 from bidsapp.files import atomic
-from bidsapp.imaging.resample import Mode, as_tensor, sample, transform_points
+from bidsapp.imaging.interpolation import Mode, sample
+from bidsapp.imaging.resample import as_tensor, transform_points
 from bidsapp.imaging.volume import Array, Volume
 from bidsapp.labels import Label
 

@@ -5,14 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bidsapp.imaging.resample import (
-    as_tensor,
-    lattice,
-    resample,
-    resample_labels,
-    sample,
-    transform_points,
-)
+from bidsapp.imaging.interpolation import sample
+from bidsapp.imaging.resample import as_tensor, lattice, resample, resample_labels, transform_points
 from bidsapp.imaging.volume import Array, Grid, Volume
 from bidsapp.imaging.warp import Warp
 from bidsapp.labels import FOUND_LESIONS, PARCEL_LABELS, Label

@@ -7,6 +7,7 @@ from pathlib import Path
 from bidsapp.dataset.templates import Template
 from bidsapp.imaging.reading import read_grid
 from bidsapp.imaging.resample import resample
+from bidsapp.imaging.storage import intensity_step
 from bidsapp.models.segmentation import label_voxels
 from bidsapp.outputs import names
 from bidsapp.outputs.derivatives import ImageWriter
@@ -53,7 +54,7 @@ def export(
     for contrast, image in zip(preprocessed.images, images, strict=True):
         uris = [*map(inputs.uri, conformed.images[contrast].files)]
         sidecar = {"SkullStripped": stripped.lacks_skull[contrast], "Sources": uris}
-        writer.image(names.preproc(contrast), image, sidecar)
+        writer.image(names.preproc(contrast), image, sidecar, intensity_step(image.data))
         sources += uris
     to = Destination(writer, segmentation, warp, tuple(sources))
     writer.image(names.MASK, to.mask, {"Type": "Brain", **to.made_by(restored.model)})

@@ -10,9 +10,10 @@ import torch
 from bidsapp.dataset.templates import Template
 from bidsapp.imaging.affine import correlation
 from bidsapp.imaging.demons import register_both_ways
+from bidsapp.imaging.interpolation import sample
 from bidsapp.imaging.lesion import touched
 from bidsapp.imaging.reading import read_scan
-from bidsapp.imaging.resample import as_tensor, lattice, resample, sample, transform_points
+from bidsapp.imaging.resample import as_tensor, lattice, resample, transform_points
 from bidsapp.imaging.volume import Array, Volume
 from bidsapp.imaging.warp import Warp, jacobian, write_warp
 from bidsapp.models.atlas import hindbrain

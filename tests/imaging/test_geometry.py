@@ -7,7 +7,8 @@ from scipy import ndimage
 
 from bidsapp.imaging import morphology
 from bidsapp.imaging.filters import blur
-from bidsapp.imaging.resample import corner_weights, lattice, resample, resample_labels, sample
+from bidsapp.imaging.interpolation import corner_weights, sample
+from bidsapp.imaging.resample import lattice, resample, resample_labels
 from bidsapp.imaging.volume import Grid, Volume, bounding_box
 from tests.heads import rigid
 

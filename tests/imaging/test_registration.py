@@ -7,10 +7,11 @@ from bidsapp.imaging.affine import correlation_and_gradient
 from bidsapp.imaging.conform import conform
 from bidsapp.imaging.demons import invert, register_channels
 from bidsapp.imaging.edges import edge_agreement
+from bidsapp.imaging.interpolation import sample, sampler_with_slopes
 from bidsapp.imaging.mni import align_to_mni, coarse_template
 from bidsapp.imaging.quality import image_quality
 from bidsapp.imaging.reading import read_scan
-from bidsapp.imaging.resample import lattice, resample, sample, sampler_with_slopes
+from bidsapp.imaging.resample import lattice, resample
 from bidsapp.imaging.rigid import mutual_information
 from bidsapp.imaging.volume import Volume
 from bidsapp.imaging.warp import jacobian

@@ -7,7 +7,8 @@ import torch
 from scipy.spatial.transform import Rotation
 from torch import Tensor
 
-from bidsapp.imaging.resample import lattice, sample
+from bidsapp.imaging.interpolation import sample
+from bidsapp.imaging.resample import lattice
 from bidsapp.imaging.volume import Array
 from bidsapp.models.windows import Layout, cut
 from bidsapp.training.recipes.labelled import CustomLabel, Sampling

@@ -6,7 +6,8 @@ from scipy.spatial.transform import Rotation
 from torch import Tensor
 
 from bidsapp.imaging.filters import blur
-from bidsapp.imaging.resample import lattice, sample, transform_points
+from bidsapp.imaging.interpolation import sample
+from bidsapp.imaging.resample import lattice, transform_points
 from bidsapp.imaging.volume import Grid
 from bidsapp.training.parcels.hemispheres import Hemisphere
 from bidsapp.training.recipes.parcels import Deformation

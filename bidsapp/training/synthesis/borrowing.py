@@ -6,14 +6,14 @@ from torch import Tensor
 
 from bidsapp.imaging.demons import register_channels
 from bidsapp.imaging.filters import blur
+from bidsapp.imaging.interpolation import sample
 from bidsapp.imaging.morphology import close, dilate, erode, fill_holes, largest_component
 from bidsapp.imaging.resample import (
     as_tensor,
+    in_slabs,
     lattice,
     resample_channels,
     resample_labels,
-    sample,
-    slabs,
     transform_points,
 )
 from bidsapp.imaging.volume import Array, Grid, Volume
@@ -61,12 +61,15 @@ def borrow_head(rng: np.random.Generator, bare: Volume, donor: Volume) -> Array:
     field, _ = register_channels(_outline(bare), _outline(donor, rng.choice([1.5, 2.2, 3.0])))
     field, source = field * float(_GRID.zooms[0]), as_tensor(donor.data)[None]
     head = np.empty(bare.data.shape, np.uint8)
-    for rows, slab in slabs(bare.grid):
+
+    def fill(rows: slice, slab: Grid) -> None:
         shift = resample_channels(field, _GRID, slab).movedim(0, -1)
         indices = transform_points(
             np.linalg.inv(donor.affine), lattice(slab.shape, slab.affine) + shift
         )
         head[rows] = sample(source, indices, "nearest", "border")[0].numpy()
+
+    in_slabs(fill, bare.grid)
     head = PAINTED_AS[head]
 
     low = heights(bare.grid) < MEDULLA_MM

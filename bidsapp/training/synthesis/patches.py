@@ -9,7 +9,8 @@ from scipy.spatial.transform import Rotation
 from torch import Tensor
 
 from bidsapp.imaging.filters import blur
-from bidsapp.imaging.resample import as_tensor, lattice, sample, transform_points
+from bidsapp.imaging.interpolation import sample
+from bidsapp.imaging.resample import as_tensor, lattice, transform_points
 from bidsapp.imaging.volume import Array, Grid, Volume
 from bidsapp.models.inputs import prior_channels, scale
 from bidsapp.models.spec import ModelSpec

@@ -8,7 +8,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from bidsapp.imaging.filters import blur
-from bidsapp.imaging.resample import as_tensor, corner_weights, lattice, sample
+from bidsapp.imaging.interpolation import corner_weights, sample
+from bidsapp.imaging.resample import as_tensor, lattice
 from bidsapp.imaging.volume import Array
 from bidsapp.training.synthesis.tissue_types import FIRST_INTRACRANIAL, FIRST_NUCLEUS, TissueType
 
