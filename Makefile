@@ -9,7 +9,7 @@ TEST_PROCESSES ?= 2
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_OPTIONS)
 
-.PHONY: demo test lint lock descriptor diagram accuracy cortex infants lesions outliers robustness interruptions limits memory cohort papers \
+.PHONY: demo test lint lock descriptor diagram templates accuracy cortex infants lesions outliers robustness interruptions limits memory cohort papers \
 	benchmark warps device container-test apptainer-test slurm-test fmriprep-test
 
 demo: $(VENV)/.installed
@@ -47,6 +47,9 @@ descriptor: $(VENV)/.installed
 
 diagram: $(VENV)/.installed
 	$(BIN)/python docs/diagram.py
+
+templates: $(VENV)/.installed
+	$(BIN)/python recipes/label_templates.py
 
 # Slow checks. docs/development.md says what each one needs.
 accuracy cortex infants lesions outliers robustness interruptions limits memory cohort papers warps device: $(VENV)/.installed-dev

@@ -13,7 +13,7 @@ export PATH="$prefix/bin:$PATH" PIP_NO_CACHE_DIR=1
 
 # Only the parts of niworkflows and nilearn that anatseg never imports need these, and only
 # torch.compile needs triton.
-unused="contourpy cycler fonttools h5py imageio joblib kiwisolver lazy-loader matplotlib
+unused="contourpy cycler fonttools imageio joblib kiwisolver lazy-loader matplotlib
   nitransforms scikit-image scikit-learn seaborn svgutils tifffile transforms3d triton"
 
 dependencies() {
@@ -36,7 +36,6 @@ dependencies() {
   rm -rf torch/include torch/test nvidia/*/include
   find torch/bin -type f ! -name torch_shm_manager -delete
   find . -type d -name tests -prune -exec rm -rf {} +
-  strip --strip-unneeded SimpleITK/_SimpleITK*.so
   if [ "$variant" = cpu ]; then
     strip --strip-unneeded torch/lib/libtorch_cpu.so torch/lib/libtorch_python.so
   elif ! python -c 'import sys, torch; sys.exit(not torch.version.cuda)'; then

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import sys
+import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
@@ -21,6 +22,7 @@ from bidsapp.interfaces.step import USUAL_GB, RunStep
 from bidsapp.settings import Settings
 
 OnFailure = Callable[[Node, str], None]
+LONGEST_WAIT_S = 0.5
 KILLED = "a worker was killed, most likely for memory: allow the job more, or lower --nprocs"
 NOT_ACCEPTED = "the scheduler accepted no job: submit one by hand with these arguments to see why"
 
@@ -38,7 +40,7 @@ class LocalPlugin(plugins.MultiProcPlugin):
 
     def __init__(self, plugin_args: dict[str, Any]) -> None:
         super().__init__(plugin_args)
-        self.broken = False
+        self.broken, self.answered = False, threading.Event()
         self.owners: Owners = plugin_args.get("owners", Owners())
         self.pool = ProcessPoolExecutor(
             plugin_args["workers"],
@@ -58,15 +60,21 @@ class LocalPlugin(plugins.MultiProcPlugin):
             self._taskresult[task] = {"result": None, "traceback": [repr(error)], "taskid": task}
         else:
             super()._async_callback(args)
+        self.answered.set()
 
     def _send_procs_to_workers(self, updatehash: bool = False, graph: Any = None) -> None:
         self.owners.check()
         if self.broken:
             raise AnatsegError(KILLED)
+        started = self.proc_done.sum()
         try:
             super()._send_procs_to_workers(updatehash, graph)
         except BrokenProcessPool as error:
             raise AnatsegError(KILLED) from error
+        # Nipype would look again and again, and take a tenth of a core for it.
+        if self.pending_tasks and self.proc_done.sum() == started:
+            self.answered.wait(LONGEST_WAIT_S)
+            self.answered.clear()
 
     def _sort_jobs(self, jobids: Any, scheduler: str = "") -> list[int]:
         ordered = sorted(jobids, key=lambda job: self.procs[job].scan)

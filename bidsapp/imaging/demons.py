@@ -1,90 +1,109 @@
 """Diffeomorphic demons (Vercauteren et al. 2009) on several channels. Fields are in voxels."""
 
-import numpy as np
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import torch
 from torch import Tensor
 from torch.nn import functional
 
+from bidsapp.imaging.fields import identity_of, invert, rounded, sharpened, taper, unfold
 from bidsapp.imaging.filters import blur
-from bidsapp.imaging.interpolation import sample
-from bidsapp.imaging.resample import lattice
-from bidsapp.imaging.warp import jacobian
+from bidsapp.imaging.interpolation import corner_weights, sample
+from bidsapp.threads import in_parts
 
-# Shrink factor and iterations. Sides of the images are multiples of the largest factor.
-LEVELS = ((4, 25), (2, 35), (1, 16))
-UPDATE_SIGMA = 1.3
-FIELD_SIGMA = 0.62
+# Sides of the images are multiples of the first.
+SHRINKS = (4, 2, 1)
 MAX_STEP = 1.0
-GAIN = 2.0
-EDGE_VOXELS = 4
-MIN_JACOBIAN = 0.1
+VOXELS_AT_ONCE = 2**16
+# Added to what is nearly 0, whose products would be denormal numbers, which CPUs handle slowly.
+TINY = 1e-6
 
 
-def _identity(like: Tensor) -> Tensor:
-    return lattice(tuple(like.shape[1:]), np.eye(4)).to(like.device)
+@dataclass(frozen=True)
+class Schedule:
+    """Sigmas are in a level's own voxels. The defaults give a smooth field."""
+
+    iterations: tuple[int, ...] = (25, 35, 16)
+    image_sigma: float = 0.5
+    update_sigma: float = 1.3
+    field_sigmas: tuple[float, ...] = (0.62, 0.62, 0.62)
+    gain: float = 2.0
+    #: The share of an update that is repeated in the next.
+    momentum: float = 0.0
 
 
-def _through(channels: Tensor, field: Tensor, identity: Tensor) -> Tensor:
-    return sample(channels, identity + field.movedim(0, -1), padding="border")
+SMOOTH = Schedule()
 
 
-def _update(fixed: Tensor, warped: Tensor) -> Tensor:
-    """The symmetric demons step, summed over the channels."""
-    difference, both = fixed - warped, fixed + warped
-    force = fixed.new_zeros(3, *fixed.shape[1:])
-    weight = difference.square().sum(dim=0) / (2 * MAX_STEP) ** 2 + 1e-3
-    for axis in range(3):
-        inner = fixed.shape[axis + 1] - 2
-        slope = (both.narrow(axis + 1, 2, inner) - both.narrow(axis + 1, 0, inner)).div_(4)
-        force[axis].narrow(axis, 1, inner).copy_(
-            (slope * difference.narrow(axis + 1, 1, inner)).sum(dim=0)
-        )
-        weight.narrow(axis, 1, inner).add_(slope.square_().sum(dim=0))
-    return blur(force.div_(weight), UPDATE_SIGMA).mul_(GAIN)
+def _in_parts(work: Callable[[slice], None], count: int, device: torch.device) -> None:
+    in_parts(work, count, VOXELS_AT_ONCE if device.type == "cpu" else max(count, 1))
 
 
-def _taper(field: Tensor) -> Tensor:
-    """Bring the field to 0 at the grid's faces, where other tools take it to end."""
-    for axis, n in enumerate(field.shape[1:]):
-        steps = torch.arange(n, device=field.device)
-        ramp = (torch.minimum(steps, steps.flip(0)) / EDGE_VOXELS).clamp(max=1)
-        field = field * ramp.view(n, *[1] * (2 - axis))
-    return field
+def _force(fixed: Tensor, warped: Tensor) -> Tensor:
+    """The symmetric demons step, summed over the channels; 0 on the grid's faces."""
+    _, planes, rows, columns = fixed.shape
+    strides, force = (rows * columns, columns, 1), fixed.new_zeros(3, planes, rows, columns)
+    plane = strides[0]
+
+    def fill(part: slice) -> None:
+        around, count = slice(part.start, part.stop + 2 * plane), part.stop - part.start
+        sums = force.flatten(1)[:, plane:][:, part]
+        weight = fixed.new_full((count,), 16e-3)
+        for ours, theirs in zip(*(c.flatten(1)[:, around] for c in (fixed, warped)), strict=True):
+            difference, both = ours[plane:-plane] - theirs[plane:-plane], ours + theirs
+            weight.addcmul_(difference, difference, value=16 / (2 * MAX_STEP) ** 2)
+            for total, step in zip(sums, strides, strict=True):
+                # Four times the slope of the two images' mean.
+                slope = both[plane + step :][:count] - both[plane - step :][:count]
+                total.addcmul_(slope, difference)
+                weight.addcmul_(slope, slope)
+        sums.div_(weight.div_(4))
+
+    _in_parts(fill, max(planes - 2, 0) * plane, fixed.device)
+    force[:, :, :: max(rows - 1, 1)], force[..., :: max(columns - 1, 1)] = 0, 0
+    return force
 
 
-def _unfold(field: Tensor) -> Tensor:
-    """Smooth the field around every place that is close to folding, until none is."""
-    for _ in range(30):
-        squeezed = jacobian(field, 1.0) < MIN_JACOBIAN
-        if not squeezed.any():
-            break
-        field = torch.lerp(field, blur(field, 1.0), (30 * blur(squeezed.float(), 1.5)).clamp(max=1))
-    return field
+def _mover(fixed: Tensor, moving: Tensor, places: Tensor) -> Callable[[Tensor], Tensor]:
+    """From a field to the moved image, which is taken to match except at the flat `places`.
+
+    So it is where a last, extra channel marks it as unknown. Each call overwrites the last result.
+    """
+    table, warped = moving.flatten(1).T.contiguous(), fixed.clone()
+    starts = identity_of(fixed).movedim(-1, 0).flatten(1).index_select(1, places)
+
+    def move(field: Tensor) -> Tensor:
+        def fill(part: slice) -> None:
+            indices = field.flatten(1).index_select(1, places[part]).add_(starts[:, part])
+            corners, weights = corner_weights(indices.T, tuple(moving.shape[1:]))
+            values = functional.embedding_bag(
+                corners, table, per_sample_weights=weights, mode="sum"
+            ).T
+            if len(values) > len(fixed):
+                matching = fixed.flatten(1).index_select(1, places[part])
+                values = torch.lerp(values[:-1], matching, values[-1:])
+            warped.flatten(1).scatter_(1, places[part].expand(len(fixed), -1), values)
+
+        _in_parts(fill, len(places), field.device)
+        return warped
+
+    return move
 
 
-def invert(field: Tensor) -> Tensor:
-    """By a fixed-point iteration, damped so that it also converges where tissue is stretched."""
-    identity = _identity(field).view(-1, 3)
-    inverse = -field.flatten(1).T.contiguous()
-    active = torch.arange(len(inverse), device=field.device)
-    for step in range(60):
-        guess = inverse[active]
-        miss = guess + sample(field, identity[active] + guess).T
-        inverse[active] = guess - miss * (0.7 if step < 4 else 0.35)
-        active = active[miss.square().sum(dim=1) > 0.01**2]
-        if not len(active):
-            break
-    return inverse.T.reshape(field.shape)
+def _occupied(*images: Tensor) -> Tensor:
+    """The flat places within about two voxels of anything in these images."""
+    present = torch.stack([image.amax(dim=0) for image in images]).amax(dim=0) > 0.1
+    return (blur(present.float(), 1.0) > 0.02).flatten().nonzero()[:, 0]
 
 
-def _moved(moving: Tensor, fixed: Tensor, field: Tensor, identity: Tensor) -> Tensor:
-    """Where a last, extra channel marks the moving image as unknown, it is taken to match."""
-    warped = _through(moving, field, identity)
-    return warped if len(moving) == len(fixed) else torch.lerp(warped[:-1], fixed, warped[-1:])
+def _at_level(channels: Tensor, shrink: int, sigma: float) -> Tensor:
+    channels = functional.avg_pool3d(channels, shrink) if shrink > 1 else channels
+    return (blur(channels, sigma) if sigma else channels) + TINY
 
 
 def register_channels(
-    fixed: Tensor, moving: Tensor, unknown: Tensor | None = None
+    fixed: Tensor, moving: Tensor, unknown: Tensor | None = None, schedule: Schedule = SMOOTH
 ) -> tuple[Tensor, Tensor]:
     """The field for which moving(x + field(x)) matches fixed(x), and that moved image.
 
@@ -93,27 +112,38 @@ def register_channels(
     if unknown is not None:
         moving = torch.cat([moving, unknown[None]])
     field = None
-    for shrink, iterations in LEVELS:
-        target, source = (blur(functional.avg_pool3d(c, shrink), 0.5) for c in (fixed, moving))
-        # A step hardly depends on a difference's size, so what blurring spread counts in full.
-        source[len(target) :] = source[len(target) :] > 1e-3
+    for shrink, iterations, sigma in zip(
+        SHRINKS, schedule.iterations, schedule.field_sigmas, strict=True
+    ):
+        target, source = (_at_level(c, shrink, schedule.image_sigma) for c in (fixed, moving))
+        if unknown is not None:
+            # A step hardly depends on a difference's size, so what blurring spread counts in full.
+            source[-1] = _at_level(unknown[None], shrink, SMOOTH.image_sigma)[0] > 1e-3
         if field is None:
             field = target.new_zeros(3, *target.shape[1:])
         else:
             field = 2 * functional.interpolate(field[None], scale_factor=2, mode="trilinear")[0]
-        identity = _identity(target)
+        identity, update = identity_of(target), torch.zeros_like(field)
+        places = _occupied(target, source[: len(target)])
+        move = _mover(target, source, places)
         for _ in range(iterations):
-            update = _update(target, _moved(source, target, field, identity))
-            field = blur(update + _through(field, update, identity), FIELD_SIGMA)
+            force = blur(_force(target, move(field)).add_(TINY), schedule.update_sigma)
+            update.mul_(schedule.momentum).add_(force, alpha=schedule.gain)
+            field = sample(field, identity + update.movedim(0, -1), padding="border")
+            field = blur(field.add_(update), sigma)
     assert field is not None
-    field = _unfold(_taper(field))
-    return field, _moved(moving, fixed, field, identity)
+    field = unfold(taper(field))
+    return field, _mover(fixed, moving, places)(field)
 
 
 def register_both_ways(
-    fixed: Tensor, moving: Tensor, unknown: Tensor | None, device: torch.device
+    fixed: Tensor,
+    moving: Tensor,
+    unknown: Tensor | None,
+    device: torch.device,
+    schedule: Schedule = SMOOTH,
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The field, its inverse and the moved image: worked out on `device`, returned on the CPU."""
     unknown = None if unknown is None else unknown.to(device)
-    field, warped = register_channels(fixed.to(device), moving.to(device), unknown)
-    return field.cpu(), invert(field).cpu(), warped.cpu()
+    field, warped = register_channels(fixed.to(device), moving.to(device), unknown, schedule)
+    return rounded(field).cpu(), rounded(sharpened(invert(field))).cpu(), warped.cpu()

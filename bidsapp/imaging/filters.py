@@ -10,6 +10,7 @@ from torch import Tensor
 from bidsapp.imaging.volume import Array
 
 NEGLIGIBLE_WEIGHT = 1e-5
+LONG_AXIS, ROWS_AT_ONCE = 128, 16
 
 
 def gaussian_matrix(positions: Tensor, length: int, sigma: float) -> Tensor:
@@ -34,15 +35,18 @@ def linear_matrix(positions: Tensor, length: int) -> Tensor:
 
 
 def _along_first(matrix: Tensor, data: Tensor) -> Tensor:
-    return (matrix @ data.flatten(-2)).unflatten(-1, data.shape[-2:])
+    """A few rows at a time, with only the columns that they use."""
+    flat, parts = data.flatten(-2), []
+    for rows in matrix.split(ROWS_AT_ONCE if len(matrix.T) > LONG_AXIS else len(matrix)):
+        used = rows.any(dim=0).nonzero()[:, 0].tolist() or [0]
+        planes = slice(used[0], used[-1] + 1)
+        parts.append(rows[:, planes].to(data) @ flat[..., planes, :])
+    return (torch.cat(parts, dim=-2) if parts[1:] else parts[0]).unflatten(-1, data.shape[-2:])
 
 
 def separable(data: Tensor, matrices: Sequence[Tensor]) -> Tensor:
     """Apply one matrix along each of the last three axes."""
-    used = matrices[0].any(dim=0).nonzero()[:, 0].tolist() or [0]
-    planes = slice(used[0], used[-1] + 1)
-    data = data[..., planes, :, :]
-    first, second, third = (m.to(data) for m in (matrices[0][:, planes], *matrices[1:]))
+    first, (second, third) = matrices[0], (matrix.to(data) for matrix in matrices[1:])
     if len(first) < data.shape[-3]:  # the axes that shrink first: the product is the same
         return second @ (_along_first(first, data) @ third.T)
     return _along_first(first, second @ (data @ third.T))

@@ -9,13 +9,14 @@ from torch import Tensor
 
 from bidsapp.imaging.filters import blur, blurring_matrix, separable
 from bidsapp.imaging.interpolation import Mode, Padding, nearest, sample
-from bidsapp.imaging.volume import Array, Grid, Volume
+from bidsapp.imaging.volume import Array, Grid, Volume, in_c_order
 from bidsapp.threads import in_parts
 
 SLAB_VOXELS = 2**18
 
 
 def as_tensor(data: Array) -> Tensor:
+    data = in_c_order(data) if data.ndim == 3 else data
     return torch.from_numpy(np.require(data, np.float32, ["C", "W"]))
 
 

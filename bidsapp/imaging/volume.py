@@ -98,7 +98,7 @@ class Volume:
 
 def in_c_order(data: Array) -> Array:
     """As `np.ascontiguousarray` for three axes, but each plane is transposed within the cache."""
-    if (nearest := int(np.abs(data.strides).argmin())) == 2:
+    if data.flags.c_contiguous or (nearest := int(np.abs(data.strides).argmin())) == 2:
         return np.ascontiguousarray(data)
     result = np.empty(data.shape, data.dtype)
     for target, plane in zip(

@@ -1,15 +1,12 @@
-"""A non-linear transform between a template and a scan, and its files."""
+"""A non-linear transform between a template and a scan."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
-import SimpleITK as sitk
 import torch
 from torch import Tensor
 
-from bidsapp.files import atomic
 from bidsapp.imaging.interpolation import sample
 from bidsapp.imaging.resample import (
     antialias,
@@ -71,47 +68,3 @@ class Warp:
     def resample_labels(self, labels: Volume, grid: Grid) -> Volume:
         """The same for labels or a mask, by the nearest voxel."""
         return labels_at(labels, self.lattice_in_scan, grid)
-
-
-def jacobian(field: Tensor, voxel_mm: float) -> Tensor:
-    """The determinant of x + field(x), by central differences; 0 or less is a fold."""
-    (a, b, c), (d, e, f), (g, h, i) = (torch.gradient(part, spacing=voxel_mm) for part in field)
-    a, e, i = a + 1, e + 1, i + 1
-    return a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
-
-
-def _itk_affine(affine: Array) -> sitk.AffineTransform:
-    lps = LPS @ affine @ LPS
-    return sitk.AffineTransform(lps[:3, :3].ravel().tolist(), lps[:3, 3].tolist())
-
-
-def _itk_field(field: Array, grid: Grid) -> sitk.DisplacementFieldTransform:
-    image = sitk.GetImageFromArray(field.T * LPS.diagonal()[:3], isVector=True)
-    lps = LPS @ grid.affine
-    image.SetOrigin(lps[:3, 3].tolist())
-    image.SetSpacing(grid.zooms.tolist())
-    image.SetDirection((lps[:3, :3] / grid.zooms).ravel().tolist())
-    return sitk.DisplacementFieldTransform(image)
-
-
-def _write(transform: sitk.Transform, path: Path, numbers: int = 0) -> Path:
-    with atomic(path) as partial:
-        # On a full disk HDF5 floods the terminal and hides the cause, so the room is tried first.
-        partial.write_bytes(bytes(8 * numbers + 2**16))
-        sitk.WriteTransform(transform, str(partial))
-    return path
-
-
-def write_affine(affine: Array, path: Path) -> Path:
-    return _write(_itk_affine(affine), path)
-
-
-def write_warp(warp: Warp, to_template: Path, to_scan: Path) -> None:
-    """ITK composites, named for the way that they carry images: points go the other way.
-
-    A composite applies its last member first.
-    """
-    forward = [_itk_affine(warp.affine), _itk_field(warp.forward, warp.grid)]
-    inverse = [_itk_field(warp.inverse, warp.grid), _itk_affine(np.linalg.inv(warp.affine))]
-    _write(sitk.CompositeTransform(forward), to_template, warp.forward.size)
-    _write(sitk.CompositeTransform(inverse), to_scan, warp.inverse.size)

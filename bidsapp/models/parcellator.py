@@ -4,12 +4,12 @@ import numpy as np
 import torch
 
 from bidsapp.imaging.morphology import dilate
-from bidsapp.imaging.resample import resample
+from bidsapp.imaging.resample import as_tensor, regrid
 from bidsapp.imaging.volume import Array, Volume, voxels_of
 from bidsapp.labels import Side
 from bidsapp.models.devices import Device
 from bidsapp.models.file import Model
-from bidsapp.models.hemisphere import LEFT_GRID, Shares, to_side
+from bidsapp.models.hemisphere import LEFT_GRID, Shares, tissue_shares, to_side
 from bidsapp.models.posterior import Posterior
 from bidsapp.models.tiles import predict
 
@@ -22,14 +22,25 @@ def run_parcellator(
 ) -> Posterior | None:
     """The parcels' probabilities around the cortex of one side; None if it has no cortex."""
     mni_grid = LEFT_GRID.at_resolution(model.spec.zooms, model.network.stride)
-    grid, affine = mni_grid.moved(to_scan @ to_side(side.is_right)), shares.grid.affine
-    channels = np.stack([resample(Volume(c, affine), grid).data for c in shares.channels])
-    asked = dilate(channels[0] > LEAST_CORTEX, np.ones(3), 1)
+    grid = mni_grid.moved(to_scan @ to_side(side.is_right))
+    channels = regrid(as_tensor(shares.channels), shares.grid, grid)
+    asked = dilate(channels[0].numpy() > LEAST_CORTEX, np.ones(3), 1)
     if not asked.any():
         return None
     voxels = torch.from_numpy(voxels_of(asked))
-    values = device.run(predict, model, torch.from_numpy(channels), mni_grid, voxels)
+    values = device.run(predict, model, channels, mni_grid, voxels)
     return Posterior.from_voxels(model.spec.classes, Volume(asked, grid.affine), values)
+
+
+def parcellate_sides(
+    model: Model, posterior: Posterior, to_scan: Array, device: Device
+) -> dict[Side, tuple[Shares, Posterior]]:
+    """For each side that has a cortex, the probabilities of its tissues and of its parcels."""
+    return {
+        side: (shares, found)
+        for side, shares in tissue_shares(posterior).items()
+        if (found := run_parcellator(model, shares, side, to_scan, device))
+    }
 
 
 def usual_shares(model: Model) -> list[float]:

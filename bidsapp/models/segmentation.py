@@ -101,7 +101,7 @@ def label_voxels(
         samples = (to_scan(transform_points(mask.affine, voxels[rows] + o)) for o in offsets)
         values = reduce(Tensor.add_, map(posterior.at, samples))
         probabilities, right = values[:, :-1], values[:, -1] > len(offsets) / 2
-        running = (members.T @ probabilities.T).cumsum(dim=0)
+        running = members.cumsum(dim=1).T @ probabilities.T
         running = (STEPS * running / running[-1]).round()
         steps[rows] = running.diff(dim=0, prepend=torch.zeros(1, len(values))).T
         # NumPy's argmax of short rows is the quicker one.

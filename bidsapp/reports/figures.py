@@ -15,9 +15,9 @@ from scipy import ndimage
 from torch import Tensor
 
 from bidsapp.files import atomic
-from bidsapp.imaging.interpolation import Mode, sample
+from bidsapp.imaging.interpolation import Mode, nearest, sample
 from bidsapp.imaging.resample import as_tensor, transform_points
-from bidsapp.imaging.volume import Array, Volume
+from bidsapp.imaging.volume import Array, Volume, voxels_of
 from bidsapp.labels import Label
 
 PIXEL_MM = 0.8
@@ -45,7 +45,9 @@ class Slices:
 
     def of(self, volume: Volume, mode: Mode = "bilinear") -> Array:
         indices = transform_points(np.linalg.inv(volume.affine), self.points)
-        return sample(as_tensor(volume.data)[None], indices, mode)[0].numpy()
+        if mode == "nearest":
+            return nearest(np.ascontiguousarray(volume.data), indices)
+        return sample(as_tensor(volume.data)[None], indices)[0].numpy()
 
 
 def _plane(axis: int, at: float, height_mm: float) -> Tensor:
@@ -59,7 +61,7 @@ def _plane(axis: int, at: float, height_mm: float) -> Tensor:
 
 def cuts_through(mask: Volume, mni_to_scan: Array) -> Cuts:
     """As many cuts as `CUTS`, each through some of the mask."""
-    points = mask.grid.moved(np.linalg.inv(mni_to_scan)).to_world(np.argwhere(mask.data))
+    points = mask.grid.moved(np.linalg.inv(mni_to_scan)).to_world(voxels_of(mask.data))
     shares = np.linspace(0.08, 0.92, len(CUTS[0][1]))
     positions = np.quantile(points, shares, axis=0, method="nearest").round().astype(int)
     return [(axis, positions[:, axis].tolist()) for axis, _ in CUTS]
@@ -95,13 +97,14 @@ def slices_through(mask: Volume) -> Slices:
 def grey(values: Array, brain: Array) -> Array:
     """RGB, windowed for the brain."""
     top = np.percentile(values[brain] if brain.any() else values, 99)
-    shades = np.clip(values * (235 / max(top, 1e-30)), 0, 255)
+    shades = np.clip(values * (235 / max(top, 1e-30)), 0, 255).astype(np.uint8)
     return np.repeat(shades[..., None], 3, axis=2)
 
 
 def outline(picture: Array, region: Array, color: str) -> Array:
-    edge = region & ~ndimage.binary_erosion(region, border_value=1)
-    return np.where(edge[..., None], ImageColor.getrgb(color), picture)
+    outlined = picture.copy()
+    outlined[region & ~ndimage.binary_erosion(region, border_value=1)] = ImageColor.getrgb(color)
+    return outlined
 
 
 def tint(picture: Array, codes: Array, labels: Iterable[Label], opacity: float) -> Array:
@@ -109,8 +112,10 @@ def tint(picture: Array, codes: Array, labels: Iterable[Label], opacity: float) 
     for label in labels:
         if label.code < len(table):
             table[label.code] = (*ImageColor.getrgb(label.color)[:3], opacity)
-    colours = table[codes.astype(int)]
-    return np.asarray(picture + colours[..., 3:] * (colours[..., :3] - picture))
+    # For each code and each shade of the grey picture, the mixed colour.
+    shades = np.arange(256)[:, None]
+    mixed = (shades + table[:, None, 3:] * (table[:, None, :3] - shades)).astype(np.uint8)
+    return mixed.reshape(-1, 3).take(256 * codes.astype(int) + picture[..., 0], axis=0)
 
 
 def write_figure(picture: Array, captions: Sequence[tuple[int, int, str]], path: Path) -> Path:

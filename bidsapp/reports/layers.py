@@ -111,7 +111,7 @@ def found_lesions_layer(white_matter: Volume, other: Volume) -> Layer:
 
 
 def template_layer(space: str, outlines: Array, warp: Warp) -> Layer:
-    """`outlines` are the template's brain, white matter and ventricles on the warp's grid."""
+    """`outlines`: the template's brain, white matter and ventricles in 255ths, on its grid."""
 
     def codes_on(grid: Grid) -> Array:
         coarse = grid.at_resolution(WARP_MM)
@@ -119,7 +119,7 @@ def template_layer(space: str, outlines: Array, warp: Warp) -> Layer:
         indices = transform_points(np.linalg.inv(warp.grid.affine), points)
         codes = np.zeros(grid.shape, np.uint8)
         for label, share in zip(TEMPLATE, sample(as_tensor(outlines), indices), strict=True):
-            codes[resample(Volume(share.numpy(), coarse.affine), grid).data > 0.5] = label.code
+            codes[resample(Volume(share.numpy(), coarse.affine), grid).data > 255 / 2] = label.code
         return codes
 
     name = normalisation_name(space)

@@ -9,8 +9,8 @@ from bidsapp.contrasts import measure_prefix
 from bidsapp.imaging.edges import edge_agreement
 from bidsapp.imaging.lesion import touched
 from bidsapp.imaging.rigid import register_alike, register_contrasts
+from bidsapp.imaging.transform_files import write_affine
 from bidsapp.imaging.volume import Array, Volume
-from bidsapp.imaging.warp import write_affine
 from bidsapp.outputs import names
 from bidsapp.qc.findings import Findings, Measures, prefixed
 from bidsapp.qc.flags import reason_to_reject

@@ -14,6 +14,10 @@ from bidsapp.steps.coregister import Preprocessed
 from bidsapp.steps.inputs import ScanInputs
 from bidsapp.steps.restore import Labelled
 from bidsapp.steps.result import Results, StepResult
+from bidsapp.threads import side_by_side
+
+#: By its file's name, a picture and the text on it.
+Pictures = dict[str, tuple[Array, Sequence[tuple[int, int, str]]]]
 
 
 @dataclass(frozen=True)
@@ -35,16 +39,17 @@ class Drawn(StepResult):
     figures: Sequence[Figure]
 
 
-def _write(panel: Panel, scan: ScanId, folder: Path) -> Figure:
-    def written(name: str, picture: Array) -> str:
+def _listed(panel: Panel, scan: ScanId, pictures: Pictures) -> Figure:
+    """It adds those of the panel to `pictures`."""
+
+    def listed(name: str, picture: Array) -> str:
         path = scan.figure(f"desc-{name}.jpg")
-        if not (folder / path.name).exists():
-            write_figure(picture, panel.slices.captions, folder / path.name)
+        pictures.setdefault(path.name, (picture, panel.slices.captions))
         return path.as_posix()
 
     legend = [(label.name, label.color) for label in panel.legend]
-    front = written(panel.name, panel.front)
-    back = written("scan" if panel.shares_back else f"{panel.name}Fixed", panel.back)
+    front = listed(panel.name, panel.front)
+    back = listed("scan" if panel.shares_back else f"{panel.name}Fixed", panel.back)
     return Figure(panel.name, panel.title, panel.caption, panel.flicker, legend, front, back)
 
 
@@ -60,7 +65,11 @@ def draw(
     view = View(preprocessed.reference, restored.segmentation.tissues, aligned.mni_to_scan)
     panels = [mask_panel(view), *(p for result in results.values() for p in result.panels(view))]
     panels.sort(key=lambda panel: panel.section)
-    figures = [_write(panel, inputs.id, folder) for panel in panels]
+    pictures: Pictures = {}
+    figures = [_listed(panel, inputs.id, pictures) for panel in panels]
     small = thumbnail(view, labelled.segmentation.structures, labelled.labels)
-    write_figure(small, (), folder / inputs.id.figure(names.THUMBNAIL).name)
-    return Drawn(figures, files=tuple(sorted(folder.glob("sub-*.jpg"))))
+    pictures[inputs.id.figure(names.THUMBNAIL).name] = small, ()
+    files = side_by_side(
+        lambda name: write_figure(*pictures[name], folder / name), sorted(pictures)
+    )
+    return Drawn(figures, files=tuple(files))

@@ -1,24 +1,27 @@
-"""Non-linear registration of a scan to a template, driven by the structures found in both."""
+"""Non-linear registration of a scan to a template, driven by the structures and parcels of both."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import torch
 
 from bidsapp.dataset.templates import Template
 from bidsapp.imaging.affine import correlation
-from bidsapp.imaging.demons import register_both_ways
+from bidsapp.imaging.demons import Schedule, register_both_ways
+from bidsapp.imaging.fields import jacobian
 from bidsapp.imaging.interpolation import sample
 from bidsapp.imaging.lesion import touched
-from bidsapp.imaging.reading import read_scan
-from bidsapp.imaging.resample import as_tensor, lattice, resample, transform_points
-from bidsapp.imaging.volume import Array, Volume
-from bidsapp.imaging.warp import Warp, jacobian, write_warp
+from bidsapp.imaging.reading import read_values
+from bidsapp.imaging.resample import as_tensor, resample, transform_points
+from bidsapp.imaging.transform_files import write_warp
+from bidsapp.imaging.volume import Array, Volume, voxels_of
+from bidsapp.imaging.warp import Warp
+from bidsapp.labels import Side
 from bidsapp.models.atlas import hindbrain
 from bidsapp.models.choice import ModelChoice
 from bidsapp.models.devices import Device
+from bidsapp.models.landmarks import group_shares, structure_overlap
 from bidsapp.models.posterior import Posterior
 from bidsapp.outputs import names
 from bidsapp.qc.findings import Findings
@@ -30,9 +33,14 @@ from bidsapp.steps.conform import Conformed
 from bidsapp.steps.coregister import Preprocessed
 from bidsapp.steps.inputs import ScanInputs
 from bidsapp.steps.lesions import Lesioned
+from bidsapp.steps.parcellate import Parcellated
 from bidsapp.steps.result import StepResult
 from bidsapp.steps.segment import Segmented
-from bidsapp.steps.template import VOXEL_MM, Target, label_t1w, load_target, structure_channels
+from bidsapp.steps.targets import load_target
+from bidsapp.steps.template import VOXEL_MM, Target, label_t1w
+
+# Loose enough for single gyri to meet.
+GYRI = Schedule((20, 20, 8), 0.0, 1.0, (0.5, 0.5, 0.42), gain=1.35, momentum=0.6)
 
 
 @dataclass(frozen=True)
@@ -45,7 +53,7 @@ class Normalised(StepResult):
     outlines: Array
 
     def panels(self, view: View) -> Iterable[Panel]:
-        image = read_scan(self.template.image).volume
+        image = read_values(self.template.image)
         return [normalisation_panel(view, self.template.space.in_transforms, image, self.warp)]
 
     def layers(self) -> Iterable[Layer]:
@@ -54,6 +62,7 @@ class Normalised(StepResult):
 
 def register_to_target(
     posterior: Posterior,
+    parcels: Mapping[Side, Posterior],
     image: Volume,
     mni_to_scan: Array,
     target: Target,
@@ -66,26 +75,31 @@ def register_to_target(
     """
     affine = mni_to_scan @ np.linalg.inv(target.mni_to_template)
     grid = target.image.grid
-    fixed, moving = as_tensor(target.channels), structure_channels(posterior, grid.moved(affine))
+    fixed, moving = (
+        as_tensor(target.channels) / 255,
+        group_shares(posterior, parcels, grid.moved(affine)),
+    )
     masks = [touched(mask, grid.moved(affine)) for mask in excluded if mask]
     unknown = as_tensor(np.any(masks, axis=0)) if masks else None
-    field, inverse, warped = device.run(register_both_ways, fixed, moving, unknown)
+    field, inverse, warped = device.run(register_both_ways, fixed, moving, unknown, schedule=GYRI)
     warp = Warp(affine, grid, VOXEL_MM * field.numpy(), VOXEL_MM * inverse.numpy())
 
     brain = fixed.sum(dim=0) > 0.5
-    points = lattice(grid.shape, grid.affine)[brain]
-    in_scan = warp.to_scan(points)
+    points = transform_points(grid.affine, as_tensor(voxels_of(brain.numpy())))
+    # The voxels of a 1 mm template lie between the field's own.
+    between = points + VOXEL_MM / 4
+    back = warp.to_template(warp.to_scan(between))
     coarse = resample(image, image.grid.at_resolution(VOXEL_MM))
-    indices = transform_points(np.linalg.inv(coarse.affine), in_scan)
+    indices = transform_points(np.linalg.inv(coarse.affine), warp.to_scan(points))
     values = sample(as_tensor(coarse.data / coarse.data.mean())[None], indices)[0]
     template = as_tensor(target.image.data / target.image.data.mean())[brain]
     if unknown is not None and (known := unknown[brain] == 0).any():
         values, template = values[known], template[known]
     return warp, {
-        "template_overlap": float(2 * torch.minimum(fixed, warped).sum() / (fixed + warped).sum()),
+        "template_overlap": structure_overlap(fixed, warped),
         "template_correlation": abs(float(correlation(values, template))),
         "folded_share": float((jacobian(field, 1.0)[brain] <= 0).float().mean()),
-        "round_trip_mm": float((warp.to_template(in_scan) - points).norm(dim=1).mean()),
+        "round_trip_mm": float((back - between).norm(dim=1).mean()),
     }
 
 
@@ -96,6 +110,7 @@ def normalise(
     aligned: Aligned,
     segmented: Segmented,
     lesioned: Lesioned,
+    parcellated: Parcellated,
     template: Template,
     model: ModelChoice,
     cache: Path | None,
@@ -113,7 +128,10 @@ def normalise(
     excluded = [conformed.lesion, lesioned.large]
     if aligned.lacks_cerebellum:
         excluded.append(Volume(hindbrain().data, affine @ hindbrain().affine))
-    warp, measures = register_to_target(posterior, image, affine, target, device, *excluded)
+    parcels = {side: found for side, (_, found) in parcellated.sides.items()}
+    warp, measures = register_to_target(
+        posterior, parcels, image, affine, target, device, *excluded
+    )
 
     flags = template_flags(target.measures, space) or normalisation_flags(measures, space)
     remark = f"The template of {space} was labelled by the {target.model} model."

@@ -9,8 +9,8 @@ from bidsapp.labels import Side
 from bidsapp.models.choice import ModelFile
 from bidsapp.models.devices import Device
 from bidsapp.models.file import load_model
-from bidsapp.models.hemisphere import Shares, tissue_shares
-from bidsapp.models.parcellator import run_parcellator, usual_shares
+from bidsapp.models.hemisphere import Shares
+from bidsapp.models.parcellator import parcellate_sides, usual_shares
 from bidsapp.models.posterior import Posterior
 from bidsapp.qc.findings import Findings
 from bidsapp.steps.align import Aligned
@@ -28,11 +28,8 @@ class Parcellated(StepResult):
 
 
 def parcellate(aligned: Aligned, segmented: Segmented, device: Device) -> Parcellated:
-    path, sides = shipped_model(PARCELLATOR), {}
-    model = load_model(path)
-    for side, shares in tissue_shares(segmented.posterior).items():
-        if found := run_parcellator(model, shares, side, aligned.mni_to_scan, device):
-            sides[side] = shares, found
+    model = load_model(path := shipped_model(PARCELLATOR))
+    sides = parcellate_sides(model, segmented.posterior, aligned.mni_to_scan, device)
     file = ModelFile(path, model.spec.name, sha256(path), is_custom=False)
     findings = Findings(methods=(f"The parcels are those of the model {file}.",))
     return Parcellated(sides, usual_shares(model), file, findings=findings)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bidsapp.imaging.warp import write_affine
+from bidsapp.imaging.transform_files import write_affine
 from bidsapp.outputs import names
 from bidsapp.qc.findings import Findings
 from bidsapp.steps.coregister import Preprocessed

@@ -33,7 +33,7 @@ MAX_THREADS = 8
 # Nipype's scheduler slows with the square of a graph's size, so large cohorts go in batches.
 SCANS_PER_GRAPH = 100
 EXECUTION = {
-    "poll_sleep_duration": 0.05,
+    "poll_sleep_duration": 0.01,
     "remove_unnecessary_outputs": False,
     "create_report": False,
     "check_version": False,

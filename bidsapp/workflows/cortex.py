@@ -12,6 +12,10 @@ TEXT = (
     "both located in those probabilities. A further U-Net divided the segmented cortex into the "
     "62 parcels of the Desikan-Killiany-Tourville protocol (Klein and Tourville 2012)."
 )
+FOR_NORMALISATION = (
+    "Only to guide the normalisation, a further U-Net divided the segmented cortex into parcels "
+    "(Klein and Tourville 2012)."
+)
 KLEIN = (
     "Klein A, Tourville J (2012). 101 labeled brain images and a consistent human cortical "
     "labeling protocol. Frontiers in Neuroscience 6, 171."
@@ -19,6 +23,9 @@ KLEIN = (
 
 
 def init_cortex_wf(options: Options) -> Pipeline:
+    if not options.cortex:
+        steps = [Step("parcellated", parcellate)]
+        return Pipeline("cortex_wf", steps, options.resources, FOR_NORMALISATION, (KLEIN,))
     custom = options.model.custom
     # Some file systems do not tell letter cases apart.
     taken = custom and names.structures(custom.name).lower() == names.PARCELS.lower()

@@ -10,7 +10,7 @@ from bidsapp.workflows.pipeline import Pipeline
 
 TEXT = (
     "Spatial normalisation to {space} ({origin}) used diffeomorphic demons (Vercauteren et al. "
-    "2009) on the structure probabilities of the scan and of the template."
+    "2009) on the probabilities of structures and parcels in the scan and in the template."
 )
 BUILT_IN, TEMPLATEFLOW = "Fonov et al. 2011; the copy in nilearn", "TemplateFlow; Ciric et al. 2022"
 CIRIC = (

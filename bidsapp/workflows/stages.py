@@ -28,7 +28,7 @@ def init_stages_wf(
 ) -> Pipeline:
     """Its one input is `inputs`, a `ScanInputs`."""
     stages = [init_preprocess_wf(options), init_segment_wf(options)]
-    if options.cortex:
+    if options.cortex or options.templates:
         stages.append(init_cortex_wf(options))
     if options.templates:
         stages.append(init_normalise_wf(options))
