@@ -11,13 +11,17 @@ from collections.abc import Callable
 from pathlib import Path
 
 
+def strip(t1w: Path, mask_file: str) -> None:
+    import deepbet
+
+    deepbet.run_bet(input_paths=[str(t1w)], mask_paths=[mask_file], no_gpu=True)
+
+
 def process(t1w: Path, template: Path, space: str, named: Callable[[str], str]) -> None:
     import ants
-    import deepbet
     import numpy as np
 
-    mask_file = named("desc-brain_mask.nii.gz")
-    deepbet.run_bet(input_paths=[str(t1w)], mask_paths=[mask_file], no_gpu=True)
+    strip(t1w, mask_file := named("desc-brain_mask.nii.gz"))
     scan = ants.image_read(str(t1w))
     mask = scan.new_image_like(ants.image_read(mask_file).numpy())
     corrected = ants.mask_image(ants.n4_bias_field_correction(scan, mask), mask)
@@ -39,13 +43,17 @@ def main() -> None:
     parser.add_argument("output", type=Path)
     parser.add_argument("space")
     parser.add_argument("template", type=Path, help="a T1w without its skull")
+    parser.add_argument("--mask-only", action="store_true", help="deepbet alone")
     args = parser.parse_args()
     # Read when ANTs is imported.
     os.environ["ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"] = str(len(os.sched_getaffinity(0)))
     subject = args.t1w.name.partition("_")[0]
     anat = args.output / subject / "anat"
     anat.mkdir(parents=True, exist_ok=True)
-    process(args.t1w, args.template, args.space, lambda ending: f"{anat / subject}_{ending}")
+    if args.mask_only:
+        strip(args.t1w, f"{anat / subject}_desc-brain_mask.nii.gz")
+    else:
+        process(args.t1w, args.template, args.space, lambda ending: f"{anat / subject}_{ending}")
 
 
 if __name__ == "__main__":

@@ -123,21 +123,29 @@ class Measured:
         return replace(self, seconds=self.seconds / count)
 
 
-def measure(*command: object, exit_code: int = 0) -> Measured:
-    """Of a command and all its children, sampled five times a second."""
-    started, peak, busy = time.monotonic(), 0, {}
-    errors = subprocess.DEVNULL if exit_code else None
-    process = psutil.Popen([*map(str, command)], stdout=subprocess.DEVNULL, stderr=errors)
-    while True:
+def measure_together(commands: Sequence[Sequence[object]], exit_code: int = 0) -> Measured:
+    """Of commands that start at once and all their children, until the last one has ended."""
+    started, peak, resident, busy = time.monotonic(), 0, 0, {}
+    streams = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL if exit_code else None}
+    running = [psutil.Popen([*map(str, command)], **streams) for command in commands]
+    while running:
         with suppress(psutil.Error):
-            family = [process, *process.children(recursive=True)]
-            peak = max(peak, sum(member.memory_full_info().pss for member in family))
+            family = [member for one in running for member in (one, *one.children(recursive=True))]
             busy |= {member.pid: sum(member.cpu_times()[:2]) for member in family}
-        with suppress(psutil.TimeoutExpired):
-            if (code := process.wait(0.2)) != exit_code:
-                sys.exit(f"{command[0]} exited with {code}")
-            seconds = time.monotonic() - started
-            return Measured(seconds, peak / 1e9, sum(busy.values()) / seconds)
+            # Reading the proportional size stalls a process, so it is read only at a new height.
+            if (size := sum(member.memory_info().rss for member in family)) > resident:
+                resident = size
+                peak = max(peak, sum(member.memory_full_info().pss for member in family))
+        ended, running = psutil.wait_procs(running, 0.1)
+        for process in ended:
+            if process.returncode != exit_code:
+                sys.exit(f"{process.args[0]} exited with {process.returncode}")
+    seconds = time.monotonic() - started
+    return Measured(seconds, peak / 1e9, sum(busy.values()) / seconds)
+
+
+def measure(*command: object, exit_code: int = 0) -> Measured:
+    return measure_together([command], exit_code)
 
 
 def step_seconds(output: Path) -> dict[str, float]:

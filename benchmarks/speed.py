@@ -15,14 +15,15 @@ from benchmarks.harness import (
     baseline_command,
     fresh_folder,
     measure,
+    measure_together,
     print_header,
     print_row,
     reference_head,
     step_seconds,
 )
 
-HEADS_1_MM, HEAD_07_MM, BATCH = ("ecog", "ventricles"), "forrest", 8
-BASELINE, WHOLE = "The baseline", "One head, everything"
+HEADS_1_MM, HEAD_07_MM, BATCH = ("ecog", "ventricles", "aomic1"), "forrest", 8
+BASELINE, WHOLE, TWO_JOBS = "The baseline", "One head, everything", "Two jobs at once, each"
 # The baseline reports no times, but each of its stages ends by writing a file.
 STAGES = {"imports, deepbet": "*mask.nii.gz", "N4, Atropos": "*dseg.nii.gz", "SyN": "*xfm.h5"}
 
@@ -33,6 +34,7 @@ class Bench:
         self.output, self.work = self.folder / "out", self.folder / "work"
         self.runs: dict[str, list[Measured]] = defaultdict(list)
         self.steps: dict[str, list[float]] = defaultdict(list)
+        self.megabytes: list[float] = []
 
     def _clear(self) -> None:
         for folder in (self.output, self.work, self.folder / "data"):
@@ -46,13 +48,24 @@ class Bench:
             ended = next(self.output.glob(f"sub-*/anat/{pattern}")).stat().st_mtime
             self.steps[f"baseline: {stage}"].append(ended - last)
             last = ended
+        self.runs["deepbet alone"].append(
+            measure(*baseline_command(t1w, self.output), "--mask-only")
+        )
 
-    def anatseg(self, case: str, heads: list[Path], *options: object, space: str = SPACE) -> None:
+    def _command(self, heads: list[Path], *options: object, space: str = SPACE) -> list[object]:
+        """For a new dataset of these heads."""
         self._clear()
         for number, head in enumerate(heads):
             add_scan(self.folder / "data", str(number), head)
         command = [ANATSEG, self.folder / "data", self.output, "participant", "--device", "cpu"]
-        command += ["--work-dir", self.work, "--output-spaces", space, *map(str, options)]
+        return [*command, "--work-dir", self.work, "--output-spaces", space, *options]
+
+    def two_jobs(self, head: Path) -> None:
+        command = self._command([head, head], "--participant-label")
+        self.runs[TWO_JOBS].append(measure_together([[*command, job] for job in "01"]))
+
+    def anatseg(self, case: str, heads: list[Path], *options: object, space: str = SPACE) -> None:
+        command = self._command(heads, *options, space=space)
         self.runs[case].append(measure(*command).shared_by(len(heads)))
         if case == WHOLE:
             steps = step_seconds(self.output)
@@ -60,14 +73,23 @@ class Bench:
             for step, seconds in steps.items():
                 self.steps[step].append(seconds)
             self.runs["The same again"].append(measure(*command))
+            files = (path for path in self.output.glob("sub-*/**/*") if path.is_file())
+            self.megabytes.append(sum(path.stat().st_size for path in files) / 1e6)
 
-    def report(self) -> None:
+    def report(self, names: list[str]) -> None:
         baseline = fmean(run.seconds for run in self.runs[BASELINE])
         print_header(["", "Seconds a head", "Of the baseline's", "Peak (GB)", "Cores busy"])
         for case, runs in self.runs.items():
             seconds, peak = fmean(run.seconds for run in runs), max(run.peak_gb for run in runs)
             cores = fmean(run.cores for run in runs)
             print_row([case, f"{seconds:.1f}", seconds / baseline, f"{peak:.1f}", f"{cores:.1f}"])
+        print_header(
+            ["Head", "The baseline's seconds", "Everything, of those", "Two jobs over one", "MB"]
+        )
+        each = (self.runs[case] for case in (BASELINE, WHOLE, TWO_JOBS))
+        for name, theirs, one, two, size in zip(names, *each, self.megabytes, strict=True):
+            ratios = one.seconds / theirs.seconds, two.seconds / one.seconds
+            print_row([name, round(theirs.seconds), *ratios, round(size)])
         print_header(["Step", "Seconds"])
         for step, times in self.steps.items():
             print_row([step, f"{fmean(times):.1f}"])
@@ -75,19 +97,21 @@ class Bench:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=1, help="over the two 1 mm heads")
-    rounds, bench = parser.parse_args().rounds, Bench()
-    heads = [reference_head(subject) for subject in HEADS_1_MM]
-    for head in heads * rounds:
+    parser.add_argument("--heads", nargs="+", default=HEADS_1_MM, help="of the reference folder")
+    parser.add_argument("--rounds", type=int, default=1, help="over those heads")
+    args, bench = parser.parse_args(), Bench()
+    names = [*args.heads] * args.rounds
+    for head in (heads := [*map(reference_head, names)]):
         bench.baseline(head)
         bench.anatseg(WHOLE, [head])
+        bench.two_jobs(head)
         bench.anatseg("`--ignore cortex`", [head], "--ignore", "cortex")
         bench.anatseg("and `--output-spaces anat`", [head], "--ignore", "cortex", space="anat")
     bench.anatseg(f"{BATCH} heads in one call", (heads * BATCH)[:BATCH])
     bench.anatseg("One head at 0.7 mm", [reference_head(HEAD_07_MM)])
     bench.anatseg("One head, `--nprocs 1`", heads[:1], "--nprocs", 1)
-    bench.anatseg("2 heads, `--mem-gb 2`", heads, "--mem-gb", 2)
-    bench.report()
+    bench.anatseg("2 heads, `--mem-gb 2`", (heads * 2)[:2], "--mem-gb", 2)
+    bench.report(names)
 
     print_header(["Command", "Seconds, the slowest of five"])
     for option, code in (("--help", 0), ("--version", 0), ("--no-such-option", 2)):

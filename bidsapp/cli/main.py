@@ -1,5 +1,6 @@
 """anatseg: the BIDS App."""
 
+import gc
 import signal
 import sys
 from collections.abc import Sequence
@@ -13,6 +14,8 @@ from bidsapp.settings import Settings
 def _run(level: str, settings: Settings) -> int:
     # BLAS and ITK stay on one thread, and each step gives torch the threads that it was allotted.
     limit_threads(1)
+    # The imports make a million objects that all stay, and collecting took a fifth of their time.
+    gc.set_threshold(100_000)
     if level == "group":
         from bidsapp.cli.group import run_group
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+from isal import isal_zlib
 
 from bidsapp.files import write_bytes, write_text
 from bidsapp.imaging.volume import Array, Grid
@@ -37,6 +38,17 @@ def write_affine(affine: Array, path: Path) -> Path:
     )
 
 
+def _add_compressed(group: h5py.Group, name: str, numbers: Array) -> None:
+    """As HDF5's own shuffle and deflate would, in a fifth of their time."""
+    size = min(len(numbers), NUMBERS_IN_A_CHUNK)
+    dataset = group.create_dataset(
+        name, numbers.shape, numbers.dtype, chunks=(size,), shuffle=True, compression=1
+    )
+    chunks = np.pad(numbers, (0, -len(numbers) % size)).view(np.uint8)
+    for number, chunk in enumerate(chunks.reshape(-1, size, numbers.itemsize)):
+        dataset.id.write_direct_chunk((number * size,), isal_zlib.compress(chunk.T.tobytes(), 1))
+
+
 def _write_composite(members: list[Member], path: Path) -> None:
     """In memory first: on a full disk, HDF5 floods the terminal and hides the cause."""
     with h5py.File(content := io.BytesIO(), "w") as file:
@@ -51,13 +63,7 @@ def _write_composite(members: list[Member], path: Path) -> None:
         for number, (kind, parameters, fixed) in enumerate(members, 1):
             group = add(number, kind)
             group["TransformFixedParameters"] = fixed
-            group.create_dataset(
-                "TransformParameters",
-                data=parameters,
-                chunks=(min(len(parameters), NUMBERS_IN_A_CHUNK),),
-                shuffle=True,
-                compression=1,
-            )
+            _add_compressed(group, "TransformParameters", parameters)
     write_bytes(path, content.getvalue())
 
 

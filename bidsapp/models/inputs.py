@@ -74,7 +74,7 @@ def prior_channels(atlas: Tensor, patch: Grid) -> Tensor:
     shares = third @ functional.pad(shares, (0, 4)).contiguous()
     shares = second @ shares.flatten(2)
     channels = (first @ shares.flatten(1)).view(*half.shape, -1)
-    channels.sqrt_().mul_(2)
+    np.sqrt(channels.mul_(4).numpy(), out=channels.numpy())  # torch's is slow on zeros
     x, y, z = (
         as_tensor(np.arange(n) * half.affine[a, a] + half.affine[a, 3])
         for a, n in enumerate(half.shape)

@@ -13,7 +13,7 @@ from bidsapp.imaging.volume import Array, Grid, Volume
 from bidsapp.labels import Structure
 from bidsapp.threads import in_parts, side_by_side
 
-POINTS_AT_ONCE = 2**15
+POINTS_AT_ONCE = 2**16
 
 
 @dataclass(frozen=True)
@@ -44,10 +44,14 @@ class Posterior:
         if values.shape[1] > count + 1:
             lesions = torch.zeros(len(table), values.shape[1] - count - 1)
 
+        # As a product, which is the quickest way to transpose what a network gives.
+        columns = torch.eye(values.shape[1])[:, [*range(count), -1]]
+        columns[:, -1] *= has_side
+
         def fill(part: slice) -> None:
             # Half precision has none of the tiny numbers that a CPU multiplies slowly.
-            rounded, rows = values[part].half().float(), table[1:][part]
-            rows[:, :count], rows[:, -1] = rounded[:, :count], rounded[:, -1] * has_side
+            rounded = values[part].half().float()
+            torch.mm(rounded, columns, out=table[1:][part])
             if lesions is not None:
                 lesions[1:][part] = rounded[:, count:-1]
 

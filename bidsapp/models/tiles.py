@@ -14,7 +14,7 @@ from bidsapp.networks.folded_unet import FoldedUNet
 from bidsapp.threads import in_parts
 
 # What fits a CPU's cache would leave a GPU waiting for its next kernel.
-VOXELS_ON_CPU, VOXELS_ON_GPU = 2**13, 2**16
+VOXELS_ON_CPU, VOXELS_ON_GPU = 2**15, 2**16
 
 
 def encode_in_tiles(
@@ -72,9 +72,12 @@ def predict(
     """
     model.place_on(device)
     prior = None if model.atlas is None else prior_channels(model.atlas, grid)
+    while len(image) > 1 and not image[-1].any():  # a contrast that the scan lacks
+        image = image[:-1]
     spec, classify = model.spec, _classifier(model, image, prior, device)
     classify_mirrored = _classifier(model, image.flip(1), prior, device) if mirror else None
-    result = torch.empty(len(voxels), 1 + len(spec.classes) + len(spec.lesions) + spec.sided)
+    # A row in memory for each output, as the network gives them.
+    result = torch.empty(1 + len(spec.classes) + len(spec.lesions) + spec.sided, len(voxels)).T
 
     def fill(rows: slice) -> None:
         values = classify(voxels[rows])

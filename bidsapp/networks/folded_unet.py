@@ -18,6 +18,15 @@ from bidsapp.networks.network import Network
 MAX_LEVELS, MAX_DEPTH = 6, 16
 
 
+class Fold(nn.Conv3d):
+    """An image may lack its last channels, which then count as 0."""
+
+    def forward(self, image: Tensor) -> Tensor:
+        image = image.contiguous(memory_format=torch.channels_last_3d)
+        weight = self.weight[:, : image.shape[1]]
+        return functional.conv3d(image, weight, self.bias, self.stride, self.padding)
+
+
 class Residual(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
@@ -47,7 +56,7 @@ class FoldedUNet(Network):
         super().__init__()
         if len(widths) > MAX_LEVELS or max(*encoder_depths, *decoder_depths) > MAX_DEPTH:
             raise ValueError(f"at most {MAX_LEVELS} levels of {MAX_DEPTH} convolutions each")
-        self.fold = nn.Conv3d(inputs, widths[0], 4, stride=2, padding=1)
+        self.fold = Fold(inputs, widths[0], 4, stride=2, padding=1)
         self.prior = nn.Conv3d(priors, widths[0], 1, bias=False) if priors else None
         self.encoder = nn.ModuleList(
             _stage(width, depth) for width, depth in zip(widths, encoder_depths, strict=True)
@@ -70,8 +79,11 @@ class FoldedUNet(Network):
     def encode(self, image: Tensor, prior: Tensor | None) -> Tensor:
         """Features at half resolution, channels last: (B, X/2, Y/2, Z/2, C)."""
         x = self.fold(image).contiguous(memory_format=torch.channels_last_3d)
-        if self.prior is not None:
-            x = x.add_(self.prior(prior))
+        if self.prior is not None and prior is not None:
+            # As a product of matrices: torch's own way for such a kernel copies both sides.
+            x = x.add_(
+                functional.linear(prior.movedim(1, -1), self.prior.weight.flatten(1)).movedim(-1, 1)
+            )
         skips = []
         for level, stage in enumerate(self.encoder):
             x = stage(x)
@@ -99,11 +111,12 @@ class FoldedUNet(Network):
         # From here on, a row for each channel: a softmax over rows is the quicker one.
         by_context, by_neighbours = self._mix_weights()
         x = torch.addmm(self.mix.bias[:, None], by_context, context.T)
-        x = torch.addmm(x, by_neighbours.transpose(1, 2).flatten(1), neighbours).relu_()
+        by_neighbours = by_neighbours[..., : len(padded)].transpose(1, 2).flatten(1)
+        x = x.addmm_(by_neighbours.to(x), neighbours.to(x)).relu_()
         x = torch.addmm(self.hidden.bias[:, None], self.hidden.weight, x).relu_()
         by_hidden, by_context = self.classifier.weight.split([len(x), context.shape[1]], dim=1)
         logits = torch.addmm(self.classifier.bias[:, None], by_hidden, x)
-        return torch.addmm(logits, by_context, context.T).T
+        return logits.addmm_(by_context.to(x), context.T.to(x)).T
 
     def _mix_weights(self) -> tuple[Tensor, Tensor]:
         """Those of the context (head, width), and of the neighbours (head, 27, inputs)."""
