@@ -4,7 +4,6 @@ Outputs stay in build/accuracy, and only what a change of model outdates is run 
 """
 
 import csv
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -18,6 +17,7 @@ from benchmarks.harness import (
     add_mgz,
     add_scan,
     baseline_command,
+    optional_setting,
     print_header,
     print_row,
     reference_folder,
@@ -100,22 +100,16 @@ def _each(scores: dict[str, dict[str, float]]) -> dict[str, dict[str, float]]:
     return {name.removeprefix("sub-"): row for name, row in scores.items() if name != "mean"}
 
 
-def _optional(name: str) -> str | None:
-    if not os.environ.get(name):
-        print(f"{name} is not set, so its columns are left out.")
-    return os.environ.get(name)
-
-
 def main() -> None:
     data = reference_folder() / "data"
     subjects = *FREESURFER_HEADS, "aomic1", "pair", "ms"
     output = _run(data / "heads", "heads", "--participant-label", *subjects)
     columns = _each(score_folder(output, data / "reference"))
-    if folder := _optional("ANATSEG_VALIDATION"):
+    if folder := optional_setting("ANATSEG_VALIDATION"):
         columns |= _oasis(Path(folder) / "raw")
-    if _optional("ANATSEG_BASELINE"):
+    if optional_setting("ANATSEG_BASELINE"):
         columns |= {f"Baseline, {name}": row for name, row in _each(_baseline(data)).items()}
-    if ibsr := _optional("ANATSEG_IBSR"):
+    if ibsr := optional_setting("ANATSEG_IBSR"):
         for name, numbers in IBSR_SETS.items():
             dataset, references = ibsr_dataset(Path(ibsr), numbers, FOLDER / f"ibsr{numbers[0]}")
             columns[name] = score_folder(_run(dataset, f"{dataset.name}-out"), references)["mean"]

@@ -34,6 +34,12 @@ def setting(name: str, what: str) -> Path:
     return Path(os.environ[name]).absolute()
 
 
+def optional_setting(name: str) -> str | None:
+    if not os.environ.get(name):
+        print(f"{name} is not set, so its columns are left out.")
+    return os.environ.get(name)
+
+
 def reference_folder() -> Path:
     return setting("ANATSEG_REFERENCE", "the folder with data/heads")
 

@@ -14,7 +14,7 @@ from bidsapp.reports.cohort import Cohort, Member, read_member
 
 SETS = {
     "OASIS-TRT, with the cortex": ["sets/OASIS-TRT-out"],
-    "IXI": ["lesions/IXI-out"],
+    "IXI": ["sets/IXI-out"],
     "IBSR": ["accuracy/ibsr1-out", "accuracy/ibsr6-out"],
     "other heads": ["accuracy/heads", "accuracy/oasis-out"],
 }

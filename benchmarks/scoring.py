@@ -1,5 +1,6 @@
 """Scores of an output folder against references in FreeSurfer's codes."""
 
+from collections.abc import Callable, Sequence
 from itertools import combinations
 from pathlib import Path
 from statistics import fmean
@@ -103,14 +104,26 @@ def score_folder(output: Path, references: Path) -> dict[str, Scores]:
     return rows | {"mean": {name: fmean(row[name] for row in rows.values()) for name in names}}
 
 
-def overlap_in_template(output: Path, references: Path, space: str, template: Path) -> float:
+def overlap_in_template(
+    output: Path,
+    references: Sequence[Path],
+    read: Callable[[Path], Volume],
+    codes: list[int],
+    space: str,
+    template: Path,
+) -> float:
     """The mean Dice of all pairs of people's references, carried by the written transforms."""
     grid, warped = sitk.ReadImage(template), []
-    for anat, path in _pairs(output, references):
-        labels = sitk.GetImageFromArray(read_reference(path).data.T)
+    for path in references:
+        labels = sitk.GetImageFromArray(read(path).data.T)
         labels.CopyInformation(sitk.ReadImage(path))
-        (transform,) = anat.glob(f"*_to-{space}_mode-image_xfm.h5")
+        subject = path.name.partition("_")[0]
+        (transform,) = output.glob(f"{subject}/anat/*_to-{space}_mode-image_xfm.h5")
         moved = sitk.Resample(labels, grid, sitk.ReadTransform(transform), sitk.sitkNearestNeighbor)
         warped.append(sitk.GetArrayFromImage(moved))
-    regions = ([labels == code for labels in warped] for s in SCORED for code in s.codes)
-    return float(np.nanmean([dice(*pair) for same in regions for pair in combinations(same, 2)]))
+
+    def sizes(labels: Array) -> Array:
+        return np.bincount(labels[labels > 0], minlength=max(codes) + 1)[codes]
+
+    pairs = combinations([(labels, sizes(labels)) for labels in warped], 2)
+    return float(np.nanmean([2 * sizes(a[a == b]) / (m + n) for (a, m), (b, n) in pairs]))

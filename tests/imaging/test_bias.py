@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 import SimpleITK as sitk
 
+from bidsapp.imaging import n4
 from bidsapp.imaging.bias import estimate_bias
 from bidsapp.imaging.mni import coarse_template
 from bidsapp.imaging.resample import lattice
 from bidsapp.imaging.volume import Volume
-from tests.heads import head
+from tests.heads import biased, head, threads
 
 
 def test_n4_recovers_a_known_field():
@@ -38,13 +39,25 @@ def test_a_known_field_is_told_from_the_cortex(cortex, slope, bowl, tolerance):
     assert np.log(field.data / truth)[inside].std() < tolerance
 
 
+def test_n4_gives_the_field_that_itk_gives():
+    image = biased(head(6.0)).data
+    inside, iterations = image > image.mean(), (20, 20, 4)
+    theirs, values = sitk.N4BiasFieldCorrectionImageFilter(), sitk.GetImageFromArray(image)
+    theirs.SetMaximumNumberOfIterations(iterations)
+    theirs.Execute(values, sitk.GetImageFromArray(inside.astype(np.uint8)))
+    expected = sitk.GetArrayFromImage(theirs.GetLogBiasFieldAsImage(values))
+    assert expected[inside].std() > 0.03
+    np.testing.assert_allclose(n4.log_field(image, inside, iterations), expected, atol=1e-3)
+
+
+def test_an_even_image_has_no_field():
+    assert not n4.log_field(np.full((5, 1, 7), 3.0), np.ones((5, 1, 7), bool), (2, 2)).any()
+
+
 def test_the_bias_field_is_the_same_whatever_the_callers_thread_count():
     image, fields = coarse_template(), []
     tissue, white = (image.like(image.data > share * image.data.max()) for share in (0.3, 0.8))
-    before = sitk.ProcessObject.GetGlobalDefaultNumberOfThreads()
-    for threads in (1, 3):
-        sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(threads)
-        fields.append(estimate_bias(image, tissue, white).data)
-        assert sitk.ProcessObject.GetGlobalDefaultNumberOfThreads() == threads
-    sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(before)
+    for count in (1, 3):
+        with threads(count):
+            fields.append(estimate_bias(image, tissue, white).data)
     np.testing.assert_array_equal(*fields)

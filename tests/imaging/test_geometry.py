@@ -7,9 +7,10 @@ from scipy import ndimage
 
 from bidsapp.imaging import morphology
 from bidsapp.imaging.filters import blur
-from bidsapp.imaging.interpolation import corner_weights, sample
+from bidsapp.imaging.interpolation import corner_weights, nearest, sample
 from bidsapp.imaging.resample import lattice, resample, resample_labels
-from bidsapp.imaging.volume import Grid, Volume, bounding_box
+from bidsapp.imaging.volume import Grid, Volume, bounding_box, in_c_order, voxels_of
+from bidsapp.imaging.warp import Warp
 from tests.heads import rigid
 
 SLOPE = np.array([0.3, -0.2, 0.5])
@@ -76,8 +77,40 @@ def test_both_interpolators_agree_with_scipy():
     np.testing.assert_allclose((data.view(-1)[corners] * weights).sum(1), expected, atol=1e-5)
 
 
+@given(st.tuples(*[st.sampled_from((1, 2, 9, 40))] * 3), st.sampled_from(("zeros", "border")))
+def test_sampling_agrees_with_scipy_at_the_faces_and_beyond(shape, padding):
+    rng = np.random.default_rng(0)
+    data = rng.random((2, *shape), np.float32)
+    points = rng.uniform(-2, np.add(shape, 1), (5000, 3)).astype(np.float32)
+    found = sample(torch.from_numpy(data), torch.from_numpy(points), padding=padding)
+    mode = "grid-constant" if padding == "zeros" else "nearest"
+    expected = [ndimage.map_coordinates(one, points.T, order=1, mode=mode) for one in data]
+    np.testing.assert_allclose(found, expected, atol=3e-4)
+    expected = ndimage.map_coordinates(data[0], points.T, order=0, mode="grid-constant")
+    np.testing.assert_array_equal(nearest(data[0], torch.from_numpy(points)), expected)
+
+
+@given(st.permutations(range(3)), st.tuples(*[st.sampled_from((1, -1))] * 3))
+def test_the_quicker_ways_give_numpys_results(axes, steps):
+    data = np.random.default_rng(0).random((3, 4, 5))
+    data = data.transpose(axes)[tuple(slice(None, None, step) for step in steps)]
+    assert in_c_order(data).flags.c_contiguous
+    np.testing.assert_array_equal(in_c_order(data), data)
+    np.testing.assert_array_equal(voxels_of(data > 0.5), np.argwhere(data > 0.5))
+
+
+@given(grids(), st.booleans())
+def test_a_warp_moves_a_grid_as_it_moves_its_points(other, parallel):
+    grid = Grid((20, 24, 22), rigid(shift=(-20, -24, -22)) @ np.diag([2, 2, 2, 1]))
+    field = np.random.default_rng(0).random((3, *grid.shape), np.float32)
+    warp = Warp(rigid((5, 10, -15), (1, 2, 3)), grid, field, field)
+    target = grid.at_resolution(other.zooms, 8) if parallel else other
+    expected = warp.to_scan(lattice(target.shape, target.affine))
+    np.testing.assert_allclose(warp.lattice_in_scan(target), expected, atol=1e-3)
+
+
 def test_blur_agrees_with_scipy_away_from_the_edges():
-    data = np.random.default_rng(0).random((30, 24, 20), np.float32)
+    data = np.random.default_rng(0).random((150, 24, 20), np.float32)
     sigma, inner = np.array([2.0, 1.0, 0.0]), np.s_[10:-10, 6:-6]
     expected = ndimage.gaussian_filter(data, sigma)[inner]
     np.testing.assert_allclose(blur(torch.from_numpy(data), sigma)[inner], expected, atol=1e-4)
@@ -85,7 +118,7 @@ def test_blur_agrees_with_scipy_away_from_the_edges():
 
 @pytest.mark.parametrize("zooms", [(1, 1, 1), (0.7, 1.3, 3)])
 def test_distances_are_euclidean_millimetres(zooms):
-    mask = np.random.default_rng(0).random((20, 20, 20)) > 0.997
+    mask = np.random.default_rng(0).random((60, 64, 70)) > 0.997
     exact = ndimage.distance_transform_edt(~mask, zooms)
     np.testing.assert_array_equal(morphology.dilate(mask, np.array(zooms), 4.5), exact <= 4.5)
 

@@ -5,8 +5,9 @@ from scipy import ndimage
 
 from bidsapp.imaging.affine import correlation_and_gradient
 from bidsapp.imaging.conform import conform
-from bidsapp.imaging.demons import invert, register_channels
+from bidsapp.imaging.demons import register_channels
 from bidsapp.imaging.edges import edge_agreement
+from bidsapp.imaging.fields import invert, jacobian, sharpened
 from bidsapp.imaging.interpolation import sample, sampler_with_slopes
 from bidsapp.imaging.mni import align_to_mni, coarse_template
 from bidsapp.imaging.quality import image_quality
@@ -14,7 +15,6 @@ from bidsapp.imaging.reading import read_scan
 from bidsapp.imaging.resample import lattice, resample
 from bidsapp.imaging.rigid import mutual_information
 from bidsapp.imaging.volume import Volume
-from bidsapp.imaging.warp import jacobian
 from bidsapp.qc.flags import MIN_EDGE_AGREEMENT
 from tests.heads import ball, head, moved, rigid, save
 
@@ -91,6 +91,14 @@ def test_demons_shrink_a_ball_without_folding_and_invert():
     there = points + field.movedim(0, -1)
     back = there + sample(invert(field), there).movedim(0, -1)
     assert (back - points).norm(dim=-1)[fixed[0] > 0].max() < 0.1
+
+
+def test_a_sharpened_field_is_closer_between_its_voxels():
+    points = lattice((24, 24, 24), np.eye(4))
+    between = 4 + 15 * torch.rand(5000, 3, generator=torch.Generator().manual_seed(0))
+    exact = points.sin().movedim(-1, 0)
+    plain, sharp = (sample(f, between).T - between.sin() for f in (exact, sharpened(exact)))
+    assert sharp.norm(dim=1).mean() < 0.5 * plain.norm(dim=1).mean()
 
 
 def test_demons_are_not_pulled_by_what_is_unknown():

@@ -49,6 +49,13 @@ def test_the_scale_of_intensities_does_not_matter(adult, scale):
     assert_same_labels(run_on_bar(adult, scale=scale), run_on_bar(adult))
 
 
+def test_a_missing_contrast_counts_as_zeros(adult):
+    image, voxels = on_bar(adult)
+    spared = predict(adult, image, BAR, voxels, CPU, mirror=True)
+    image[1, 0, 0, 0] = 1e-9
+    assert (predict(adult, image, BAR, voxels, CPU, mirror=True) - spared).abs().mean() < 1e-3
+
+
 @pytest.mark.gpu
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
 def test_a_gpu_gives_the_labels_of_the_cpu(adult):

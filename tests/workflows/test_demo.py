@@ -141,6 +141,10 @@ def test_a_sound_head_has_no_flags_and_a_sound_warp(demo):
     assert qc["template_correlation"] > 0.8
 
 
+def test_a_subject_takes_under_60_mb(demo):
+    assert sum(path.stat().st_size for path in demo.output.glob("sub-colin/*/*")) < 60e6
+
+
 def test_sidecars_name_the_source_and_the_model(demo):
     sidecar = json.loads(demo.path("dseg.json").read_text())
     assert sidecar["Sources"] == ["bids:raw:sub-colin/anat/sub-colin_T1w.nii.gz"]

@@ -8,6 +8,12 @@ import SimpleITK as sitk
 from nitransforms.resampling import apply
 from scipy import ndimage
 
+from bidsapp.imaging.resample import resample_labels
+from bidsapp.imaging.warp import LPS
+from bidsapp.installed import built_in_template
+from bidsapp.models.devices import Device
+from bidsapp.models.landmarks import CHANNELS
+from bidsapp.steps.targets import load_target
 from tests.heads import DEMO, DEMO_HEAD, SPACE, dice
 
 STANDARD = f"space-{SPACE}_"
@@ -101,10 +107,25 @@ def test_other_tools_apply_our_transforms_as_we_do(demo, direction, tool, step):
 
 
 def test_the_normalised_brain_has_the_templates_outline(demo):
-    from bidsapp.installed import built_in_template
-
     template = nb.load(built_in_template()).get_fdata() > 0
     assert dice(demo.image(f"{STANDARD}desc-brain_mask").data > 0, template) > 0.95
+
+
+def test_the_parcels_meet_those_of_the_template(demo):
+    target = load_target(built_in_template(), "adult", demo.scratch, Device())
+    ours = resample_labels(demo.image(f"{STANDARD}desc-DKT_dseg"), target.image.grid).data
+    theirs, codes = target.channels.argmax(axis=0), 1000 + ours % 1000
+    same = sum((theirs == number) & np.isin(codes, group) for number, group in enumerate(CHANNELS))
+    assert same[ours > 1000].mean() > 0.9
+
+
+def test_itk_goes_there_and_back(demo):
+    mask = demo.image("desc-brain_mask")
+    points = mask.grid.moved(LPS).to_world(np.argwhere(mask.data)[::500])
+    names = f"from-{SPACE}_to-T1w", f"from-T1w_to-{SPACE}"
+    there, back = (sitk.ReadTransform(demo.path(f"{n}_mode-image_xfm.h5")) for n in names)
+    ends = [back.TransformPoint(there.TransformPoint(point)) for point in points.tolist()]
+    assert np.linalg.norm(ends - points, axis=1).mean() < 0.2
 
 
 def test_acompcor_masks_are_not_empty(demo):
