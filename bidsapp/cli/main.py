@@ -7,13 +7,14 @@ from collections.abc import Sequence
 
 from bidsapp.cli.exits import exit_code_of
 from bidsapp.cli.parser import parse
-from bidsapp.execution.resources import limit_threads
+from bidsapp.execution.resources import limit_threads, reuse_memory
 from bidsapp.settings import Settings
 
 
 def _run(level: str, settings: Settings) -> int:
     # BLAS and ITK stay on one thread, and each step gives torch the threads that it was allotted.
     limit_threads(1)
+    reuse_memory()
     # The imports make a million objects that all stay, and collecting took a fifth of their time.
     gc.set_threshold(100_000)
     if level == "group":

@@ -101,22 +101,17 @@ def resample(volume: Volume, target: Grid) -> Volume:
     return Volume(data[0].numpy(), target.affine)
 
 
-def labels_at(volume: Volume, points_of: Callable[[Grid], Tensor], target: Grid) -> Volume:
-    """By the nearest voxel. `points_of` gives a part of `target` in the volume's world."""
-    source, to_source = np.ascontiguousarray(volume.data), np.linalg.inv(volume.affine)
-    result = np.empty(target.shape, source.dtype)
-
-    def fill(rows: slice, slab: Grid) -> None:
-        result[rows] = nearest(source, transform_points(to_source, points_of(slab)))
-
-    in_slabs(fill, target)
-    return Volume(result, target.affine)
-
-
 def resample_labels(volume: Volume, target: Grid) -> Volume:
     """Labels or a mask on another grid, by nearest neighbour; 0 beyond the source."""
     if (positions := _positions(volume.grid, target)) is None:
-        return labels_at(volume, lambda slab: lattice(slab.shape, slab.affine), target)
+        source, to_source = in_c_order(volume.data), np.linalg.inv(volume.affine)
+        result = np.empty(target.shape, source.dtype)
+
+        def fill(rows: slice, slab: Grid) -> None:
+            result[rows] = nearest(source, lattice(slab.shape, to_source @ slab.affine))
+
+        in_slabs(fill, target)
+        return Volume(result, target.affine)
     labels = volume.data
     for axis, at in enumerate(positions):
         indices = at.round().long().numpy()

@@ -83,7 +83,7 @@ def face_neighbours(mask: Array) -> Array:
 
 def nearest_of(surface: Array, points: Array, limit: float = np.inf) -> tuple[Array, Array]:
     """The distance to the nearest point of `surface`, infinite beyond `limit`, and its index."""
-    tree = KDTree(surface, leafsize=16, balanced_tree=False)
+    tree = KDTree(surface, leafsize=32, balanced_tree=False, compact_nodes=False)
     threads = torch.get_num_threads()
     distances, indices = tree.query(points, distance_upper_bound=limit, workers=threads)
     return distances, indices

@@ -7,17 +7,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bidsapp.imaging.interpolation import sample
+from bidsapp.imaging.interpolation import POINTS_AT_ONCE, nearest, sample
 from bidsapp.imaging.resample import (
     antialias,
     as_tensor,
     in_slabs,
-    labels_at,
     lattice,
     regrid,
     transform_points,
 )
-from bidsapp.imaging.volume import Array, Grid, Volume
+from bidsapp.imaging.volume import Array, Grid, Volume, in_c_order, indices_of
+from bidsapp.threads import in_parts
 
 # ITK's world is LPS+; this matrix converts both ways.
 LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
@@ -65,6 +65,15 @@ class Warp:
         in_slabs(fill, grid)
         return [Volume(result.numpy(), grid.affine) for result in results]
 
-    def resample_labels(self, labels: Volume, grid: Grid) -> Volume:
-        """The same for labels or a mask, by the nearest voxel."""
-        return labels_at(labels, self.lattice_in_scan, grid)
+    def resample_labels(self, labels: Volume, within: Volume) -> Volume:
+        """The same for labels or a mask, by the nearest voxel; 0 beyond a mask in the template."""
+        source, to_source = in_c_order(labels.data), np.linalg.inv(labels.affine)
+        places, result = np.flatnonzero(within.data), np.zeros(within.data.shape, source.dtype)
+
+        def fill(part: slice) -> None:
+            voxels = as_tensor(indices_of(places[part], result.shape).T).T
+            points = self.to_scan(transform_points(within.affine, voxels))
+            result.ravel()[places[part]] = nearest(source, transform_points(to_source, points))
+
+        in_parts(fill, len(places), POINTS_AT_ONCE)
+        return within.like(result)

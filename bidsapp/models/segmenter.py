@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 import torch
 
 from bidsapp.imaging.mni import MNI_GRID
 from bidsapp.imaging.morphology import dilate
 from bidsapp.imaging.regions import Regions
 from bidsapp.imaging.resample import resample
-from bidsapp.imaging.volume import Array, Volume, voxels_of
+from bidsapp.imaging.volume import Array, Grid, Volume, voxels_of
 from bidsapp.models.devices import Device
 from bidsapp.models.file import Model
 from bidsapp.models.inputs import prepare
@@ -17,6 +18,12 @@ from bidsapp.models.tiles import predict
 
 # The segmenter has the last word this far beyond the stripper's border.
 MARGIN_MM = 4.0
+
+
+def _on_grid(mask: Volume, grid: Grid) -> Array:
+    """By way of the mask's own resolution: a turn costs far more for each voxel than a zoom."""
+    coarse = resample(mask, grid.at_resolution(np.maximum(mask.grid.zooms.min(), grid.zooms)))
+    return resample(coarse, grid).data > 0.5
 
 
 def run_segmenter(
@@ -32,8 +39,8 @@ def run_segmenter(
     grid = mni_grid.moved(to_scan)
     cavity = regions.cavity
     near = cavity.like(dilate(cavity.data, cavity.grid.zooms, MARGIN_MM))
-    asked = resample(near, grid).data > 0.5
-    channels = prepare(model.spec, images, grid, resample(regions.tissue, grid).data > 0.5)
+    asked, tissue = (_on_grid(mask, grid) for mask in (near, regions.tissue))
+    channels = prepare(model.spec, images, grid, tissue)
     voxels = torch.from_numpy(voxels_of(asked))
     values = device.run(predict, model, channels, mni_grid, voxels, mirror=mirror)
     return Posterior.from_voxels(model.spec.classes, Volume(asked, grid.affine), values)

@@ -10,11 +10,14 @@ from bidsapp.models.devices import autocast, is_out_of_memory
 from bidsapp.models.file import Model
 from bidsapp.models.inputs import prior_channels
 from bidsapp.models.probabilities import to_probabilities
+from bidsapp.models.spec import ModelSpec
 from bidsapp.networks.folded_unet import FoldedUNet
 from bidsapp.threads import in_parts
 
 # What fits a CPU's cache would leave a GPU waiting for its next kernel.
 VOXELS_ON_CPU, VOXELS_ON_GPU = 2**15, 2**16
+# From this probability, the mirrored image could hardly change a voxel's label.
+SURE = 0.99
 
 
 def encode_in_tiles(
@@ -57,6 +60,14 @@ def _classifier(
     )
 
 
+def _unsure(spec: ModelSpec, probabilities: Tensor) -> Tensor:
+    """The rows in which the class, a lesion or the side is in doubt."""
+    count = 1 + len(spec.classes)
+    classes, others = probabilities.T[:count], probabilities.T[count:]
+    sureness = torch.cat([classes.amax(dim=0, keepdim=True), torch.maximum(others, 1 - others)])
+    return (sureness.amin(dim=0) < SURE).nonzero()[:, 0]
+
+
 @torch.no_grad()
 def predict(
     model: Model,
@@ -69,6 +80,7 @@ def predict(
     """Probabilities (N, outputs) at the voxel indices (N, 3) of `image`, which lies on `grid`.
 
     With `mirror`, the mean with the result for the mirrored image, which treats both sides alike.
+    It is not asked where the first result is sure.
     """
     model.place_on(device)
     prior = None if model.atlas is None else prior_channels(model.atlas, grid)
@@ -81,13 +93,14 @@ def predict(
 
     def fill(rows: slice) -> None:
         values = classify(voxels[rows])
-        if classify_mirrored:
-            mirrored = voxels[rows].clone()
+        if classify_mirrored and len(unsure := _unsure(spec, values)):
+            mirrored = voxels[rows][unsure.cpu()]
             mirrored[:, 0] = grid.shape[0] - 1 - mirrored[:, 0]
             other = classify_mirrored(mirrored)
             if spec.sided:
                 other[:, -1] = 1 - other[:, -1]
-            values.add_(other).div_(2)
+            both = other.T.add_(values.T.index_select(1, unsure)).div_(2)
+            values.T.scatter_(1, unsure.expand_as(both), both)
         result[rows] = values
 
     if device.type == "cpu":

@@ -17,7 +17,7 @@ from torch import Tensor
 from bidsapp.files import atomic
 from bidsapp.imaging.interpolation import Mode, nearest, sample
 from bidsapp.imaging.resample import as_tensor, transform_points
-from bidsapp.imaging.volume import Array, Volume, voxels_of
+from bidsapp.imaging.volume import Array, Volume, in_c_order, voxels_of
 from bidsapp.labels import Label
 
 PIXEL_MM = 0.8
@@ -46,7 +46,7 @@ class Slices:
     def of(self, volume: Volume, mode: Mode = "bilinear") -> Array:
         indices = transform_points(np.linalg.inv(volume.affine), self.points)
         if mode == "nearest":
-            return nearest(np.ascontiguousarray(volume.data), indices)
+            return nearest(in_c_order(volume.data), indices)
         return sample(as_tensor(volume.data)[None], indices)[0].numpy()
 
 

@@ -37,7 +37,7 @@ class Publication:
 
 
 def _described(acquired: Acquired) -> str:
-    grid = acquired.image.stored_like(acquired.conformed.native_affine).grid
+    grid = acquired.image.viewed_like(acquired.conformed.native_affine).grid
     files = ", ".join(path.name for path in acquired.files)
     sizes = " x ".join(f"{zoom:.2f}" for zoom in grid.zooms)
     return f"{files} ({' x '.join(map(str, grid.shape))} voxels of {sizes} mm)"

@@ -32,8 +32,8 @@ class Destination:
         return self.segmentation.mask
 
     def carry_labels(self, native: Volume) -> Volume:
-        """Labels or a mask on this grid, by the nearest voxel."""
-        return self.warp.resample_labels(native, self.mask.grid) if self.warp else native
+        """Labels or a mask on this grid, by the nearest voxel. A template has only the brain's."""
+        return self.warp.resample_labels(native, self.mask) if self.warp else native
 
     def made_by(self, model: ModelFile) -> dict[str, Any]:
         """The sidecar of a model's output."""
