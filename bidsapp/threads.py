@@ -26,6 +26,7 @@ def _pool(workers: int, threads: int) -> ThreadPoolExecutor:
         def start(_: int) -> None:
             torch.get_num_threads()  # a thread's first use of torch would undo the next line
             torch.set_num_threads(threads // workers)
+            torch.set_flush_denormal(False)  # inherited from training, it crashes SciPy's KDTree
             started.wait()
 
         try:

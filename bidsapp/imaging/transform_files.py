@@ -23,7 +23,7 @@ def _affine(affine: Array) -> Member:
 
 def _field(field: Array, grid: Grid) -> Member:
     lps = LPS @ grid.affine
-    place = [grid.shape, lps[:3, 3], grid.zooms, (lps[:3, :3] / grid.zooms).ravel()]
+    place = [np.array(grid.shape), lps[:3, 3], grid.zooms, (lps[:3, :3] / grid.zooms).ravel()]
     vectors = field.T * LPS.diagonal()[:3].astype(np.float32)
     return "DisplacementFieldTransform", vectors.ravel(), np.concatenate(place)
 
