@@ -16,6 +16,9 @@ hypothesis.settings.register_profile(
 )
 hypothesis.settings.load_profile("seeded")
 
+# Libraries read it while the tests are collected, and a lab's own cache may lack templates.
+os.environ.pop("TEMPLATEFLOW_HOME", None)
+
 # The slowest files go first, so that the processes end together. The second needs no demo run.
 SLOWEST = (
     "cohort",

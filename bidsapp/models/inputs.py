@@ -74,7 +74,7 @@ def prior_channels(atlas: Tensor, patch: Grid) -> Tensor:
     shares = third @ functional.pad(shares, (0, 4)).contiguous()
     shares = second @ shares.flatten(2)
     channels = (first @ shares.flatten(1)).view(*half.shape, -1)
-    np.sqrt(channels.mul_(4).numpy(), out=channels.numpy())  # torch's is slow on zeros
+    channels.add_(1e-12).sqrt_().mul_(2)  # the root of 0 takes many times as long
     x, y, z = (
         as_tensor(np.arange(n) * half.affine[a, a] + half.affine[a, 3])
         for a, n in enumerate(half.shape)

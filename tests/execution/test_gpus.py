@@ -17,6 +17,7 @@ from bidsapp.installed import shipped_model
 from bidsapp.models import cards
 from bidsapp.models.devices import CPU, cpu_has_bfloat16
 from bidsapp.models.file import load_model
+from bidsapp.models.landmarks import CHANNELS
 from tests import simulated_gpu
 from tests.conftest import Run
 from tests.heads import DEMO, SPACE, run, started
@@ -57,7 +58,9 @@ def test_one_process_owns_each_gpu_and_loads_each_model_once(on_gpus):
         weights = load_model(shipped_model(name)).network.fold.weight
         shape = "x".join(map(str, weights.shape))
         assert {count for key, count in copies.items() if key[2] == shape} == {1}
-    assert any(shape.startswith("6x") and shape.count("x") == 3 for _, _, shape in copies)
+    assert any(
+        shape.startswith(f"{len(CHANNELS)}x") and shape.count("x") == 3 for _, _, shape in copies
+    )
 
 
 def test_spawned_workers_write_to_the_log_and_not_to_the_terminal(on_gpus):
@@ -79,7 +82,7 @@ def test_ctrl_c_while_workers_are_starting_ends_in_one_line(tmp_path):
 
 
 def test_an_owner_hands_back_a_lack_of_memory_other_errors_and_its_death(tmp_path, monkeypatch):
-    for name, value in simulated_gpu.environment(tmp_path, 1, largest_bytes=10_000).items():
+    for name, value in simulated_gpu.environment(tmp_path, 1, largest_bytes=20_000).items():
         monkeypatch.setenv(name, value)
     monkeypatch.setattr(cards, "visible_gpus", simulated_gpu.gpus)
     small, large = torch.rand(1, 8, 8, 8), torch.rand(1, 16, 16, 16)

@@ -12,7 +12,7 @@ from bidsapp.imaging.resample import resample_labels
 from bidsapp.imaging.warp import LPS
 from bidsapp.installed import built_in_template
 from bidsapp.models.devices import Device
-from bidsapp.models.landmarks import CHANNELS
+from bidsapp.models.landmarks import CHANNELS, FIRST_WITH_PARCELS
 from bidsapp.steps.targets import load_target
 from tests.heads import DEMO, DEMO_HEAD, SPACE, dice
 
@@ -116,7 +116,8 @@ def test_the_parcels_meet_those_of_the_template(demo):
     ours = resample_labels(demo.image(f"{STANDARD}desc-DKT_dseg"), target.image.grid).data
     theirs, codes = target.channels.argmax(axis=0), 1000 + ours % 1000
     same = sum((theirs == number) & np.isin(codes, group) for number, group in enumerate(CHANNELS))
-    assert same[ours > 1000].mean() > 0.9
+    both = (ours > 1000) & (target.channels[FIRST_WITH_PARCELS:].max(axis=0) > 128)
+    assert same[both].mean() > 0.95
 
 
 def test_itk_goes_there_and_back(demo):

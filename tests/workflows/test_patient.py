@@ -11,13 +11,14 @@ from bidsapp.dataset.templates import Template
 from bidsapp.imaging.mni import MNI_GRID
 from bidsapp.imaging.resample import resample
 from bidsapp.interfaces.step import Resources
-from bidsapp.labels import STRUCTURES
+from bidsapp.labels import PARCELS, STRUCTURES
 from bidsapp.models.choice import ModelChoice
 from bidsapp.models.devices import Device
+from bidsapp.models.landmarks import CHANNELS
 from bidsapp.outputs.spaces import Space
 from bidsapp.steps import normalise
 from bidsapp.steps.inputs import ScanInputs
-from bidsapp.steps.template import CHANNELS, Target
+from bidsapp.steps.template import Target
 from bidsapp.workflows.options import Options
 from bidsapp.workflows.pipeline import InMemory
 from bidsapp.workflows.stages import init_stages_wf
@@ -38,9 +39,11 @@ def cerebrum_with_tumour(labels):
 def target_of(labels, mni_to_scan):
     """The healthy head as a template, with the labels that it already has."""
     grid = MNI_GRID.at_resolution(2.0, 4)
-    sides = {s.code: s.codes for s in STRUCTURES}
+    sides = {s.code: s.codes for s in STRUCTURES} | {
+        p.code: (p.code, p.code + 1000) for p in PARCELS
+    }
     masks = (np.isin(labels, [c for left in codes for c in sides[left]]) for codes in CHANNELS)
-    channels = np.stack([resample(head().like(mask), grid).data for mask in masks])
+    channels = 255 * np.stack([resample(head().like(mask), grid).data for mask in masks])
     return Target(channels, channels[:3], resample(head(), grid), mni_to_scan, "adult", {})
 
 
@@ -51,7 +54,7 @@ def patient(demo, tmp_path_factory):
     template = Template(Space("Healthy"), DEMO_HEAD, DEMO_HEAD)
     stages = init_stages_wf(Options(ModelChoice(None), Resources("cpu"), templates=[template]))
     results = InMemory(stages, "cpu", inputs=inputs)
-    target = target_of(labels, results["aligned"].mni_to_scan)
+    target = target_of(demo.image("desc-DKT_dseg").data, results["aligned"].mni_to_scan)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(normalise, "load_target", lambda *_: target)
         step = results.steps["normalised_Healthy"]
