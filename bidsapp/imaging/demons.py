@@ -7,14 +7,17 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from bidsapp.imaging.fields import identity_of, invert, rounded, sharpened, taper, unfold
+from bidsapp.imaging.fields import identity_of, invert, rounded, sharpened, taper
 from bidsapp.imaging.filters import blur
+from bidsapp.imaging.folds import unfold
 from bidsapp.imaging.interpolation import corner_weights, sample
 from bidsapp.threads import in_parts
 
 # Sides of the images are multiples of the first.
 SHRINKS = (4, 2, 1)
 MAX_STEP = 1.0
+# A field that squeezes more has an inverse that no grid of the same voxels can hold.
+MIN_JACOBIAN, MIN_INVERSE_JACOBIAN = 0.15, 0.03
 VOXELS_AT_ONCE = 2**16
 # Added to what is nearly 0, whose products would be denormal numbers, which CPUs handle slowly.
 TINY = 1e-6
@@ -132,7 +135,7 @@ def register_channels(
             field = sample(field, identity + update.movedim(0, -1), padding="border")
             field = blur(field.add_(update), sigma)
     assert field is not None
-    field = unfold(taper(field))
+    field = unfold(taper(field), MIN_JACOBIAN)
     return field, _mover(fixed, moving, places)(field)
 
 
@@ -146,4 +149,5 @@ def register_both_ways(
     """The field, its inverse and the moved image: worked out on `device`, returned on the CPU."""
     unknown = None if unknown is None else unknown.to(device)
     field, warped = register_channels(fixed.to(device), moving.to(device), unknown, schedule)
-    return rounded(field).cpu(), rounded(sharpened(invert(field))).cpu(), warped.cpu()
+    inverse = unfold(sharpened(invert(field)), MIN_INVERSE_JACOBIAN)
+    return rounded(field).cpu(), rounded(inverse).cpu(), warped.cpu()

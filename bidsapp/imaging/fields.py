@@ -1,15 +1,14 @@
-"""Displacement fields (3, X, Y, Z), in voxels: keeping them free of folds, and inverting them."""
+"""Displacement fields (3, X, Y, Z), in voxels: their edges, their inverses, their precision."""
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from bidsapp.imaging.filters import blur, separable
+from bidsapp.imaging.filters import separable
 from bidsapp.imaging.interpolation import sample
 from bidsapp.imaging.resample import lattice
 
 EDGE_VOXELS = 4
-MIN_JACOBIAN = 0.1
 SHARPENING = 0.11
 STEPS_IN_A_VOXEL = 256
 
@@ -19,29 +18,12 @@ def identity_of(like: Tensor) -> Tensor:
     return lattice(tuple(like.shape[1:]), np.eye(4)).to(like.device)
 
 
-def jacobian(field: Tensor, voxel_mm: float) -> Tensor:
-    """The determinant of x + field(x), by central differences; 0 or less is a fold."""
-    (a, b, c), (d, e, f), (g, h, i) = (torch.gradient(part, spacing=voxel_mm) for part in field)
-    a, e, i = a + 1, e + 1, i + 1
-    return a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
-
-
 def taper(field: Tensor) -> Tensor:
     """Bring the field to 0 at the grid's faces, where other tools take it to end."""
     for axis, n in enumerate(field.shape[1:]):
         steps = torch.arange(n, device=field.device)
         ramp = (torch.minimum(steps, steps.flip(0)) / EDGE_VOXELS).clamp(max=1)
         field = field * ramp.view(n, *[1] * (2 - axis))
-    return field
-
-
-def unfold(field: Tensor) -> Tensor:
-    """Smooth the field around every place that is close to folding, until none is."""
-    for _ in range(30):
-        squeezed = jacobian(field, 1.0) < MIN_JACOBIAN
-        if not squeezed.any():
-            break
-        field = torch.lerp(field, blur(field, 1.0), (30 * blur(squeezed.float(), 1.5)).clamp(max=1))
     return field
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from bidsapp.dataset.templates import Template
 from bidsapp.imaging.affine import correlation
 from bidsapp.imaging.demons import Schedule, register_both_ways
-from bidsapp.imaging.fields import jacobian
+from bidsapp.imaging.folds import jacobian
 from bidsapp.imaging.interpolation import sample
 from bidsapp.imaging.lesion import touched
 from bidsapp.imaging.reading import read_values

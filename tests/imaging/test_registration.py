@@ -1,13 +1,17 @@
 import numpy as np
 import pytest
 import torch
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import ndimage
+from torch.nn.functional import interpolate
 
 from bidsapp.imaging.affine import correlation_and_gradient
 from bidsapp.imaging.conform import conform
 from bidsapp.imaging.demons import register_channels
 from bidsapp.imaging.edges import edge_agreement
-from bidsapp.imaging.fields import invert, jacobian, sharpened
+from bidsapp.imaging.fields import invert, sharpened
+from bidsapp.imaging.folds import jacobian, unfold
 from bidsapp.imaging.interpolation import sample, sampler_with_slopes
 from bidsapp.imaging.mni import align_to_mni, coarse_template
 from bidsapp.imaging.quality import image_quality
@@ -91,6 +95,20 @@ def test_demons_shrink_a_ball_without_folding_and_invert():
     there = points + field.movedim(0, -1)
     back = there + sample(invert(field), there).movedim(0, -1)
     assert (back - points).norm(dim=-1)[fixed[0] > 0].max() < 0.1
+
+
+@given(st.integers(0, 99))
+def test_no_fold_is_left_between_the_voxels_and_the_rest_is_untouched(seed):
+    field = torch.zeros(3, 30, 16, 16)
+    noise = torch.randn(3, 4, 4, 4, generator=torch.Generator().manual_seed(seed))
+    field[:, 5:9, 6:10, 6:10], field[0, 24, 8, 8] = noise, 0.5
+    mended = unfold(field, 0.15)
+    before, after = (
+        jacobian(interpolate(f[None], scale_factor=4, mode="trilinear")[0], 0.25)
+        for f in (field, mended)
+    )
+    assert before.min() < 0 < after.min()
+    assert torch.equal(mended[:, 20:], field[:, 20:])
 
 
 def test_a_sharpened_field_is_closer_between_its_voxels():
