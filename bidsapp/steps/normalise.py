@@ -40,7 +40,14 @@ from bidsapp.steps.targets import load_target
 from bidsapp.steps.template import VOXEL_MM, Target, label_t1w
 
 # Loose enough for single gyri to meet.
-GYRI = Schedule((20, 20, 8), 0.0, 1.0, (0.5, 0.5, 0.42), gain=1.35, momentum=0.6)
+GYRI = Schedule(
+    iterations=(20, 20, 8),
+    image_sigma=0,
+    update_sigma=1.0,
+    field_sigmas=(0.5, 0.5, 0.42),
+    gain=1.35,
+    momentum=0.6,
+)
 
 
 @dataclass(frozen=True)
@@ -75,10 +82,8 @@ def register_to_target(
     """
     affine = mni_to_scan @ np.linalg.inv(target.mni_to_template)
     grid = target.image.grid
-    fixed, moving = (
-        as_tensor(target.channels) / 255,
-        group_shares(posterior, parcels, grid.moved(affine)),
-    )
+    fixed = as_tensor(target.channels) / 255
+    moving = group_shares(posterior, parcels, grid.moved(affine))
     masks = [touched(mask, grid.moved(affine)) for mask in excluded if mask]
     unknown = as_tensor(np.any(masks, axis=0)) if masks else None
     field, inverse, warped = device.run(register_both_ways, fixed, moving, unknown, schedule=GYRI)
