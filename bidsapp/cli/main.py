@@ -15,7 +15,7 @@ def _run(level: str, settings: Settings) -> int:
     # BLAS and ITK stay on one thread, and each step gives torch the threads that it was allotted.
     limit_threads(1)
     reuse_memory()
-    # The imports make a million objects that all stay, and collecting took a fifth of their time.
+    # The objects that the imports make all stay, so collecting among them is wasted.
     gc.set_threshold(100_000)
     if level == "group":
         from bidsapp.cli.group import run_group

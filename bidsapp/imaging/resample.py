@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from bidsapp.imaging.filters import blur, blurring_matrix, separable
-from bidsapp.imaging.interpolation import Mode, Padding, nearest, sample
+from bidsapp.imaging.interpolation import nearest, sample
 from bidsapp.imaging.volume import Array, Grid, Volume, in_c_order
 from bidsapp.threads import in_parts
 
@@ -42,20 +42,14 @@ def in_slabs(work: Callable[[slice, Grid], object], grid: Grid) -> None:
     in_parts(lambda rows: work(rows, grid.crop((rows, *whole))), planes, thickness)
 
 
-def resample_channels(
-    channels: Tensor,
-    source: Grid,
-    target: Grid,
-    mode: Mode = "bilinear",
-    padding: Padding = "zeros",
-) -> Tensor:
+def resample_channels(channels: Tensor, source: Grid, target: Grid) -> Tensor:
     """(C, X, Y, Z) from one grid onto another in the same world."""
     to_source, channels = np.linalg.inv(source.affine), channels.contiguous()
     result = channels.new_empty((len(channels), *target.shape))
 
     def fill(rows: slice, slab: Grid) -> None:
         indices = lattice(slab.shape, to_source @ slab.affine).to(channels.device)
-        result[:, rows] = sample(channels, indices, mode, padding)
+        result[:, rows] = sample(channels, indices)
 
     in_slabs(fill, target)
     return result

@@ -39,7 +39,7 @@ def write_affine(affine: Array, path: Path) -> Path:
 
 
 def _add_compressed(group: h5py.Group, name: str, numbers: Array) -> None:
-    """As HDF5's own shuffle and deflate would, in a fifth of their time."""
+    """As HDF5's own shuffle and deflate would, but with ISA-L's quicker deflate."""
     size = min(len(numbers), NUMBERS_IN_A_CHUNK)
     dataset = group.create_dataset(
         name, numbers.shape, numbers.dtype, chunks=(size,), shuffle=True, compression=1

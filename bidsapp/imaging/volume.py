@@ -117,7 +117,7 @@ def indices_of(places: Array, shape: tuple[int, ...]) -> Array:
 
 
 def voxels_of(mask: Array) -> Array:
-    """As `np.argwhere`, in a third of the time and half the memory."""
+    """As `np.argwhere`, but in int32, and with each coordinate contiguous."""
     return indices_of(np.flatnonzero(mask), mask.shape)
 
 

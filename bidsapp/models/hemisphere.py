@@ -3,12 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-import torch
-from torch.nn import functional
 
 from bidsapp.imaging.volume import Array, Grid, bounding_box
 from bidsapp.labels import SIDES, Side
-from bidsapp.models.posterior import Posterior
+from bidsapp.models.posterior import Posterior, members
 from bidsapp.models.spec import TissueChannel
 
 #: The left codes of the structures in each channel.
@@ -41,8 +39,7 @@ def to_side(right: bool) -> Array:
 
 def tissue_shares(posterior: Posterior) -> dict[Side, Shares]:
     """For each side that has a cortex, in a box of the segmenter's grid."""
-    members = [[s.code in codes for s in posterior.classes] for codes in CHANNEL_CODES.values()]
-    both = functional.pad(torch.tensor(members).float(), (1, 1)) @ posterior.table.T
+    both = members(posterior.classes, [*CHANNEL_CODES.values()]).T @ posterior.table.T
     right, found = posterior.table[:, -1].contiguous(), {}
     for side in SIDES:
         table = both * (right if side.is_right else 1 - right)

@@ -1,6 +1,6 @@
 """What a normalisation matches: structures and parcels, packed into a few channels."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 import torch
@@ -9,11 +9,9 @@ from torch import Tensor
 from bidsapp.imaging.interpolation import nearest
 from bidsapp.imaging.resample import as_tensor, lattice, transform_points
 from bidsapp.imaging.volume import Grid
-from bidsapp.labels import PARCELS, SIDES, Side, Structure
-from bidsapp.models.posterior import POINTS_AT_ONCE, Posterior
+from bidsapp.labels import PARCELS, SIDES, Side
+from bidsapp.models.posterior import POINTS_AT_ONCE, Groups, Posterior, members
 from bidsapp.threads import in_parts
-
-Groups = Sequence[Collection[int]]
 
 # Left codes. As countries share a colour on a map, those that lie apart share a channel.
 CHANNELS: Groups = (
@@ -31,12 +29,6 @@ CORTEX = SIDES[0].cortex
 _SPREAD = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) / 4
 
 
-def _members(classes: Sequence[Structure], groups: Groups) -> Tensor:
-    """From the columns of a posterior of these classes to the groups."""
-    inner = [[float(one.code in codes) for codes in groups] for one in classes]
-    return torch.tensor([[0.0] * len(groups), *inner, [0.0] * len(groups)])
-
-
 def group_shares(
     posterior: Posterior, parcels: Mapping[Side, Posterior], grid: Grid, groups: Groups = CHANNELS
 ) -> Tensor:
@@ -46,12 +38,12 @@ def group_shares(
         posterior.rows.data, transform_points(np.linalg.inv(posterior.rows.affine), centres)
     )
     places, shares = torch.from_numpy(np.flatnonzero(asked)), torch.zeros(len(groups), len(centres))
-    of_structures, of_parcels = _members(posterior.classes, groups), _members(PARCELS, groups)
-    of_cortex = _members(posterior.classes, [[CORTEX]])
+    of_structures, of_parcels = members(posterior.classes, groups), members(PARCELS, groups)
+    of_cortex = members(posterior.classes, [[CORTEX]])
+    offsets = as_tensor(_SPREAD @ grid.affine[:3, :3].T)
 
     def fill(part: slice) -> None:
         points = centres[places[part]]
-        offsets = as_tensor(_SPREAD @ grid.affine[:3, :3].T)
         values = torch.stack([posterior.at(points + offset) for offset in offsets]).mean(dim=0)
         found, cortex, right = values @ of_structures, values @ of_cortex, values[:, -1:]
         for side, probabilities in parcels.items():

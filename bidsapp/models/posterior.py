@@ -1,5 +1,6 @@
 """A segmenter's probabilities, kept only where it was asked, and readable at any point."""
 
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,9 +12,17 @@ from bidsapp.imaging.interpolation import corner_weights
 from bidsapp.imaging.resample import transform_points
 from bidsapp.imaging.volume import Array, Grid, Volume
 from bidsapp.labels import Structure
-from bidsapp.threads import in_parts, side_by_side
+from bidsapp.threads import in_parts
 
 POINTS_AT_ONCE = 2**16
+#: Of codes.
+Groups = Sequence[Collection[int]]
+
+
+def members(classes: Sequence[Structure], groups: Groups) -> Tensor:
+    """From the columns of a posterior of these classes to the groups."""
+    inner = [[float(one.code in codes) for codes in groups] for one in classes]
+    return torch.tensor([[0.0] * len(groups), *inner, [0.0] * len(groups)])
 
 
 @dataclass(frozen=True)
@@ -85,4 +94,4 @@ class Posterior:
         """Sums of the classes' probabilities, by weights (classes, K): (K, X, Y, Z)."""
         padded = functional.pad(torch.from_numpy(weights).float().T, (1, 1))
         sums, rows = (padded @ self.table.T).numpy(), self.rows.data
-        return torch.from_numpy(np.stack(side_by_side(lambda row: row[rows], [*sums])))
+        return torch.from_numpy(np.stack([row[rows] for row in sums]))

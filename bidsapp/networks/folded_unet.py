@@ -79,11 +79,11 @@ class FoldedUNet(Network):
     def encode(self, image: Tensor, prior: Tensor | None) -> Tensor:
         """Features at half resolution, channels last: (B, X/2, Y/2, Z/2, C)."""
         x = self.fold(image).contiguous(memory_format=torch.channels_last_3d)
-        if self.prior is not None and prior is not None:
+        if self.prior is not None:
+            assert prior is not None
             # As a product of matrices: torch's own way for such a kernel copies both sides.
-            x = x.add_(
-                functional.linear(prior.movedim(1, -1), self.prior.weight.flatten(1)).movedim(-1, 1)
-            )
+            added = functional.linear(prior.movedim(1, -1), self.prior.weight.flatten(1))
+            x = x.add_(added.movedim(-1, 1))
         skips = []
         for level, stage in enumerate(self.encoder):
             x = stage(x)
