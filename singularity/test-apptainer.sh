@@ -47,8 +47,7 @@ source singularity/one-node-slurm.sh
 while [ -n "$("${as_user[@]}" squeue -h --me -n anatseg,anatseg-group)" ]; do sleep 2; done
 grep -qP '^sub-colin\tn/a\tok' "$scratch/array/group_qc.tsv"
 grep -qP '^sub-empty\tn/a\tfailed' "$scratch/array/group_qc.tsv"
-# HDF5 files hold the time of writing; the images that went through them are compared.
-diff -r -x '*.h5' "$scratch/direct/sub-colin/anat" "$scratch/array/sub-colin/anat"
+diff -r "$scratch/direct/sub-colin/anat" "$scratch/array/sub-colin/anat"
 
 bytes=$(stat --format %s "$image")
 echo "The SIF has $((bytes / 1000000)) MB."

@@ -24,7 +24,6 @@ anatseg "$bids" "$scratch/plugin" participant "${options[@]}" \
 anatseg "$bids" "$scratch/local" participant "${options[@]}"
 
 for run in array plugin; do
-  # HDF5 files hold the time of writing; the images that went through them are compared.
-  diff -r -x '*.h5' "$scratch/local/sub-colin/anat" "$scratch/$run/sub-colin/anat"
+  diff -r "$scratch/local/sub-colin/anat" "$scratch/$run/sub-colin/anat"
 done
 echo "slurm-test passed: the array and the plugin gave the local run's files, byte for byte."
