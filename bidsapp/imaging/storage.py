@@ -20,7 +20,7 @@ LAST_BLOCK = b"\x03\x00"
 HEADER_BYTES = 352
 PLANES_AT_ONCE = 32
 # The intensity that 1% of a head exceeds gets at least this many steps: far finer than noise.
-STEPS = 2048
+STEPS = 1024
 
 
 def to_nifti(data: Array, affine: Array, code: int = SCANNER) -> nb.Nifti1Image:

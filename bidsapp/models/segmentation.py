@@ -21,7 +21,7 @@ from bidsapp.threads import in_parts
 CLOSING_MM = 4.0
 RIM_MM = 2.0
 # Probabilities are whole multiples of 1 / STEPS: they sum to exactly 1, and compress well.
-STEPS = 1024
+STEPS = 256
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,18 @@ def _footprint(grid: Grid) -> Tensor:
     return as_tensor(np.array(list(product(*((np.arange(n) + 0.5) / n - 0.5 for n in counts)))))
 
 
+def _in_steps(shares: Tensor) -> Tensor:
+    """Columns as whole numbers that sum to STEPS."""
+    running = shares.cumsum(dim=0)
+    running = (STEPS * running / running[-1]).round()
+    steps = running.diff(dim=0, prepend=torch.zeros_like(running[:1]))
+    # Rounding makes ties, which would all go to the first tissue: give the likelier one a step.
+    (close,) = torch.where(steps.amax(dim=0) <= STEPS / 2)
+    steps[steps[:, close].argmax(dim=0), close] -= 1
+    steps[shares[:, close].argmax(dim=0), close] += 1
+    return steps
+
+
 def label_voxels(
     posterior: Posterior, mask: Volume, to_scan: Callable[[Tensor], Tensor] = lambda points: points
 ) -> Segmentation:
@@ -101,9 +113,7 @@ def label_voxels(
         samples = (to_scan(transform_points(mask.affine, voxels[rows] + o)) for o in offsets)
         values = reduce(Tensor.add_, map(posterior.at, samples))
         probabilities, right = values[:, :-1], values[:, -1] > len(offsets) / 2
-        running = members.cumsum(dim=1).T @ probabilities.T
-        running = (STEPS * running / running[-1]).round()
-        steps[rows] = running.diff(dim=0, prepend=torch.zeros(1, len(values))).T
+        steps[rows] = _in_steps(members.T @ probabilities.T).T
         # NumPy's argmax of short rows is the quicker one.
         scores = probabilities.numpy()
         if not posterior.custom:

@@ -31,6 +31,8 @@ THICKNESS_SIDECAR = {
     "Description": "Cortical thickness; 0 outside the cortex, and where the table says n/a",
     "Units": "mm",
 }
+# The image holds whole multiples of this, which compress well.
+THICKNESS_STEP_MM = 1 / 128
 NAME_TAKEN = (
     "Your model is named DKT, so the DKT dseg holds its labels, and anatseg's own is left out. "
     "The table of parcels and the thickness are still of anatseg's."
@@ -67,7 +69,8 @@ class Measured(StepResult):
             paths = (to.writer.path(names.MORPHOMETRY, ending) for ending in (".tsv", ".json"))
             write_morphometry(self.morphometry, *paths)
         sidecar = to.made_by(self.segmenter) | {"Parcellator": self.parcellator.in_sidecars}
-        to.writer.image(names.THICKNESS, thickness, THICKNESS_SIDECAR | sidecar)
+        rounded = thickness.like(np.rint(thickness.data / THICKNESS_STEP_MM) * THICKNESS_STEP_MM)
+        to.writer.image(names.THICKNESS, rounded, THICKNESS_SIDECAR | sidecar)
         if self.is_published:
             to.writer.labels(names.PARCELS, dseg, self.labels, sidecar)
 

@@ -131,7 +131,14 @@ def test_the_tissue_is_chosen_before_the_structure():
     result = label_voxels(*posterior_of(columns, right=0.9))
     assert result.tissues.data[:, 0, 0].tolist() == [1, 3, 2]
     assert result.structures.data[:, 0, 0].tolist() == [51, 24, 16]
-    assert result.probability("GM").data[:, 0, 0] == pytest.approx([0.6, 0.1, 0], abs=1e-3)
+    assert result.probability("GM").data[:, 0, 0] == pytest.approx([0.6, 0.1, 0], abs=1 / 512)
+
+
+def test_rounding_the_probabilities_favours_no_tissue():
+    columns = [{2: 0.501, 3: 0.499}, {2: 0.499, 3: 0.501}, {24: 0.501, 3: 0.499}]
+    result = label_voxels(*posterior_of(columns, right=0.0))
+    assert result.structures.data[:, 0, 0].tolist() == [2, 3, 24]
+    assert (256 * result.probability("GM").data[:, 0, 0]).tolist() == [127, 128, 127]
 
 
 def test_a_thick_voxel_averages_all_that_it_covers():

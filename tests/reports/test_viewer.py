@@ -177,7 +177,7 @@ def test_a_real_head_has_every_overlay_with_the_tables_volumes(demo, browser):
     assert np.count_nonzero(layers["parcels"].data == 62) == np.count_nonzero(dseg.data == 2035)
     assert set(parcels[layers["parcels"].data == 62]) == {2035}
     thickness = resample_labels(demo.image("desc-cortex_thickness"), layers["parcels"].grid).data
-    assert np.abs(layers["thickness"].data / 10 - thickness.clip(0, 8)).max() < 0.051
+    assert np.abs(layers["thickness"].data / 10 - thickness.clip(0, 8)).max() < 0.055
     *_, template = layers.values()
     assert np.isin(parcels[template.data == 3], (4, 43, 14, 15)).mean() > 0.85
 
