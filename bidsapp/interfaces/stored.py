@@ -13,6 +13,7 @@ from typing import IO, Any
 import numpy as np
 import torch
 
+from bidsapp.imaging.volume import Array
 from bidsapp.steps.result import StepResult
 
 LARGE_BYTES = 2**16
@@ -29,6 +30,14 @@ class Stored:
     token: str
 
 
+def _save(array: Array, path: Path) -> None:
+    """As `np.save`, whose error for a full disk or quota has no errno."""
+    header = np.lib.format.header_data_from_array_1_0(array)
+    with path.open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, header)
+        file.write(np.ascontiguousarray(array.T if header["fortran_order"] else array).data)
+
+
 class _Writer(pickle.Pickler):
     def __init__(self, file: IO[bytes], folder: Path, arrays: Arrays) -> None:
         super().__init__(file, pickle.HIGHEST_PROTOCOL)
@@ -39,7 +48,7 @@ class _Writer(pickle.Pickler):
             return None
         if id(value) not in self.arrays:
             path = self.folder / f"array-{len(self.arrays)}.npy"
-            np.save(path, value.numpy() if isinstance(value, torch.Tensor) else value)
+            _save(value.numpy() if isinstance(value, torch.Tensor) else value, path)
             self.arrays[id(value)] = value, str(path)
         return self.arrays[id(value)][1], isinstance(value, torch.Tensor)
 

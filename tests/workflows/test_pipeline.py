@@ -1,6 +1,8 @@
 """The declaration of the steps: its wiring, its methods paragraph, and its picture in the docs."""
 
+import errno
 import re
+import resource
 from dataclasses import dataclass
 from types import SimpleNamespace
 
@@ -71,8 +73,9 @@ def test_nipype_and_memory_run_one_declaration_and_only_what_changed_runs_again(
     assert (tmp_path / "calls").read_text() == "23" + "5" + "25"
 
 
-def test_a_stored_result_is_exact_and_takes_over_arrays_without_copying_them(tmp_path):
-    array = np.random.default_rng(0).random((40, 50, 60)).T
+@pytest.mark.parametrize("stride", [1, -2])
+def test_a_stored_result_is_exact_and_takes_over_arrays_without_copying_them(tmp_path, stride):
+    array = np.random.default_rng(0).random((40, 50, 60)).T[::stride]
     stored = Store().write(Values(array, torch.arange(1e5)), tmp_path)
     (tmp_path / "next").mkdir()
     store = Store()
@@ -83,6 +86,16 @@ def test_a_stored_result_is_exact_and_takes_over_arrays_without_copying_them(tmp
     torch.testing.assert_close(second.other, torch.arange(1e5), rtol=0, atol=0)
     second.values[:] = 0
     np.testing.assert_array_equal(Store().read(stored).values, array)
+
+
+def test_a_result_that_finds_no_room_keeps_the_systems_reason(tmp_path):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (10**6, limits[1]))
+    try:
+        with pytest.raises(OSError, check=lambda error: error.errno == errno.EFBIG):
+            Store().write(Values(np.zeros(2 * 10**7, np.uint8)), tmp_path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
 def stages(**images):
