@@ -13,7 +13,7 @@ from bidsapp.outputs.records import known_scans
 from bidsapp.reports.cohort import Cohort, Member, read_member
 
 SETS = {
-    "OASIS-TRT, with the cortex": ["sets/OASIS-TRT-out"],
+    "OASIS-TRT": ["sets/OASIS-TRT-out"],
     "IXI": ["sets/IXI-out"],
     "IBSR": ["accuracy/ibsr1-out", "accuracy/ibsr6-out"],
     "other heads": ["accuracy/heads", "accuracy/oasis-out"],
