@@ -27,7 +27,8 @@ def test_the_api_in_a_foreign_workflow_gives_the_labels_of_the_command(demo, tmp
     np.testing.assert_array_equal(read(outputs.structures).data, expected.data)
     np.testing.assert_array_equal(read(outputs.lesions).data, demo.image("desc-lesion_mask").data)
     np.testing.assert_array_equal(read(outputs.parcels).data, demo.image("desc-DKT_dseg").data)
-    assert read(outputs.thickness).data.mean() == demo.image("desc-cortex_thickness").data.mean()
+    thickness = demo.image("desc-cortex_thickness")
+    np.testing.assert_array_equal(read(outputs.thickness).data, thickness.data)
     row = "\t".join(f"{value:.8g}" for value in outputs.morphometry["Left-Cortex"].values())
     assert f"3\tLeft-Cortex\t{row}\n" in demo.path("desc-DKT_morph.tsv").read_text()
     np.testing.assert_array_equal(

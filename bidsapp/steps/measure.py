@@ -39,9 +39,12 @@ NAME_TAKEN = (
 )
 
 
-def _trusted(thickness: Volume, dseg: Volume, untrusted: Sequence[str]) -> Volume:
-    codes = [label.code for label in PARCEL_LABELS if label.name in untrusted]
-    return thickness.like(thickness.data * ~np.isin(dseg.data, codes)) if codes else thickness
+def _as_given(thickness: Volume, dseg: Volume, untrusted: Sequence[str]) -> Volume:
+    """In steps, and 0 in the parcels that are not trusted."""
+    mm = np.rint(thickness.data / THICKNESS_STEP_MM) * THICKNESS_STEP_MM
+    if codes := [label.code for label in PARCEL_LABELS if label.name in untrusted]:
+        mm[np.isin(dseg.data, codes)] = 0
+    return thickness.like(mm)
 
 
 @dataclass(frozen=True)
@@ -64,13 +67,12 @@ class Measured(StepResult):
         if to.warp:
             structures = to.segmentation.structures
             dseg, thickness = label_cortex(self.hemispheres, structures, to.warp.to_scan)
-            thickness = _trusted(thickness, dseg, self.untrusted)
+            thickness = _as_given(thickness, dseg, self.untrusted)
         else:
             paths = (to.writer.path(names.MORPHOMETRY, ending) for ending in (".tsv", ".json"))
             write_morphometry(self.morphometry, *paths)
         sidecar = to.made_by(self.segmenter) | {"Parcellator": self.parcellator.in_sidecars}
-        rounded = thickness.like(np.rint(thickness.data / THICKNESS_STEP_MM) * THICKNESS_STEP_MM)
-        to.writer.image(names.THICKNESS, rounded, THICKNESS_SIDECAR | sidecar)
+        to.writer.image(names.THICKNESS, thickness, THICKNESS_SIDECAR | sidecar)
         if self.is_published:
             to.writer.labels(names.PARCELS, dseg, self.labels, sidecar)
 
@@ -115,7 +117,7 @@ def measure(
     return Measured(
         hemispheres,
         dseg,
-        _trusted(thickness, dseg, untrusted),
+        _as_given(thickness, dseg, untrusted),
         rows,
         untrusted,
         [*(label for label in restored.labels if label.code not in divided), *PARCEL_LABELS],
