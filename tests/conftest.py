@@ -71,6 +71,12 @@ def empty_template_cache(tmp_path_factory):
     os.environ["TEMPLATEFLOW_HOME"] = str(tmp_path_factory.mktemp("cache") / "templateflow")
 
 
+@pytest.fixture
+def float32(monkeypatch):
+    """For values that are compared more closely than a CPU with bfloat16 computes them."""
+    monkeypatch.setattr("bidsapp.models.devices.cpu_has_bfloat16", lambda: False)
+
+
 def run_demo(scratch):
     save(WATCH_NETWORK, scratch / "site" / "sitecustomize.py")
     for name in ("home", "tmp"):

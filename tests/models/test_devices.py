@@ -105,7 +105,7 @@ def test_any_other_failure_of_a_gpu_is_an_error(card):
 
 
 @pytest.mark.parametrize("architecture", sorted(set(ARCHITECTURES) - {"folded-unet"}))
-def test_each_papers_network_gives_the_cpus_labels(card, architecture):
+def test_each_papers_network_gives_the_cpus_labels(card, float32, architecture):
     network = build_network(spec_of(architecture=architecture)).eval()
     spec = spec_of(architecture=architecture, window={"side": 2 * network.stride, "overlap": 0})
     model, side = Model(spec, network, None), min(2 * network.stride, 4)

@@ -29,7 +29,7 @@ def unpacked(path, folder):
     return load_model(save(gzip.decompress(path.read_bytes()), folder / path.stem))
 
 
-def test_a_model_file_still_gives_its_classes_lesions_and_side(tmp_path):
+def test_a_model_file_still_gives_its_classes_lesions_and_side(tmp_path, float32):
     model = unpacked(RUN / "tiny.safetensors.gz", tmp_path)
     image = torch.tensor(np.random.RandomState(0).normal(size=(2, 8, 8, 8)), dtype=torch.float32)
     grid = MNI_GRID.crop((slice(100, 108),) * 3)
