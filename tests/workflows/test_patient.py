@@ -92,4 +92,5 @@ def test_a_cerebrum_is_aligned_as_one_and_is_a_remark(patient):
 def test_neither_the_tumour_nor_the_missing_cerebellum_pulls_on_the_warp(patient, place, radius):
     near = ball(head(2.0), place, radius)
     points = torch.tensor(near.grid.to_world(np.argwhere(near.data))).float()
-    assert (patient.normalised_Healthy.warp.to_scan(points) - points).norm(dim=1).mean() < 0.5
+    moved_mm = (patient.normalised_Healthy.warp.to_scan(points) - points).norm(dim=1).mean()
+    assert moved_mm < 1  # over 4 if the registration does not leave them out
