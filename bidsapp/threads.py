@@ -8,7 +8,7 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import torch
 
@@ -49,6 +49,11 @@ def side_by_side(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list
         return [future.result() for future in futures]
     finally:
         wait([future for future in futures if not future.cancel()])
+
+
+def both(first: Callable[[], Item], second: Callable[[], Outcome]) -> tuple[Item, Outcome]:
+    """Two unlike pieces of work, side by side."""
+    return cast(tuple[Item, Outcome], tuple(side_by_side(lambda work: work(), [first, second])))
 
 
 def in_parts(work: Callable[[slice], Outcome], count: int, size: int) -> list[Outcome]:

@@ -13,6 +13,8 @@ from bidsapp.imaging.volume import Array, Grid, Volume, in_c_order
 from bidsapp.threads import in_parts
 
 SLAB_VOXELS = 2**18
+# A whole scan is regridded by slabs, whose intermediate products stay in the cache.
+LARGE_VOXELS, PLANES_AT_ONCE = 2**22, 8
 
 
 def as_tensor(data: Array) -> Tensor:
@@ -86,7 +88,16 @@ def regrid(channels: Tensor, source: Grid, target: Grid, smoothed: bool = True) 
     for at, n, sigma in zip(positions, source.shape, sigmas, strict=True):
         matrix = (1 - (at[:, None] - torch.arange(n)).abs()).clamp(min=0)
         matrices.append(matrix @ blurring_matrix(n, sigma) if sigma else matrix)
-    return separable(channels, matrices)
+    if not channels.is_cpu or math.prod(source.shape) < LARGE_VOXELS:
+        return separable(channels, matrices)
+    first, *others = matrices
+    result = channels.new_empty((len(channels), *target.shape))
+
+    def fill(rows: slice) -> None:
+        result[:, rows] = separable(channels, [first[rows], *others])
+
+    in_parts(fill, len(first), PLANES_AT_ONCE)
+    return result
 
 
 def resample(volume: Volume, target: Grid) -> Volume:

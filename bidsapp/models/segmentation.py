@@ -43,7 +43,8 @@ class Segmentation:
 
     @property
     def tissue_codes(self) -> Array:
-        return np.asarray(self.tissue_steps.argmax(axis=1).astype(np.uint8) + 1)
+        a, b, c = self.tissue_steps.T  # as argmax, which is slow for such short rows
+        return np.where(c > np.maximum(a, b), np.uint8(3), (b > a).view(np.uint8) + 1)
 
     @property
     def tissues(self) -> Volume:

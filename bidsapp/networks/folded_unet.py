@@ -16,6 +16,8 @@ from bidsapp.imaging.interpolation import corner_weights
 from bidsapp.networks.network import Network
 
 MAX_LEVELS, MAX_DEPTH = 6, 16
+# The classifier's products wait for memory unless they fit a CPU's second cache.
+VOXELS_IN_CACHE = 2**12
 
 
 class Fold(nn.Conv3d):
@@ -82,8 +84,8 @@ class FoldedUNet(Network):
         if self.prior is not None:
             assert prior is not None
             # As a product of matrices: torch's own way for such a kernel copies both sides.
-            added = functional.linear(prior.movedim(1, -1), self.prior.weight.flatten(1))
-            x = x.add_(added.movedim(-1, 1))
+            rows, weight = prior.movedim(1, -1).flatten(0, 3), self.prior.weight.flatten(1)
+            x.movedim(1, -1).view(len(rows), -1).addmm_(rows.to(x), weight.T.to(x))
         skips = []
         for level, stage in enumerate(self.encoder):
             x = stage(x)
@@ -91,7 +93,7 @@ class FoldedUNet(Network):
                 skips.append(x)
                 x = self.down[level](functional.relu(x))
         for level in reversed(range(len(skips))):
-            x = self.decoder[level](self.up[level](functional.relu(x)).add_(skips.pop()))
+            x = self.decoder[level](self.up[level](x.relu_()).add_(skips.pop()))
         return x.permute(0, 2, 3, 4, 1).contiguous()
 
     def classify(self, features: Tensor, padded: Tensor, voxels: Tensor) -> Tensor:
@@ -108,15 +110,19 @@ class FoldedUNet(Network):
         first = (voxels[:, 0] * rows + voxels[:, 1]) * columns + voxels[:, 2]
         around = (first + voxels.new_tensor(offsets)[:, None]).view(-1)
         neighbours = padded.flatten(1).index_select(1, around).view(-1, len(voxels))
-        # From here on, a row for each channel: a softmax over rows is the quicker one.
+        at_once = VOXELS_IN_CACHE if voxels.is_cpu and not self.training else len(voxels)
+        parts = zip(context.split(at_once), neighbours.T.split(at_once), strict=True)
+        return torch.cat([self._logits(*part) for part in parts], dim=1).T
+
+    def _logits(self, context: Tensor, neighbours: Tensor) -> Tensor:
+        """From a row for each voxel to one for each output: that softmax is the quicker one."""
         by_context, by_neighbours = self._mix_weights()
-        x = torch.addmm(self.mix.bias[:, None], by_context, context.T)
-        by_neighbours = by_neighbours[..., : len(padded)].transpose(1, 2).flatten(1)
-        x = x.addmm_(by_neighbours.to(x), neighbours.to(x)).relu_()
-        x = torch.addmm(self.hidden.bias[:, None], self.hidden.weight, x).relu_()
-        by_hidden, by_context = self.classifier.weight.split([len(x), context.shape[1]], dim=1)
-        logits = torch.addmm(self.classifier.bias[:, None], by_hidden, x)
-        return logits.addmm_(by_context.to(x), context.T.to(x)).T
+        by_neighbours = by_neighbours.transpose(1, 2).flatten(1)[:, : neighbours.shape[1]]
+        x = functional.linear(context, by_context, self.mix.bias)
+        x = self.hidden(x.addmm_(neighbours.to(x), by_neighbours.T.to(x)).relu_()).relu_()
+        by_hidden, by_context = self.classifier.weight.split([x.shape[1], context.shape[1]], dim=1)
+        logits = torch.addmm(self.classifier.bias[:, None], by_hidden, x.T)
+        return logits.addmm_(by_context.to(x), context.T.to(x))
 
     def _mix_weights(self) -> tuple[Tensor, Tensor]:
         """Those of the context (head, width), and of the neighbours (head, 27, inputs)."""

@@ -20,7 +20,7 @@ def intracranial_mm3(posterior: Posterior) -> float:
 
 
 def _tissue_volumes(segmentation: Segmentation, intracranial: float | None) -> Volumes:
-    counts = np.bincount(segmentation.tissue_steps.argmax(axis=1), minlength=len(TISSUES))
+    counts = np.bincount(segmentation.tissue_codes, minlength=len(TISSUES) + 1)[1:]
     tissues = dict(zip(TISSUES, (counts * segmentation.mask.grid.voxel_mm3).tolist(), strict=True))
     named: Volumes = {"brain": tissues["GM"] + tissues["WM"], "intracranial": intracranial}
     return named | {str(name): volume for name, volume in tissues.items()}

@@ -19,6 +19,7 @@ from bidsapp.steps.coregister import Preprocessed
 from bidsapp.steps.result import Destination, StepResult
 from bidsapp.steps.segment import Segmented
 from bidsapp.steps.strip import Stripped
+from bidsapp.threads import both
 
 
 @dataclass(frozen=True)
@@ -87,9 +88,11 @@ def restore(
     posterior, regions = segmented.posterior, conformed.reference.regions
     mask = stripped.mask or brain_mask(posterior, preprocessed.reference.grid)
     segmentation = label_voxels(posterior, mask)
-    volumes = volumes_mm3(segmentation, posterior, stripped.lacks_skull[conformed.contrast])
     absent = HINDBRAIN if aligned.lacks_cerebellum else ()
-    measures = measure_segmentation(segmentation, posterior, regions, preprocessed.images, absent)
+    volumes, measures = both(
+        lambda: volumes_mm3(segmentation, posterior, stripped.lacks_skull[conformed.contrast]),
+        lambda: measure_segmentation(segmentation, posterior, regions, preprocessed.images, absent),
+    )
     findings = Findings(measures, volumes if is_published else {})
     return Labelled(
         segmentation,

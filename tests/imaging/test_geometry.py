@@ -132,3 +132,12 @@ def test_holes_are_filled_and_islands_dropped():
         morphology.fill_holes(morphology.largest_component(spoiled)), cube
     )
     assert bounding_box(cube, 3) == np.s_[0:12, 0:12, 1:12]
+
+
+@pytest.mark.parametrize("voxel_mm", [0.8, 2.0])
+def test_a_large_scan_is_regridded_by_slabs_to_the_same_values(monkeypatch, voxel_mm):
+    image = Volume(np.random.default_rng(0).random((37, 20, 22), np.float32), np.eye(4))
+    target = image.grid.at_resolution(voxel_mm, 32)  # some slabs lie beyond the scan
+    whole = resample(image, target).data
+    monkeypatch.setattr("bidsapp.imaging.resample.LARGE_VOXELS", 0)
+    np.testing.assert_allclose(resample(image, target).data, whole, atol=1e-6)
