@@ -146,17 +146,20 @@ def test_a_young_variant_has_smaller_ventricles_and_as_much_white_matter(folder,
     assert after[TissueType.WHITE] == pytest.approx(before[TissueType.WHITE], rel=0.1)
 
 
-def test_a_reshaped_adult_has_an_infants_proportions(folder):
+@pytest.mark.parametrize(("seed", "months", "share"), [(0, 0, 0.49), (3, 7.5, 0.4)])
+def test_a_reshaped_adult_has_an_infants_proportions(folder, monkeypatch, seed, months, share):
+    # The seed is otherwise the map's count of voxels, which differs a little between CPUs.
+    rng = np.random.default_rng(seed)
+    monkeypatch.setattr("bidsapp.training.synthesis.variants._seeded", lambda *_: rng)
     adult, infant = make_variant(folder / "labels.nii", 0), make_infantile(folder / "labels.nii", 1)
     before, after = (np.bincount(a.tissue_map.data.ravel()) for a in (adult, infant))
-    assert infant.months < 16
+    assert infant.months == pytest.approx(months, abs=0.1)
     assert (
         after[TissueType.THALAMUS] / after[TissueType.PUTAMEN]
         > 1.1 * before[TissueType.THALAMUS] / before[TissueType.PUTAMEN]
     )
-    assert (
-        0.36 < after[TissueType.WHITE] / (after[TissueType.WHITE] + after[TissueType.CORTEX]) < 0.5
-    )
+    white, cortex = after[[TissueType.WHITE, TissueType.CORTEX]]
+    assert white / (white + cortex) == pytest.approx(share, abs=0.03)
 
 
 def test_a_bare_brain_is_wrapped_in_fluid_and_bone(anatomy):
