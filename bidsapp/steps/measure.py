@@ -41,9 +41,10 @@ NAME_TAKEN = (
 
 def _as_given(thickness: Volume, dseg: Volume, untrusted: Sequence[str]) -> Volume:
     """In steps, and 0 in the parcels that are not trusted."""
-    mm = np.rint(thickness.data / THICKNESS_STEP_MM) * THICKNESS_STEP_MM
-    if codes := [label.code for label in PARCEL_LABELS if label.name in untrusted]:
-        mm[np.isin(dseg.data, codes)] = 0
+    codes = [label.code for label in PARCEL_LABELS if label.name in untrusted]
+    kept, mm = thickness.data > 0, np.zeros(thickness.data.shape, np.float32)
+    kept[kept] = ~np.isin(dseg.data[kept], codes)
+    mm[kept] = np.rint(thickness.data[kept] / THICKNESS_STEP_MM) * THICKNESS_STEP_MM
     return thickness.like(mm)
 
 
