@@ -39,13 +39,12 @@ NAME_TAKEN = (
 )
 
 
-def _as_given(thickness: Volume, dseg: Volume, untrusted: Sequence[str]) -> Volume:
-    """In steps, and 0 in the parcels that are not trusted."""
+def _round_and_clear(thickness: Volume, dseg: Volume, untrusted: Sequence[str]) -> None:
+    """To steps, and to 0 in the parcels that are not trusted. In place: a fine grid is large."""
     codes = [label.code for label in PARCEL_LABELS if label.name in untrusted]
-    kept, mm = thickness.data > 0, np.zeros(thickness.data.shape, np.float32)
-    kept[kept] = ~np.isin(dseg.data[kept], codes)
-    mm[kept] = np.rint(thickness.data[kept] / THICKNESS_STEP_MM) * THICKNESS_STEP_MM
-    return thickness.like(mm)
+    measured = thickness.data > 0
+    mm = np.rint(thickness.data[measured] / THICKNESS_STEP_MM) * THICKNESS_STEP_MM
+    thickness.data[measured] = mm * ~np.isin(dseg.data[measured], codes)
 
 
 @dataclass(frozen=True)
@@ -68,7 +67,7 @@ class Measured(StepResult):
         if to.warp:
             structures = to.segmentation.structures
             dseg, thickness = label_cortex(self.hemispheres, structures, to.warp.to_scan)
-            thickness = _as_given(thickness, dseg, self.untrusted)
+            _round_and_clear(thickness, dseg, self.untrusted)
         else:
             paths = (to.writer.path(names.MORPHOMETRY, ending) for ending in (".tsv", ".json"))
             write_morphometry(self.morphometry, *paths)
@@ -111,6 +110,7 @@ def measure(
     elif untrusted := cortex.parcels_with_lesions(dseg, filter(None, lesions)):
         remarks.append(cortex.lesion_remark(untrusted))
 
+    _round_and_clear(thickness, dseg, untrusted)
     rows = tabulate(hemispheres, dseg, untrusted)
     confidence = min((one.confidence for one in hemispheres), default=None)
     flags = cortex.cortex_flags(rows, parcellated.usual_shares, confidence, case)
@@ -118,7 +118,7 @@ def measure(
     return Measured(
         hemispheres,
         dseg,
-        _as_given(thickness, dseg, untrusted),
+        thickness,
         rows,
         untrusted,
         [*(label for label in restored.labels if label.code not in divided), *PARCEL_LABELS],
