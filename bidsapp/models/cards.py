@@ -1,20 +1,23 @@
 """Finding the GPUs that this PyTorch can use, and saying what to do about the others."""
 
 import os
-import shutil
 import subprocess
 import warnings
+from dataclasses import dataclass
 from functools import cache
 
 import torch
 from torch.nn import functional
 
 from bidsapp.errors import UsageError
+from bidsapp.models.builds import Capability, advise, advise_on_old_driver, build_like
 
-INDEX = "https://download.pytorch.org/whl"
-# The builds of the locked PyTorch: for cards from the first capability, and from the second.
-OLD_BUILD, NEW_BUILD = "cu126", "cu130"
-OLDEST_CAPABILITY, NEW_CAPABILITY = (5, 0), (7, 5)
+
+@dataclass(frozen=True)
+class Card:
+    name: str
+    capability: Capability
+    driver: int
 
 
 def visible_gpus() -> list[torch.device]:
@@ -23,34 +26,33 @@ def visible_gpus() -> list[torch.device]:
         return [torch.device("cuda", index) for index in range(torch.cuda.device_count())]
 
 
-def _install(build: str) -> str:
-    torch_version = torch.__version__.partition("+")[0]
-    return (
-        f"install the {build} build (pip install --force-reinstall torch=={torch_version} "
-        f"--index-url {INDEX}/{build}, or build the image with VARIANT=cuda and that TORCH_INDEX)"
-    )
+def _listed_card() -> Card | None:
+    """The first that the driver lists. It answers even where CUDA does not start."""
+    query = ["nvidia-smi", "--query-gpu=name,compute_cap,driver_version", "--format=csv,noheader"]
+    try:
+        listed = subprocess.run(query, capture_output=True, text=True, timeout=20, check=True)
+        name, capability, driver = listed.stdout.splitlines()[0].rsplit(", ", 2)
+        major, minor = map(int, capability.split("."))
+        return Card(name, (major, minor), int(driver.partition(".")[0]))
+    except (OSError, subprocess.SubprocessError, IndexError, ValueError):
+        return None
 
 
 def _advice(device: torch.device, cause: str) -> str:
-    has_old_build = (torch.version.cuda or "").startswith("12.")
-    if "driver" in cause.lower() and ("too old" in cause or "insufficient" in cause):
-        if has_old_build:
-            return "its driver is too old; update it to 525 or later"
-        return f"its driver is older than 580; {_install(OLD_BUILD)}"
-    if device.type != "cuda":
+    if device.type != "cuda" or not torch.version.cuda:
         return cause
+    installed, card = build_like(torch.version.cuda), _listed_card()
+    if "driver" in cause.lower() and ("too old" in cause or "insufficient" in cause):
+        if card is None:
+            return advise_on_old_driver(installed)
+        return advise(installed, card.capability, card.driver) or cause
     try:
         capability = torch.cuda.get_device_capability(device)
     except (RuntimeError, torch.cuda.DeferredCudaCallError):
         return cause
-    card = f"its compute capability is {capability[0]}.{capability[1]}"
-    if capability < OLDEST_CAPABILITY:
-        return f"{card}, which no build supports"
-    if capability < NEW_CAPABILITY and not has_old_build:
-        return f"{card}; {_install(OLD_BUILD)}"
-    if "no kernel image" in cause and has_old_build:
-        return f"{card}; {_install(NEW_BUILD)}"
-    return cause
+    # CUDA has started, so the driver will do, if only through NVIDIA's compatibility libraries.
+    driver = max(card.driver, installed.least_driver) if card else None
+    return advise(installed, capability, driver) or cause
 
 
 def _trial(device: torch.device) -> float:
@@ -79,19 +81,11 @@ def fault_of(device: torch.device) -> str | None:
 @cache
 def unseen_card() -> str | None:
     """One line if the machine offers an NVIDIA card and PyTorch sees none."""
-    if not shutil.which("nvidia-smi") or os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):
+    if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1") or not (card := _listed_card()):
         return None
-    query = ["nvidia-smi", "--query-gpu=name,compute_cap,driver_version", "--format=csv,noheader"]
-    try:
-        listed = subprocess.run(query, capture_output=True, text=True, timeout=20, check=True)
-        name, capability, driver = listed.stdout.splitlines()[0].rsplit(", ", 2)
-        is_new = tuple(map(int, capability.split("."))) >= NEW_CAPABILITY
-        build = NEW_BUILD if is_new and int(driver.partition(".")[0]) >= 580 else OLD_BUILD
-    except (OSError, subprocess.SubprocessError, IndexError, ValueError):
-        return None
-    if (torch.version.cuda or "").replace(".", "") == build.removeprefix("cu"):
-        return None
-    return f"PyTorch {torch.__version__} cannot use the {name}: {_install(build)}"
+    installed = build_like(torch.version.cuda) if torch.version.cuda else None
+    advice = advise(installed, card.capability, card.driver)
+    return advice and f"PyTorch {torch.__version__} cannot use the {card.name}: {advice}"
 
 
 def gpus_named(name: str) -> list[torch.device]:

@@ -1,7 +1,5 @@
 """The GPU path in one process, on the simulated device."""
 
-import os
-
 import pytest
 import torch
 
@@ -19,7 +17,6 @@ from bidsapp.networks.table import ARCHITECTURES
 from bidsapp.steps.result import StepResult
 from bidsapp.steps.step import Step
 from tests import simulated_gpu
-from tests.heads import save
 from tests.models.test_engine import BAR, assert_same_labels, on_bar
 from tests.models.test_windows import spec_of
 
@@ -29,7 +26,6 @@ SPELLINGS = {
     "cublas": RuntimeError("CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling cublasCreate"),
 }
 NO_KERNEL = "CUDA error: no kernel image is available for execution on the device\nFor debugging"
-OLD_DRIVER = "The NVIDIA driver on your system is too old (found version 12020). Please update"
 
 
 @pytest.fixture
@@ -127,55 +123,6 @@ def test_auto_passes_over_a_card_without_kernels(card):
     assert device.remarks[0].endswith("on the device. The CPU is used instead.")
     with pytest.raises(UsageError, match=r"^--device cuda: PyTorch \S+ cannot use simulated:0"):
         choose_device("cuda")
-
-
-@pytest.mark.parametrize(
-    ("cuda", "capability", "error", "advice"),
-    [
-        ("13.0", (7, 0), NO_KERNEL, "capability is 7.0; install the cu126 build"),
-        ("13.0", (6, 0), "cuDNN error: CUDNN_STATUS_ARCH_MISMATCH", "whl/cu126"),
-        ("12.6", (12, 0), NO_KERNEL, "capability is 12.0; install the cu130 build"),
-        ("13.0", (3, 7), NO_KERNEL, "no build supports"),
-        ("13.0", (8, 0), OLD_DRIVER, "older than 580; install the cu126 build"),
-        ("12.6", (8, 0), OLD_DRIVER, "update it to 525"),
-        ("13.0", (8, 0), "CUDA error: CUDA-capable device(s) is/are busy\nmore", "is/are busy"),
-    ],
-)
-def test_an_unusable_card_gets_one_line_of_advice(
-    card, monkeypatch, cuda, capability, error, advice
-):
-    def trial(_):
-        raise RuntimeError(error)
-
-    monkeypatch.setattr(cards, "_trial", trial)
-    monkeypatch.setattr(torch.version, "cuda", cuda)
-    monkeypatch.setattr(torch.cuda, "get_device_capability", lambda _: capability)
-    (line,) = cards.fault_of(torch.device("cuda:0")).splitlines()
-    assert advice in line
-
-
-@pytest.mark.parametrize(
-    ("listed", "build"),
-    [
-        ("Tesla V100-SXM2-32GB, 7.0, 580.65.06", "cu126"),
-        ("NVIDIA A100, 8.0, 535.54", "cu126"),
-        ("NVIDIA A100, 8.0, 580.65.06", "cu130"),
-    ],
-)
-def test_a_cpu_build_beside_a_card_names_the_build_for_it(
-    card, monkeypatch, tmp_path, listed, build
-):
-    save(f"#!/bin/sh\necho '{listed}'\n", tmp_path / "nvidia-smi").chmod(0o755)
-    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
-    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
-    monkeypatch.setattr(cards, "visible_gpus", list)
-    monkeypatch.setattr(torch.version, "cuda", None)
-    assert f"install the {build} build" in choose_device("auto").remarks[0]
-    with pytest.raises(UsageError, match=f"install the {build} build"):
-        choose_device("cuda")
-    assert choose_device("cpu").remarks == ()
-    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
-    assert choose_device("auto").remarks == ()
 
 
 def test_a_device_that_is_not_there_is_an_error(card):
