@@ -6,8 +6,9 @@ which use one thread, it is quicker to give each thread a part of its own.
 
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from typing import TypeVar, cast
 
 import torch
@@ -15,6 +16,18 @@ import torch
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 _own = threading.local()
+
+
+@contextmanager
+def torch_threads(count: int) -> Iterator[None]:
+    if (before := torch.get_num_threads()) == count:  # setting it empties oneDNN's cache
+        yield
+        return
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
 
 
 def _pool(workers: int, threads: int) -> ThreadPoolExecutor:

@@ -3,14 +3,12 @@
 import os
 import subprocess
 import sys
-from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
 import nibabel as nb
 import numpy as np
 import psutil
-import torch
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
@@ -32,16 +30,6 @@ SHRINK = np.diag([0.75, 0.75, 0.75, 1])
 def head(voxel_mm=1.0):
     volume = read_scan(DEMO_HEAD).volume
     return volume if voxel_mm == 1 else resample(volume, volume.grid.at_resolution(voxel_mm))
-
-
-@contextmanager
-def threads(count):
-    before = torch.get_num_threads()
-    torch.set_num_threads(count)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)
 
 
 def biased(volume):

@@ -5,8 +5,7 @@ import time
 import pytest
 import torch
 
-from bidsapp.threads import in_parts, side_by_side
-from tests.heads import threads
+from bidsapp.threads import in_parts, side_by_side, torch_threads
 
 
 @pytest.mark.parametrize(("allowed", "each"), [(1, 1), (2, 1), (5, 2)])
@@ -17,7 +16,7 @@ def test_the_parts_share_the_threads_and_give_them_back(allowed, each):
         together.wait()
         return item, torch.get_num_threads(), torch.is_grad_enabled()
 
-    with threads(allowed):
+    with torch_threads(allowed):
         assert side_by_side(work, "ab") == [("a", each, False), ("b", each, False)]
         assert torch.get_num_threads() == allowed
 
@@ -30,7 +29,7 @@ def nested():
 @pytest.mark.parametrize("allowed", [1, 4])
 def test_parts_may_have_parts_also_after_a_fork(allowed):
     expected = [[], [slice(0, 4), slice(4, 8), slice(8, 9)]]
-    with threads(allowed):
+    with torch_threads(allowed):
         assert nested() == expected
         with multiprocessing.get_context("fork").Pool(1) as pool:
             assert pool.apply_async(nested).get(60) == expected
@@ -44,6 +43,6 @@ def test_an_error_is_raised_once_no_part_is_at_work():
         time.sleep(item)
         ended.append(1 / item)
 
-    with threads(2), pytest.raises(ZeroDivisionError):
+    with torch_threads(2), pytest.raises(ZeroDivisionError):
         side_by_side(work, [0, 0.1])
     assert ended == [10]

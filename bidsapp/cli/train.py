@@ -1,15 +1,22 @@
 """anatseg-train: train or fine-tune a model from a recipe."""
 
 import argparse
+import math
 import os
 import sys
+import time
 from collections.abc import Sequence
 from pathlib import Path
 
 from bidsapp import __version__
-from bidsapp.cli.arguments import device_name, positive_int
+from bidsapp.cli.arguments import device_name, not_negative, positive_int, whole_number
 from bidsapp.cli.exits import exit_code_of
-from bidsapp.execution.resources import available_cpus, limit_threads
+from bidsapp.execution.resources import (
+    available_cpus,
+    available_memory_gb,
+    limit_threads,
+    reuse_memory,
+)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -29,28 +36,43 @@ def build_parser() -> argparse.ArgumentParser:
         "--device", type=device_name, default="auto", help="auto, cpu, cuda, cuda:N or mps"
     )
     parser.add_argument("--nprocs", type=positive_int, help="CPU threads (default: all allowed)")
+    parser.add_argument(
+        "--workers",
+        type=whole_number,
+        metavar="N",
+        help="processes that prepare heads and draw batches; the weights do not depend on it "
+        "(default: by --nprocs and the device)",
+    )
+    parser.add_argument(
+        "--minutes",
+        type=not_negative,
+        default=math.inf,
+        metavar="N",
+        help="stop this long after the start, with a checkpoint and a model",
+    )
     parser.add_argument("--version", action="version", version=f"anatseg {__version__}")
     return parser
 
 
 def _train(args: argparse.Namespace) -> int:
+    deadline = time.monotonic() + 60 * args.minutes
     side_by_side = int(os.environ.get("LOCAL_WORLD_SIZE", "1"))
-    limit_threads(args.nprocs or max(1, available_cpus() // side_by_side))
+    cores = args.nprocs or max(1, available_cpus() // side_by_side)
+    limit_threads(1)  # for BLAS, in every worker; torch gets its own number below
+    reuse_memory()
     from bidsapp.cli.score_tables import show_scores
     from bidsapp.cli.terminal import Terminal
     from bidsapp.cli.training_display import TrainingDisplay
     from bidsapp.models.devices import denormals
+    from bidsapp.threads import torch_threads
+    from bidsapp.training.allowance import Allowance, count_workers
     from bidsapp.training.distributed import join_processes, own_device
     from bidsapp.training.initialisation import check_pretrained
-    from bidsapp.training.labelled.study import Study
-    from bidsapp.training.parcels.task import train_on_parcels
-    from bidsapp.training.paths import RunPaths
-    from bidsapp.training.recipes.anatomy import Recipe
-    from bidsapp.training.recipes.parcels import ParcelRecipe
+    from bidsapp.training.kinds import train_recipe
     from bidsapp.training.recipes.reading import read_recipe
     from bidsapp.training.recipes.released import find_model
     from bidsapp.training.recipes.resuming import check_resumable
-    from bidsapp.training.synthesis.task import train_on_anatomy
+    from bidsapp.training.surroundings import RunPaths, Surroundings
 
     recipe, spec = read_recipe(args.recipe)
     root, pretrained = args.data_dir or args.recipe.parent, None
@@ -61,7 +83,8 @@ def _train(args: argparse.Namespace) -> int:
     earlier = check_resumable(recipe, args.out_dir)
     paths = RunPaths(root, args.out_dir, cache, pretrained, clone)
     device = own_device(args.device)
-    with denormals(flushed=True), join_processes(device.place) as processes:
+    workers = count_workers(args.workers, cores, available_memory_gb() / side_by_side, device.place)
+    with torch_threads(cores), denormals(flushed=True), join_processes(device.place) as processes:
         terminal = Terminal()
         terminal.console.quiet = not processes.leads
         display = TrainingDisplay(terminal)
@@ -69,12 +92,9 @@ def _train(args: argparse.Namespace) -> int:
             display.say(remark)
         for folder, steps in earlier.items():
             display.say(f"{folder}: keeping the {steps} steps of an earlier run")
+        given = Surroundings(paths, processes, Allowance(*workers, deadline), display)
         with display.bars:
-            if isinstance(recipe, Recipe):
-                train_on_anatomy(recipe, spec, paths, processes, display)
-            elif isinstance(recipe, ParcelRecipe):
-                train_on_parcels(recipe, spec, paths, processes, display)
-            elif scores := Study(recipe, spec, paths, processes, display).run():
+            if scores := train_recipe(recipe, spec, given):
                 show_scores(terminal, {spec.name: scores})
     return 0
 

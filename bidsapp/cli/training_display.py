@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 from rich.progress import MofNCompleteColumn, Progress
 
 from bidsapp.cli.terminal import Terminal
+from bidsapp.threads import Item
 from bidsapp.training import checkpoint
-from bidsapp.training.loop import OnStep
-from bidsapp.training.paths import Item
+from bidsapp.training.surroundings import OnStep
 
 
 class TrainingDisplay:

@@ -1,11 +1,13 @@
 """The training loop."""
 
 import copy
+import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import torch
@@ -15,25 +17,25 @@ from bidsapp.errors import AnatsegError
 from bidsapp.models.file import Model, save_model
 from bidsapp.reports.figures import write_figure
 from bidsapp.training.checkpoint import CHECKPOINT, Progress, load_checkpoint, save_checkpoint
-from bidsapp.training.distributed import ProcessGroup
 from bidsapp.training.history import validations_since_best, write_history
 from bidsapp.training.optimiser import Optimisers
 from bidsapp.training.recipes.sections import Schedule
+from bidsapp.training.surroundings import Surroundings
 from bidsapp.training.validation import Validation
+from bidsapp.training.workers import in_workers
 
 PICTURE = "validation.jpg"
 MAX_GRADIENT_NORM = 2.0
-
-OnStep = Callable[[Progress, float], None]
 
 
 class Task(Protocol):
     model: Model
     schedule: Schedule
 
-    def loss(
-        self, network: nn.Module, rng: np.random.Generator, step: int, device: torch.device
-    ) -> Tensor: ...
+    def batch(self, rng: np.random.Generator, step: int) -> Any:
+        """On the CPU, and perhaps in another process: it changes nothing but `rng`."""
+
+    def loss(self, network: nn.Module, batch: Any, device: torch.device) -> Tensor: ...
 
     def validate(self, device: torch.device) -> Validation | None: ...
 
@@ -42,7 +44,7 @@ class Task(Protocol):
 class Run:
     task: Task
     folder: Path
-    processes: ProcessGroup
+    given: Surroundings
     #: Added to the first logits in the model file.
     offsets: Sequence[float] = ()
 
@@ -50,38 +52,63 @@ class Run:
     def model_file(self) -> Path:
         return self.folder / f"{self.task.model.spec.name}.safetensors"
 
-    def train(self, on_step: OnStep) -> Progress:
-        """Train to the recipe's end, from the checkpoint if the folder has one."""
-        schedule, processes, network = self.task.schedule, self.processes, self.task.model.network
-        self.task.model.place_on(processes.device)
+    def train(self) -> bool:
+        """From the checkpoint, if the folder has one. False if the time ran out before the end."""
+        schedule, network = self.task.schedule, self.task.model.network
+        self.task.model.place_on(self.given.processes.device)
         optimisers, progress = Optimisers(network, schedule), Progress(self.task.model.spec.recipe)
         if (self.folder / CHECKPOINT).exists():
             progress = load_checkpoint(self.folder / CHECKPOINT, network, optimisers)
-        shared, losses, stalled = processes.share(network), [], self._stalled(progress)
-        while progress.step < schedule.steps and not stalled:
-            started = time.monotonic()
-            losses.append(self._step(shared, optimisers, progress.step))
-            progress.step += 1
-            progress.seconds += time.monotonic() - started
-            loss, last = losses[-1], progress.step == schedule.steps
-            validating = last or progress.step % schedule.validate_every == 0
-            if validating or progress.step % schedule.checkpoint_every == 0:
-                if processes.leads:
-                    self._record(progress, float(np.mean(losses)), validating)
-                    save_checkpoint(self.folder / CHECKPOINT, network, optimisers, progress)
-                losses, stalled = [], processes.follow(self._stalled(progress))
-            on_step(progress, loss)
-        if processes.leads and (schedule.patience is None or not self.model_file.exists()):
+        finished = self._stalled(progress) or self._take_steps(optimisers, progress)
+        if self.given.processes.leads and (
+            schedule.patience is None or not self.model_file.exists()
+        ):
             self._save(progress)
-        return progress
+        if not finished:
+            self.given.display.say(
+                f"The time is up at step {progress.step} of {schedule.steps}; "
+                "the same command goes on from here"
+            )
+        return finished
 
-    def _step(self, network: nn.Module, optimisers: Optimisers, step: int) -> float:
+    def _take_steps(self, optimisers: Optimisers, progress: Progress) -> bool:
+        schedule, processes = self.task.schedule, self.given.processes
+        network, on_step = self.task.model.network, self.given.display.watch(schedule.steps)
+        shared, losses = processes.share(network), []
+        steps = range(progress.step, schedule.steps)
+        with closing(in_workers(self._batch, steps, self.given.allowance.drawers)) as batches:
+            for step in steps:
+                started = time.monotonic()
+                losses.append(loss := self._step(shared, optimisers, step, next(batches)))
+                progress.step += 1
+                progress.seconds += time.monotonic() - started
+                ended, late = progress.step == schedule.steps, self._is_late()
+                validating = ended or progress.step % schedule.validate_every == 0
+                if validating or late or progress.step % schedule.checkpoint_every == 0:
+                    if processes.leads:
+                        self._record(progress, float(np.mean(losses)), validating)
+                        save_checkpoint(self.folder / CHECKPOINT, network, optimisers, progress)
+                    losses, ended = [], processes.follow(self._stalled(progress)) or ended
+                on_step(progress, loss)
+                if ended or late:
+                    return ended
+        return True
+
+    def _is_late(self) -> bool:
+        """By the leader's clock, so that all stop at one step."""
+        deadline = self.given.allowance.deadline
+        return deadline < math.inf and self.given.processes.follow(time.monotonic() >= deadline)
+
+    def _seeds(self, step: int) -> np.random.SeedSequence:
         """The seed, the step and the rank fix the batch and the dropout."""
-        seeds = np.random.SeedSequence([self.task.schedule.seed, step, self.processes.rank])
-        torch.manual_seed(int(seeds.generate_state(1)[0]))
-        loss = self.task.loss(
-            network.train(), np.random.default_rng(seeds), step, self.processes.device
-        )
+        return np.random.SeedSequence([self.task.schedule.seed, step, self.given.processes.rank])
+
+    def _batch(self, step: int) -> Any:
+        return self.task.batch(np.random.default_rng(self._seeds(step)), step)
+
+    def _step(self, network: nn.Module, optimisers: Optimisers, step: int, batch: Any) -> float:
+        torch.manual_seed(int(self._seeds(step).generate_state(1)[0]))
+        loss = self.task.loss(network.train(), batch, self.given.processes.device)
         if not loss.isfinite():
             raise AnatsegError(f"step {step}: the loss is not finite; lower the rate")
         loss.backward()
@@ -96,7 +123,7 @@ class Run:
     def _record(self, progress: Progress, loss: float, validating: bool) -> None:
         """With early stopping, the model file keeps the weights that validated best."""
         self.task.model.network.eval()
-        validation = self.task.validate(self.processes.device) if validating else None
+        validation = self.task.validate(self.given.processes.device) if validating else None
         row = {"step": progress.step, "seconds": round(progress.seconds), "loss": loss}
         progress.history.append(row | (validation.scores if validation else {}))
         write_history(self.folder, progress.history, self.task.model.spec.classes)

@@ -7,7 +7,8 @@ from bidsapp.imaging.bias import estimate_bias
 from bidsapp.imaging.mni import coarse_template
 from bidsapp.imaging.resample import lattice
 from bidsapp.imaging.volume import Volume
-from tests.heads import biased, head, threads
+from bidsapp.threads import torch_threads
+from tests.heads import biased, head
 
 
 def test_n4_recovers_a_known_field():
@@ -58,6 +59,6 @@ def test_the_bias_field_is_the_same_whatever_the_callers_thread_count():
     image, fields = coarse_template(), []
     tissue, white = (image.like(image.data > share * image.data.max()) for share in (0.3, 0.8))
     for count in (1, 3):
-        with threads(count):
+        with torch_threads(count):
             fields.append(estimate_bias(image, tissue, white).data)
     np.testing.assert_array_equal(*fields)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import torch
 
 from bidsapp import __version__
 from bidsapp.contrasts import CONTRASTS
@@ -82,14 +81,14 @@ def cache_file(cache: Path, purpose: object, images: Sequence[Path]) -> Path:
     return cached_arrays(cache, key)
 
 
-def prepare_head(example: Example, cache: Path, device: torch.device) -> Path:
+def prepare_head(example: Example, cache: Path) -> Path:
     models = [*map(sha256, (shipped_model("stripper"), model_for_age(example.age_months)))]
     file = cache_file(cache, [*example.files, *models], [*example.images, example.labels])
     if file.exists():
         return file
-    stages = init_stages_wf(Options(ModelChoice(None), Resources(str(device))))
+    stages = init_stages_wf(Options(ModelChoice(None), Resources()))
     inputs = ScanInputs.named(example.files, example.age_months)
-    results = InMemory(stages, str(device), inputs=inputs)
+    results = InMemory(stages, "cpu", inputs=inputs)
     preprocessed, aligned = results["preprocessed"], results["aligned"]
     if len(preprocessed.images) < len(example.files):
         raise refuse(example.images[-1], f"it does not match or cover {example.reference}")

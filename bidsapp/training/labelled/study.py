@@ -1,7 +1,8 @@
 """A whole recipe of a custom model: check and prepare the scans, then train and test each fold."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,20 +19,20 @@ from bidsapp.models.file import load_model
 from bidsapp.models.segmentation import label_voxels
 from bidsapp.models.spec import ModelSpec
 from bidsapp.reports.figures import write_figure
-from bidsapp.training.distributed import ProcessGroup
 from bidsapp.training.initialisation import initial_model
 from bidsapp.training.labelled.examples import Example, find_examples
 from bidsapp.training.labelled.folds import Fold, Role, make_folds
 from bidsapp.training.labelled.heads import Head, check_example, prepare_head
 from bidsapp.training.labelled.split_file import keep_split
 from bidsapp.training.labelled.survey import Survey
-from bidsapp.training.labelled.synthetic import code_table, synthetic_heads
+from bidsapp.training.labelled.synthetic import cached_head, code_table
 from bidsapp.training.labelled.task import Case, LabelsTask
 from bidsapp.training.loop import PICTURE, Run
-from bidsapp.training.paths import Display, RunPaths
 from bidsapp.training.recipes.labelled import LabelsRecipe
+from bidsapp.training.surroundings import Surroundings
 from bidsapp.training.synthesis.sources import find_label_maps
 from bidsapp.training.validation import Comparison
+from bidsapp.training.workers import in_workers
 
 MISALIGNED = "the brain fits the template badly; check the header's orientation and voxel sizes"
 
@@ -40,12 +41,11 @@ MISALIGNED = "the brain fits the template badly; check the header's orientation 
 class Study:
     recipe: LabelsRecipe
     spec: ModelSpec
-    paths: RunPaths
-    processes: ProcessGroup
-    display: Display
+    given: Surroundings
 
     def __post_init__(self) -> None:
-        recipe = self.recipe
+        recipe, given = self.recipe, self.given
+        self.paths, self.processes, self.display = given.paths, given.processes, given.display
         self.examples = find_examples(recipe.data, self.paths.root, self.spec.contrasts)
         subjects = [example.id.subject for example in self.examples]
         self.folds = make_folds(recipe.split, subjects, recipe.training.seed)
@@ -59,8 +59,8 @@ class Study:
             find_label_maps(synthesis.label_maps, self.paths.root, "synthesis.label_maps")
         listed = {code for label in self.recipe.labels for code in label.codes}
         present: set[int] = set()
-        for example in self.display.track(self.examples, len(self.examples), "checking"):
-            codes = check_example(example)
+        each = self.given.prepare(check_example, self.examples, "checking")
+        for example, codes in zip(self.examples, each, strict=True):
             if not codes & listed:
                 raise refuse(example.labels, "it has none of the recipe's codes")
             present |= codes
@@ -71,27 +71,36 @@ class Study:
             shown = ", ".join(map(str, others[:30])) + (" and more" if others[30:] else "")
             self.display.say(f"Codes that are not listed count as background: {shown}")
 
+    def _prepare_head(self, example: Example) -> tuple[Path, bool]:
+        """Its file, and whether it is aligned."""
+        file = prepare_head(example, self.paths.cache)
+        if not (aligned := Head.load(file).aligned) and self.spec.has_atlas:
+            raise refuse(example.reference, MISALIGNED)
+        return file, aligned
+
     def _prepare(self) -> None:
         paths, recipe = self.paths, self.recipe
-        for example in self.display.track(self.examples, len(self.examples), "preparing"):
-            self.real.append(prepare_head(example, paths.cache, self.processes.device))
-            if not Head.load(self.real[-1]).aligned:
-                if self.spec.has_atlas:
-                    raise refuse(example.reference, MISALIGNED)
+        prepared = self.given.prepare(self._prepare_head, self.examples)
+        for example, (file, aligned) in zip(self.examples, prepared, strict=True):
+            self.real.append(file)
+            if not aligned:
                 self.display.say(f"{example.reference}: {MISALIGNED}.")
         if options := recipe.synthesis:
+            maps = find_label_maps(options.label_maps, paths.root, "synthesis.label_maps")
             table, seed = code_table(recipe.labels), recipe.training.seed
-            heads = synthetic_heads(options, table, seed, paths.root, paths.cache)
-            self.synthetic = list(self.display.track(heads, options.scans, "synthesising"))
+            make = partial(cached_head, options, table, seed, maps, paths.cache)
+            self.synthetic = self.given.prepare(make, range(options.scans), "synthesising")
 
-    def _heads(self, fold: Fold, role: Role) -> Iterator[tuple[Example, Head]]:
+    def _files(self, fold: Fold, role: Role) -> Iterator[tuple[Example, Path]]:
         for example, file in zip(self.examples, self.real, strict=True):
             if fold[example.id.subject] == role:
-                yield example, Head.load(file)
+                yield example, file
 
-    def _train(self, fold: Fold, folder: Path) -> Path:
+    def _run_of(self, fold: Fold, folder: Path) -> Run:
         recipe = self.recipe
-        survey = Survey.of(recipe, (head for _, head in self._heads(fold, "train")))
+        train = [file for _, file in self._files(fold, "train")]
+        held_out = [file for _, file in self._files(fold, "validation")]
+        survey = Survey.of(recipe, map(Head.load, train))
         spec = survey.complete(recipe, self.spec)
         model = initial_model(
             spec,
@@ -99,18 +108,16 @@ class Study:
             self.paths.pretrained,
             lambda: load_model(shipped_model("adult")).atlas,
         )
-        roles: Sequence[Role] = ("train", "validation")
-        real, validation = (
-            [Case.of(model, head, recipe.labels) for _, head in self._heads(fold, role)]
-            for role in roles
+
+        def case_of(file: Path) -> Case:
+            return Case.of(model, Head.load(file), recipe.labels)
+
+        cases = (
+            list(in_workers(case_of, files, self.given.allowance.preparers))
+            for files in (train, self.synthetic, held_out)
         )
-        synthetic = [Case.of(model, Head.load(file), recipe.labels) for file in self.synthetic]
-        task = LabelsTask(
-            recipe, model, survey.objective(recipe, spec), real, synthetic, validation
-        )
-        run = Run(task, folder, self.processes)
-        run.train(self.display.watch(recipe.training.steps))
-        return run.model_file
+        task = LabelsTask(recipe, model, survey.objective(recipe, spec), *cases)
+        return Run(task, folder, self.given)
 
     def _test(self, fold: Fold, model_file: Path) -> dict[str, Scores]:
         """The saved model, run as `anatseg` runs it, and scored on each scan's own grid."""
@@ -118,7 +125,8 @@ class Study:
         names = {structure.code: structure.name for structure in model.spec.classes}
         codes = np.array([0, *names])
         count = sum(fold[example.id.subject] == "test" for example in self.examples)
-        for example, head in self.display.track(self._heads(fold, "test"), count, "testing"):
+        for example, file in self.display.track(self._files(fold, "test"), count, "testing"):
+            head = Head.load(file)
             brain = view_brain(model, head.images, head.mask, head.mni_to_scan)
             found = label_voxels(
                 label_brain(model, brain, FixedDevice(self.processes.device)), head.mask
@@ -137,7 +145,10 @@ class Study:
         return scores
 
     def run(self) -> dict[str, Scores]:
-        """The scores of all test subjects, each by the model that never saw it."""
+        """The scores of all test subjects, each by the model that never saw it.
+
+        There are none while the time has run out in a fold.
+        """
         several = len(self.folds) > 1
         output = self.paths.output
         folders = [output / f"fold-{n + 1}" if several else output for n in range(len(self.folds))]
@@ -151,11 +162,15 @@ class Study:
             roles = [*fold.values()]
             counts = ", ".join(f"{roles.count(role)} {role}" for role in sorted(set(roles)))
             self.display.say(f"{folder}: subjects: {counts}")
-            model_file = self._train(fold, folder)
-            if self.processes.leads and (tested := self._test(fold, model_file)):
+            run = self._run_of(fold, folder)
+            finished, model_file = run.train(), run.model_file
+            del run  # and its heads
+            if finished and self.processes.leads and (tested := self._test(fold, model_file)):
                 write_results(folder, {self.spec.name: tested})
                 scores |= tested
             self.display.say(f"Model: {model_file}")
+            if not finished:
+                return {}
         if several and scores:
             write_results(output, {self.spec.name: dict(sorted(scores.items()))})
         return scores

@@ -1,6 +1,6 @@
 """Whole scans synthesised from label maps, with labels in a lab's codes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,7 @@ from bidsapp.training.recipes.labelled import CustomLabel, SyntheticScans
 from bidsapp.training.recipes.sections import Synthesis
 from bidsapp.training.synthesis.anatomy import DISTANCE_SHIFT, RIGHT_BIT, TYPE_BITS, Anatomy
 from bidsapp.training.synthesis.patches import PatchSampler
-from bidsapp.training.synthesis.sources import CACHE_VERSION, find_label_maps
+from bidsapp.training.synthesis.sources import CACHE_VERSION
 from bidsapp.training.synthesis.tissue_types import FIRST_INTRACRANIAL, class_table
 from bidsapp.training.synthesis.variants import make_variant
 
@@ -58,15 +58,12 @@ def synthesise_head(
     return Head(images, Volume(mask, grid.affine), np.eye(4), True, codes)
 
 
-def synthetic_heads(
-    options: SyntheticScans, table: Array, seed: int, root: Path, cache: Path
-) -> Iterator[Path]:
-    maps = find_label_maps(options.label_maps, root, "synthesis.label_maps")
+def cached_head(
+    options: SyntheticScans, table: Array, seed: int, maps: Sequence[Path], cache: Path, number: int
+) -> Path:
     settings = options.model_dump(exclude={"label_maps", "scans", "real_share"})
-    for number in range(options.scans):
-        path, rng = maps[number % len(maps)], np.random.default_rng([seed, number])
-        file = cache_file(cache, [CACHE_VERSION, settings, table.tolist(), seed, number], [path])
-        if not file.exists():
-            anatomy = make_variant(path, number % VARIANTS)
-            synthesise_head(rng, anatomy, options, table).save(file)
-        yield file
+    path, rng = maps[number % len(maps)], np.random.default_rng([seed, number])
+    file = cache_file(cache, [CACHE_VERSION, settings, table.tolist(), seed, number], [path])
+    if not file.exists():
+        synthesise_head(rng, make_variant(path, number % VARIANTS), options, table).save(file)
+    return file

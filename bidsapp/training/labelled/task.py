@@ -58,6 +58,16 @@ class Sample:
     corner: list[int]
 
 
+@dataclass(frozen=True)
+class Batch:
+    layout: Layout
+    images: Tensor
+    #: Of the voxels that the loss is taken on: (B, N).
+    classes: Tensor
+    #: For anatseg's own network, the priors and those voxels. The others label all.
+    placing: tuple[Tensor, ...] = ()
+
+
 @dataclass
 class LabelsTask:
     recipe: LabelsRecipe
@@ -102,26 +112,29 @@ class LabelsTask:
             image, classes = image.flip(turn), classes.flip(turn)
         return Sample(augmentation.vary_intensity(rng, options, image), classes, corner)
 
-    def loss(
-        self, network: nn.Module, rng: np.random.Generator, step: int, device: torch.device
-    ) -> Tensor:
+    def batch(self, rng: np.random.Generator, step: int) -> Batch:
         count, side, points = self.schedule.batch(step)
         layout = Layout.of(self.model.network, side, self.recipe.model.plane)
         samples = [self.draw(rng, layout) for _ in range(count)]
-        images = torch.stack([sample.image for sample in samples]).to(device)
+        images = torch.stack([sample.image for sample in samples])
         classes = torch.stack([sample.classes.flatten() for sample in samples])
         if self.model.atlas is None:
-            logits = layout.logits(network, images)
-        else:
-            chosen = torch.from_numpy(np.sort(rng.integers(side**3, size=(count, points))))
-            voxels = torch.stack(torch.unravel_index(chosen, layout.shape), dim=-1)
-            boxes = (tuple(slice(a, a + side) for a in sample.corner) for sample in samples)
-            grid = mni_grid_of(self.model)
-            priors = torch.stack([prior_channels(self.model.atlas, grid.crop(b)) for b in boxes])
+            return Batch(layout, images, classes)
+        chosen = torch.from_numpy(np.sort(rng.integers(side**3, size=(count, points))))
+        voxels = torch.stack(torch.unravel_index(chosen, layout.shape), dim=-1)
+        boxes = (tuple(slice(a, a + side) for a in sample.corner) for sample in samples)
+        grid = mni_grid_of(self.model)
+        priors = torch.stack([prior_channels(self.model.atlas, grid.crop(b)) for b in boxes])
+        return Batch(layout, images, classes.gather(1, chosen), (priors, voxels))
+
+    def loss(self, network: nn.Module, batch: Batch, device: torch.device) -> Tensor:
+        images = batch.images.to(device)
+        if batch.placing:
             with autocast(device):
-                logits = network(images, priors.to(device), voxels.to(device)).float()
-            classes = classes.gather(1, chosen)
-        return self.objective(logits.flatten(0, -2), classes.flatten().to(device))
+                logits = network(images, *(part.to(device) for part in batch.placing)).float()
+        else:
+            logits = batch.layout.logits(network, images)
+        return self.objective(logits.flatten(0, -2), batch.classes.flatten().to(device))
 
     def validate(self, device: torch.device) -> Validation | None:
         comparisons = (case.compare(self.model, device) for case in self.validation)

@@ -1,6 +1,7 @@
 """Teaching a parcellator."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,14 +15,13 @@ from bidsapp.models.hemisphere import LEFT_GRID
 from bidsapp.models.inputs import prior_channels
 from bidsapp.models.spec import ModelSpec
 from bidsapp.models.tiles import predict
-from bidsapp.training.distributed import ProcessGroup
 from bidsapp.training.initialisation import initial_model
 from bidsapp.training.loop import Run
 from bidsapp.training.losses import Objective
 from bidsapp.training.parcels.hemispheres import Hemisphere, build_atlas, cached_hemispheres
 from bidsapp.training.parcels.variation import deformed, look_at, redrawn
-from bidsapp.training.paths import Display, RunPaths
 from bidsapp.training.recipes.parcels import ParcelRecipe
+from bidsapp.training.surroundings import Surroundings
 from bidsapp.training.synthesis.sources import find_label_maps
 from bidsapp.training.validation import Comparison, Validation, summarise
 
@@ -63,12 +63,13 @@ class ParcelTask:
         prior = prior_channels(self.model.atlas, grid)
         return redrawn(rng, shares, grid), prior, voxels, parcels[tuple(voxels.T)]
 
-    def loss(
-        self, network: nn.Module, rng: np.random.Generator, step: int, device: torch.device
-    ) -> Tensor:
+    def batch(self, rng: np.random.Generator, step: int) -> list[Tensor]:
         count, side, points = self.schedule.batch(step)
         patches = zip(*(self._patch(rng, side, points) for _ in range(count)), strict=True)
-        *inputs, classes = (torch.stack(parts).to(device) for parts in patches)
+        return [torch.stack(parts) for parts in patches]
+
+    def loss(self, network: nn.Module, batch: list[Tensor], device: torch.device) -> Tensor:
+        *inputs, classes = (part.to(device) for part in batch)
         with autocast(device):
             logits = network(*inputs)
         return self.objective(logits.float().flatten(0, 1), classes.flatten())
@@ -86,22 +87,18 @@ class ParcelTask:
         return summarise(comparisons, self.model.spec.classes)
 
 
-def train_on_parcels(
-    recipe: ParcelRecipe,
-    spec: ModelSpec,
-    paths: RunPaths,
-    processes: ProcessGroup,
-    display: Display,
-) -> None:
+def train_on_parcels(recipe: ParcelRecipe, spec: ModelSpec, given: Surroundings) -> None:
+    paths = given.paths
+    both_sides = partial(cached_hemispheres, voxel_mm=recipe.model.voxel_mm, cache=paths.cache)
+
     def read(files: Sequence[Path]) -> list[Hemisphere]:
-        pairs = (cached_hemispheres(file, recipe.model.voxel_mm, paths.cache) for file in files)
-        return [one for pair in display.track(pairs, len(files), "preparing") for one in pair]
+        return [one for pair in given.prepare(both_sides, files) for one in pair]
 
     maps = find_label_maps(recipe.data.label_maps, paths.root, "data.label_maps")
     cases = find_label_maps(recipe.data.validation, paths.root, "data.validation")
-    with processes.leader_first():
+    with given.processes.leader_first():
         hemispheres = read([path for path in maps if path not in cases])
-        task = ParcelTask(recipe, spec, paths.pretrained, hemispheres, read(cases) if cases else [])
-    run = Run(task, paths.output, processes)
-    run.train(display.watch(recipe.training.steps))
-    display.say(f"Model: {run.model_file}")
+        task = ParcelTask(recipe, spec, paths.pretrained, hemispheres, read(cases))
+    run = Run(task, paths.output, given)
+    run.train()
+    given.display.say(f"Model: {run.model_file}")

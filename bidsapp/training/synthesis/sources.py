@@ -1,9 +1,9 @@
 """The files that a recipe names, read and prepared once and cached in the run's folder."""
 
 import glob
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from itertools import cycle
 from pathlib import Path
 
@@ -15,9 +15,9 @@ from bidsapp.imaging.reading import checksums, read_labels
 from bidsapp.imaging.volume import Volume, bounding_box
 from bidsapp.models.file import read_spec
 from bidsapp.models.spec import ModelSpec
-from bidsapp.training.paths import RunPaths
 from bidsapp.training.recipes.anatomy import Recipe, Scan
 from bidsapp.training.recipes.released import find_model
+from bidsapp.training.surroundings import RunPaths
 from bidsapp.training.synthesis.anatomy import Anatomy
 from bidsapp.training.synthesis.real import Labeller, real_anatomy
 from bidsapp.training.synthesis.resizing import resize_nuclei
@@ -49,13 +49,12 @@ class Sources:
     spec: ModelSpec
     paths: RunPaths
 
-    def count(self) -> int:
-        return len(self._heads)
-
-    def training(self) -> Iterator[Anatomy]:
-        for make in self._heads:
-            head = make()
-            yield head if head.images else resize_nuclei(head, self.recipe.data.resize)
+    def for_training(self, make: Callable[[], Anatomy]) -> Anatomy:
+        """One of `heads`."""
+        head = make()
+        head = head if head.images else resize_nuclei(head, self.recipe.data.resize)
+        _ = head.positions, head.levels  # once, and not in each process that draws from it
+        return head
 
     def plaques(self) -> list[Volume]:
         """Their outlines, in MNI space."""
@@ -91,8 +90,7 @@ class Sources:
             read_spec(path)
         return Labeller(stripper, segmenter)
 
-    @cached_property
-    def _heads(self) -> list[Callable[[], Anatomy]]:
+    def heads(self) -> list[Callable[[], Anatomy]]:
         """Beside infants' maps, adults' are reshaped, and as they are only for adult contrasts."""
         data, root = self.recipe.data, self.paths.root
         adults = find_label_maps(data.label_maps, root, "data.label_maps")

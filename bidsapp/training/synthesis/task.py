@@ -16,14 +16,13 @@ from bidsapp.models.file import Model
 from bidsapp.models.inputs import prepare
 from bidsapp.models.spec import ModelSpec
 from bidsapp.models.tiles import predict
-from bidsapp.training.distributed import ProcessGroup
 from bidsapp.training.initialisation import initial_model
 from bidsapp.training.loop import Run
 from bidsapp.training.losses import Objective, lesion_loss, settle, side_loss
-from bidsapp.training.paths import Display, RunPaths
 from bidsapp.training.recipes.anatomy import Recipe
+from bidsapp.training.surroundings import Surroundings
 from bidsapp.training.synthesis.anatomy import DISTANCE_SHIFT, TYPE_BITS, Anatomy, build_atlas
-from bidsapp.training.synthesis.patches import PatchSampler
+from bidsapp.training.synthesis.patches import Batch, PatchSampler
 from bidsapp.training.synthesis.sources import Sources
 from bidsapp.training.synthesis.tissue_types import FIRST_TISSUE, class_table
 from bidsapp.training.validation import Comparison, Validation, summarise
@@ -51,10 +50,10 @@ class AnatomyTask:
         )
         self.objective = Objective(spec, recipe.loss.cross_entropy, recipe.loss.dice)
 
-    def loss(
-        self, network: nn.Module, rng: np.random.Generator, step: int, device: torch.device
-    ) -> Tensor:
-        batch = self.sampler.draw(rng, *self.schedule.batch(step))
+    def batch(self, rng: np.random.Generator, step: int) -> Batch:
+        return self.sampler.draw(rng, *self.schedule.batch(step))
+
+    def loss(self, network: nn.Module, batch: Batch, device: torch.device) -> Tensor:
         priors = None if batch.priors is None else batch.priors.to(device)
         with autocast(device):
             logits = network(batch.images.to(device), priors, batch.voxels.to(device))
@@ -96,15 +95,13 @@ def _compare(model: Model, case: Anatomy, device: torch.device) -> Comparison:
     return Comparison(Volume(shown, grid.affine), predicted, class_table(spec.classes)[tissue_map])
 
 
-def train_on_anatomy(
-    recipe: Recipe, spec: ModelSpec, paths: RunPaths, processes: ProcessGroup, display: Display
-) -> None:
-    sources = Sources(recipe, spec, paths)
-    with processes.leader_first():
-        heads = display.track(sources.training(), sources.count(), "preparing")
-        cases = [sources.scan(scan) for scan in recipe.data.validation]
-        task = AnatomyTask(recipe, spec, paths.pretrained, list(heads), cases, sources.plaques())
+def train_on_anatomy(recipe: Recipe, spec: ModelSpec, given: Surroundings) -> None:
+    sources = Sources(recipe, spec, given.paths)
+    with given.processes.leader_first():
+        heads = given.prepare(sources.for_training, sources.heads())
+        cases = given.prepare(sources.scan, recipe.data.validation, "validating on")
+        task = AnatomyTask(recipe, spec, given.paths.pretrained, heads, cases, sources.plaques())
     offsets = [recipe.model.offsets.get(name, 0.0) for name in recipe.model.class_names]
-    run = Run(task, paths.output, processes, offsets)
-    run.train(display.watch(recipe.training.steps))
-    display.say(f"Model: {run.model_file}")
+    run = Run(task, given.paths.output, given, offsets)
+    run.train()
+    given.display.say(f"Model: {run.model_file}")
