@@ -1,6 +1,7 @@
 """A second torch device that computes on the CPU, and is as strict as a GPU.
 
 It refuses a CPU tensor beside one of its own, NumPy's view of its tensors and, like MPS, float64.
+Where torch allows TF32, it rounds the factors of a product as a card does.
 """
 
 import os
@@ -16,6 +17,7 @@ NAME = "simulated"
 aten = torch.ops.aten
 # CUDA too takes CPU tensors in these: as a source, or as indices.
 MIXED = {aten.copy_, aten._copy_from, aten.index, aten.index_put_, aten._index_put_impl_}
+PRODUCTS = {aten.mm, aten.bmm, aten.addmm, aten.addmm_}
 
 
 @dataclass
@@ -69,6 +71,20 @@ def note(device, shape):
             print(os.getpid(), device, "x".join(map(str, shape)), file=journal)
 
 
+def allows_tf32():
+    matmul = torch.backends.cuda.matmul
+    return (
+        matmul.fp32_precision == "tf32" if hasattr(matmul, "fp32_precision") else matmul.allow_tf32
+    )
+
+
+def in_tf32(factor):
+    """With ten bits of its mantissa."""
+    if factor.dtype != torch.float32:
+        return factor
+    return ((factor.view(torch.int32) + 2**12) & -(2**13)).view(torch.float32)
+
+
 def compute(operator, *args, **kwargs):
     tensors = [leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, torch.Tensor)]
     ours = [tensor for tensor in tensors if isinstance(tensor, Simulated)]
@@ -92,6 +108,8 @@ def compute(operator, *args, **kwargs):
         return target
 
     held_args, held_kwargs = tree_map(lambda leaf: getattr(leaf, "held", leaf), (args, kwargs))
+    if operator.overloadpacket in PRODUCTS and allows_tf32():
+        held_args = (*held_args[:-2], *map(in_tf32, held_args[-2:]))
     given = {id(tensor.held): tensor for tensor in ours if operator._schema.is_mutable}
 
     def placed(result):

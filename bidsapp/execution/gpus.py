@@ -5,6 +5,8 @@ import logging
 import multiprocessing
 import os
 import pickle
+import resource
+import sys
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -22,7 +24,7 @@ from bidsapp.errors import AnatsegError
 from bidsapp.execution.logs import RunLog
 from bidsapp.execution.workers import signals_deferred, start_worker
 from bidsapp.models import cards
-from bidsapp.models.devices import Device, Outcome, is_out_of_memory
+from bidsapp.models.devices import Device, Outcome, exact_products, is_out_of_memory
 from bidsapp.models.file import Model, load_model
 
 # An allowance, not a measurement: the host's memory for torch, CUDA's libraries and one job.
@@ -44,6 +46,7 @@ class _JobReader(pickle.Unpickler):
 
 
 @torch.no_grad()
+@exact_products()
 def _answer(job: bytes, gpu: torch.device) -> Any:
     """The outcome, or an error to raise."""
     try:
@@ -58,6 +61,18 @@ def _answer(job: bytes, gpu: torch.device) -> Any:
         return AnatsegError(f"{gpu} failed: {cause} (the traceback is in the logs folder)")
 
 
+def _peaks(gpu: torch.device) -> str:
+    """For sizing a job. torch keeps what it has taken of a card, so that is read afterwards."""
+    own = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+    line = f"The owner of {gpu} has used {own / 1e9:.1f} GB of the host's memory"
+    if gpu.type != "cuda":
+        return line
+    free, total = torch.cuda.mem_get_info(gpu)
+    return f"{line}, and {(total - free) / 1e9:.1f} GB of the card's are in use"
+
+
 def _own(gpu: torch.device, line: Connection, parent: int, log: RunLog | None) -> None:
     start_worker(parent, log)
     with suppress(EOFError, ConnectionError):  # the run has ended
@@ -68,7 +83,11 @@ def _own(gpu: torch.device, line: Connection, parent: int, log: RunLog | None) -
             torch.cuda.set_device(gpu)
         logging.getLogger("anatseg").info("Process %d owns %s", os.getpid(), gpu)
         while True:
-            line.send_bytes(pickle.dumps(_answer(line.recv_bytes(), gpu), pickle.HIGHEST_PROTOCOL))
+            outcome = _answer(line.recv_bytes(), gpu)
+            if not isinstance(outcome, Exception):  # a card that has failed may not be asked
+                logging.getLogger("anatseg").info(_peaks(gpu))
+            line.send_bytes(pickle.dumps(outcome, pickle.HIGHEST_PROTOCOL))
+            del outcome
 
 
 @dataclass(frozen=True)

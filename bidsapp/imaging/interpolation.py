@@ -64,8 +64,10 @@ def sample(
 
         in_parts(fill, len(flat), POINTS_AT_ONCE)
         return values.view(shape)
-    size = indices.new_tensor(channels.shape[1:])
-    points = torch.addmm((1 / size - 1).flip(0), flat, torch.diag(2 / size).flip(1))
+    size = indices.new_tensor(channels.shape[1:])[:, None]
+    # Not as a product of matrices, which a GPU may round to a thousandth of the grid.
+    x, y, z = (flat.T * (2 / size)).add_(1 / size - 1)
+    points = torch.stack([z, y, x], dim=1)
     return functional.grid_sample(
         channels[None], points[None, None, None], mode, padding, align_corners=False
     ).reshape(shape)

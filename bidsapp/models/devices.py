@@ -87,6 +87,28 @@ def denormals(flushed: bool) -> Iterator[None]:
         torch.set_flush_denormal(not flushed)
 
 
+@contextmanager
+def exact_products() -> Iterator[None]:
+    """Products of float32 matrices in float32, for they carry coordinates and fields.
+
+    Many GPU images and notebooks allow TF32 or bfloat16 for all of them, on a CPU too.
+    """
+    # From torch 2.9 each backend has a setting, and the general one is read only while they agree.
+    backends = (getattr(b, "matmul", None) for b in (torch.backends.cuda, torch.backends.mkldnn))
+    own: list[Any] = [b for b in backends if hasattr(b, "fp32_precision")]
+    before = [backend.fp32_precision for backend in own]
+    for backend in own:
+        backend.fp32_precision = "ieee"
+    general = torch.get_float32_matmul_precision()
+    torch.set_float32_matmul_precision("highest")
+    try:
+        yield
+    finally:
+        torch.set_float32_matmul_precision(general)
+        for backend, precision in zip(own, before, strict=True):
+            backend.fp32_precision = precision
+
+
 def memory_format(dimensions: int, device: torch.device) -> torch.memory_format:
     """Convolutions are fastest with the channels last, but MPS's batch norm has been wrong so."""
     if device.type == "mps":

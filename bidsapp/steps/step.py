@@ -8,7 +8,7 @@ from typing import Any
 
 import torch
 
-from bidsapp.models.devices import Device
+from bidsapp.models.devices import Device, exact_products
 from bidsapp.qc.findings import Findings
 from bidsapp.steps.result import Results, StepResult
 
@@ -65,6 +65,7 @@ class Step:
         return list(dict.fromkeys(names))
 
     @torch.no_grad()
+    @exact_products()
     def run(
         self, results: Results, open_device: Callable[[], Device], folder: Path | None = None
     ) -> StepResult:

@@ -84,6 +84,7 @@ def test_ctrl_c_while_workers_are_starting_ends_in_one_line(tmp_path):
 def test_an_owner_hands_back_a_lack_of_memory_other_errors_and_its_death(tmp_path, monkeypatch):
     for name, value in simulated_gpu.environment(tmp_path, 1, largest_bytes=20_000).items():
         monkeypatch.setenv(name, value)
+    monkeypatch.setenv("TORCH_ALLOW_TF32_CUBLAS_OVERRIDE", "1")  # as many GPU images do
     monkeypatch.setattr(cards, "visible_gpus", simulated_gpu.gpus)
     small, large = torch.rand(1, 8, 8, 8), torch.rand(1, 16, 16, 16)
     with owning_gpus("cuda", 1, None) as owners:

@@ -2,10 +2,12 @@
 
 import pytest
 import torch
+from torch import set_float32_matmul_precision as set_precision
 
 from bidsapp.errors import AnatsegError, UsageError
 from bidsapp.imaging.demons import register_both_ways
 from bidsapp.imaging.filters import blur
+from bidsapp.imaging.interpolation import sample
 from bidsapp.installed import shipped_model
 from bidsapp.models import cards
 from bidsapp.models.devices import CPU, Device, FixedDevice, choose_device
@@ -91,6 +93,32 @@ def test_a_registration_that_does_not_fit_runs_on_the_cpu_with_a_remark(card, sp
     assert "grid_sampler_3d" in card.ran or card.refused
     remark = "The GPU had too little free memory, so normalise ran on the CPU."
     assert result.findings.remarks == ((remark,) if spelling else ())
+
+
+@pytest.mark.parametrize("way", ["high", "medium", "fp32_precision"])
+def test_a_step_does_not_round_its_products_where_a_session_allows_it(card, way):
+    matmul = torch.backends.cuda.matmul
+    if way == "fp32_precision" and not hasattr(matmul, way):
+        pytest.skip("this torch has no setting for each backend")
+    generator = torch.Generator().manual_seed(0)
+    field, points = torch.rand(3, 90, 9, 9, generator=generator), 8 * torch.rand(99, 3)
+    exact, found = (sample(field, points), blur(field, 1.0)), []
+
+    def normalise(device):
+        there = field.to(device.place)
+        found.append((sample(there, points.to(device.place)).cpu(), blur(there, 1.0).cpu()))
+        return StepResult()
+
+    try:
+        setattr(matmul, way, "tf32") if way == "fp32_precision" else set_precision(way)
+        Step("normalised", normalise).run({}, lambda: choose_device("cuda"))
+        normalise(choose_device("cuda"))
+    finally:
+        set_precision("highest")
+    torch.testing.assert_close(found[0], exact, rtol=0, atol=1e-6)
+    # Outside a step the session's setting is back, and still does not reach the coordinates.
+    assert (found[1][1] - exact[1]).abs().max() > 1e-4
+    torch.testing.assert_close(found[1][0], exact[0], rtol=0, atol=1e-6)
 
 
 def test_any_other_failure_of_a_gpu_is_an_error(card):
