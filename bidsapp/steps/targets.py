@@ -12,7 +12,7 @@ from bidsapp.installed import DATA, SHIPPED, shipped_model
 from bidsapp.models.devices import Device
 from bidsapp.steps.template import Target, describe_template
 
-CACHE_FORMAT = "4"
+CACHE_FORMAT = "5"
 SHIPPED_TARGETS = DATA / "templates"
 
 

@@ -29,6 +29,9 @@ from bidsapp.qc.measures import confidence, network_agreement
 
 VOXEL_MM = 2.0
 MARGIN_MM = 12.0
+# Keeps the field's voxels off every template's. Where all coincide, nitransforms 25.1 looks them up
+# without interpolating, and fMRIPrep's BOLD resampling fails on those beyond the field.
+OFF_LATTICE_MM = 1 / 64
 # What the report outlines of a template: its brain, its white matter, its ventricles.
 OUTLINES = ([s.code for s in STRUCTURES if s.code != OTHER_CSF], (2, 7), (4, 14, 15))
 # Brains under the first size are infants', and those over the second are not.
@@ -57,7 +60,7 @@ def _grid_around(regions: Regions) -> Grid:
     brain = regions.tissue.grid.to_world(np.argwhere(regions.tissue.data > 0.5))
     low, high = np.floor(brain.min(axis=0) - MARGIN_MM), brain.max(axis=0) + MARGIN_MM
     affine = np.eye(4)
-    affine[:3, 3] = low
+    affine[:3, 3] = low + OFF_LATTICE_MM
     box = Grid(tuple(np.ceil(high - low).astype(int).tolist()), affine)
     return box.at_resolution(VOXEL_MM, SHRINKS[0])
 

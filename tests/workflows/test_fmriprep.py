@@ -106,6 +106,19 @@ def test_other_tools_apply_our_transforms_as_we_do(demo, direction, tool, step):
     assert np.corrcoef(theirs[mask > 0], ours[mask > 0])[0, 1] > (0.995 if target else 0.985)
 
 
+def test_nitransforms_maps_the_round_lattice_nearest_to_the_fields_and_beyond_it(demo):
+    """As fMRIPrep does for a BOLD series, on a template whose voxels lie so."""
+    path = demo.path(f"from-T1w_to-{SPACE}_mode-image_xfm.h5")
+    chain, itk = nitransforms.manip.load(path, fmt="h5"), sitk.ReadTransform(path)
+    (field,) = (member for member in chain.transforms if hasattr(member, "_field"))
+    first = np.round(4 * field.reference.affine[:3, 3]) / 4
+    steps = np.diag(field.reference.affine)[:3] * np.mgrid[-10:130:5, 50:51, 40:41].T.reshape(-1, 3)
+    expected = [
+        itk.TransformPoint(point) for point in ((first + steps) * LPS.diagonal()[:3]).tolist()
+    ]
+    np.testing.assert_allclose(chain.map(first + steps), expected * LPS.diagonal()[:3], atol=0.1)
+
+
 def test_the_normalised_brain_has_the_templates_outline(demo):
     template = nb.load(built_in_template()).get_fdata() > 0
     assert dice(demo.image(f"{STANDARD}desc-brain_mask").data > 0, template) > 0.95
