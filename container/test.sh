@@ -21,11 +21,12 @@ fi
 read -ra arguments <<<"${BUILD_ARGS:-}"
 arguments+=(--tag "$image" --build-arg "REVISION=$(git rev-parse HEAD)")
 if [ -n "${TEMPLATES:-}" ]; then
-  rm -rf build/templateflow
-  mkdir -p build
-  cp -RL "$TEMPLATES" build/templateflow
-  chmod -R u+w build/templateflow
-  arguments+=(--build-arg TEMPLATES=build/templateflow)
+  inside=build/container-test/templates
+  rm -rf "$inside"
+  mkdir -p build/container-test
+  cp -RL "$TEMPLATES" "$inside"
+  chmod -R u+w "$inside"
+  arguments+=(--build-arg "TEMPLATES=$inside")
 fi
 
 # The working folder and ~/.local hold a numpy that fails, as a host's packages might.
