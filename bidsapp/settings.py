@@ -33,6 +33,7 @@ class Settings:
     work_dir: Path | None = None
     plugin_file: Path | None = None
     dry_run: bool = False
+    list_subjects: bool = False
     reports_only: bool = False
     write_graph: bool = False
     verbosity: int = 0

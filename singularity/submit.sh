@@ -5,7 +5,7 @@
 #
 # IMAGE is a .sif file, or the path of an installed anatseg command. Settings, as variables:
 #   CPUS (2), MEM_GB (6), MINUTES for each subject (20), MAX_TASKS in the array (1000),
-#   and Slurm's own, such as SBATCH_PARTITION and SBATCH_ACCOUNT.
+#   GROUP_PARTITION for the group level, and Slurm's own, such as SBATCH_PARTITION and SBATCH_ACCOUNT.
 # Folders that the options name must be visible in the container: add them to APPTAINER_BIND.
 set -euo pipefail
 
@@ -42,7 +42,12 @@ case "${1:-}" in
 esac
 
 device=cpu gpu=()
-if [ "${1:-}" = --gpu ]; then device=cuda gpu=(--gres=gpu:1); shift; fi
+if [ "${1:-}" = --gpu ]; then
+  device=cuda
+  # An option would override the kind of card that one of Slurm's variables asks for.
+  [[ ${SBATCH_GRES:-} == *gpu* || -n ${!SBATCH_GPUS*} ]] || gpu=(--gres=gpu:1)
+  shift
+fi
 [ $# -ge 3 ] || fail "usage: submit.sh [--gpu] IMAGE BIDS_DIR OUTPUT_DIR [anatseg's options]"
 [ -f "$1" ] || fail "$1: no such image or command"
 [ -f "$2/dataset_description.json" ] || fail "$2: not a BIDS dataset" 16
@@ -54,15 +59,10 @@ for option; do
   [[ $option != --participant[-_]* ]] || fail "every subject is submitted; leave out $option"
 done
 
-subjects=()
-for folder in "$bids"/sub-*/; do
-  if compgen -G "$(printf %q "$folder")anat/*_T[12]w.nii*" >/dev/null ||
-    compgen -G "$(printf %q "$folder")ses-*/anat/*_T[12]w.nii*" >/dev/null; then
-    subjects+=("$(basename "$folder")")
-  fi
-done
-[ ${#subjects[@]} -gt 0 ] || fail "$bids has no subject with a T1w or T2w" 18
 logs=$out/logs/slurm
+[[ $image != *.sif ]] || mkdir -p "$out" || fail "cannot write to $out" 73
+listed=$(device=cpu launch participant "$@" --list-subjects)
+mapfile -t subjects <<<"$listed"
 mkdir -p "$logs" || fail "cannot write to $out" 73
 list=$(mktemp "$logs/subjects.XXXXXX")
 printf '%s\n' "${subjects[@]}" >"$list"
@@ -75,9 +75,18 @@ array=$(sbatch --parsable --job-name=anatseg --array="0-$((tasks - 1))" "${gpu[@
   --cpus-per-task="${CPUS:-2}" --mem="${mem}G" --time="$((each * ${MINUTES:-20}))" \
   --output="$pattern/%A_%a.log" \
   "$script" --as-task "$device" "$image" "$bids" "$out" "$list" "$each" "$mem" "$@")
-# After any ending, so that the cohort's page lists the subjects that failed.
-group=$(sbatch --parsable --job-name=anatseg-group --dependency="afterany:${array%%;*}" \
-  --mem=2G --time=30 --output="$pattern/group_%j.log" \
-  "$script" --as-group "$image" "$bids" "$out" "$@")
-echo "Submitted ${#subjects[@]} subjects as array ${array%%;*}, and the group level as job ${group%%;*}."
+echo "Submitted ${#subjects[@]} subjects as array ${array%%;*}."
 echo "Logs: $logs"
+
+# The group level needs no GPU, and a GPU's partition may refuse a job that asks for none.
+if [ "$device" = cuda ]; then
+  unset SBATCH_{PARTITION,QOS,CONSTRAINT,RESERVATION,GRES,GRES_FLAGS,CPUS_PER_GPU,MEM_PER_GPU} \
+    SBATCH_{TRES_PER_TASK,TRES_BIND} "${!SBATCH_GPU@}"
+fi
+# After any ending, so that the cohort's page lists the subjects that failed.
+job=(--job-name=anatseg-group ${GROUP_PARTITION:+"--partition=$GROUP_PARTITION"}
+  --dependency="afterany:${array%%;*}" --mem=2G --time=30 --output="$pattern/group_%j.log"
+  "$script" --as-group "$image" "$bids" "$out" "$@")
+group=$(sbatch --parsable "${job[@]}") ||
+  fail "the array runs, but Slurm refused the group level. Add what it asks for to: sbatch ${job[*]@Q}" 1
+echo "Submitted the group level as job ${group%%;*}."

@@ -17,6 +17,10 @@ def _run(level: str, settings: Settings) -> int:
     reuse_memory()
     # The objects that the imports make all stay, so collecting among them is wasted.
     gc.set_threshold(100_000)
+    if settings.list_subjects:
+        from bidsapp.cli.listing import print_subjects
+
+        return print_subjects(settings)
     if level == "group":
         from bidsapp.cli.group import run_group
 

@@ -134,6 +134,11 @@ def build_parser() -> argparse.ArgumentParser:
     _add_resources(parser)
     add = parser.add_argument_group("other").add_argument
     add("--dry-run", action="store_true", help="show what would be done, and write nothing")
+    add(
+        "--list-subjects",
+        action="store_true",
+        help="print the subjects that the participant level would work on, one to a line",
+    )
     add("--reports-only", action="store_true", help="write the reports again from the outputs")
     add("--write-graph", action="store_true", help="draw the workflow in OUTPUT_DIR/logs")
     add("--notrack", action="store_true", help="has no effect: anatseg never tracks")
@@ -177,6 +182,7 @@ def parse(argv: Sequence[str] | None) -> tuple[str, Settings]:
         work_dir=args.work_dir and args.work_dir.absolute(),
         plugin_file=args.use_plugin,
         dry_run=args.dry_run,
+        list_subjects=args.list_subjects,
         reports_only=args.reports_only,
         write_graph=args.write_graph,
         verbosity=args.verbose,

@@ -12,7 +12,7 @@ from bidsapp.cli.preview import preview
 from bidsapp.cli.terminal import Terminal
 from bidsapp.dataset.ages import Ages
 from bidsapp.dataset.discovery import Found, discover
-from bidsapp.dataset.scans import Scan, exclusions
+from bidsapp.dataset.scans import Scan, passed_over
 from bidsapp.dataset.subjects import plan_set, sets_of
 from bidsapp.dataset.templates import Template, find_templates
 from bidsapp.errors import DataError, NoScansError
@@ -51,9 +51,8 @@ def _announce(
     spaces = ", ".join(["native", *(str(template.space) for template in templates)])
     terminal.say(f"anatseg {__version__}: {settings.bids_dir}", "bold")
     terminal.say(f"Found {subjects} subject{'s' * (subjects != 1)} ({counts}). Spaces: {spaces}.")
-    for scan, listing in found.empty.items():
-        reasons, _ = exclusions(settings, listing)
-        terminal.say(" ".join([f"{scan}: no T1w or T2w matches; skipped.", *reasons]))
+    for line in passed_over(settings, found):
+        terminal.say(line)
     for notice in found.notices:
         terminal.say(notice, "yellow")
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from bidsapp import __version__
 from bidsapp.dataset.ages import Age, Ages, find_age
 from bidsapp.dataset.candidates import Candidate, Candidates, runs_of
-from bidsapp.dataset.discovery import Listing
+from bidsapp.dataset.discovery import Found, Listing
 from bidsapp.dataset.index import BROKEN, SCANNER_FIELDS
 from bidsapp.dataset.selection import rank_files
 from bidsapp.dataset.supplied import find_supplied
@@ -49,6 +49,14 @@ class Scan:
         """By contrast, the files whose headers have no fault."""
         files = {c: [f.path for f in group if not f.fault] for c, group in self.candidates.items()}
         return {contrast: paths for contrast, paths in files.items() if paths}
+
+
+def passed_over(settings: Settings, found: Found) -> list[str]:
+    """A line for each scan that has no file to choose from."""
+    return [
+        " ".join([f"{scan}: no T1w or T2w matches; skipped.", *exclusions(settings, listing)[0]])
+        for scan, listing in found.empty.items()
+    ]
 
 
 def choose_model(settings: Settings, age: Age | None) -> tuple[Path, str]:

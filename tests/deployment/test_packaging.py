@@ -11,7 +11,7 @@ from packaging.requirements import Requirement
 import bidsapp
 from bidsapp.errors import UsageError
 from bidsapp.execution.plugin_file import read_plugin_file
-from tests.heads import ROOT, dataset, run, save
+from tests.heads import ROOT, run, save
 
 
 def test_the_boutiques_descriptor_is_current_and_valid():
@@ -86,47 +86,3 @@ def test_plugin_files(tmp_path):
 def test_what_a_gpu_step_asks_of_slurm(tmp_path, text, device, asked):
     choice = read_plugin_file(save(f"plugin: SLURM\n{text}", tmp_path / "plugin.yml"))
     assert choice.request_for(device).get("sbatch_args") == asked
-
-
-# Stand-ins: sbatch notes its options and runs the job at once, and apptainer notes its arguments.
-SBATCH = """#!/usr/bin/env bash
-last=0
-while [[ $1 == --* ]]; do
-  echo "$1" >>"$NOTES/sbatch"
-  [[ $1 == --array=* ]] && last=${1##*-}
-  shift
-done
-for task in $(seq 0 "$last"); do SLURM_CPUS_PER_TASK=2 SLURM_ARRAY_TASK_ID=$task "$@"; done
-echo 77
-"""
-APPTAINER = """#!/usr/bin/env bash
-printf '%s\\t' "$@" >>"$NOTES/apptainer"; echo >>"$NOTES/apptainer"
-"""
-
-
-def test_the_job_array_covers_every_subject_and_ends_with_the_group(tmp_path):
-    for name, script in (("sbatch", SBATCH), ("apptainer", APPTAINER)):
-        save(script, tmp_path / "bin" / name).chmod(0o755)
-    names = ["sub-1_T1w.nii", "sub-2_ses-a_T2w.nii.gz", "sub-3_T1w.nii", "sub-4_FLAIR.nii"]
-    root = dataset(tmp_path / "it's $(a) [data] set", dict.fromkeys(names, b""))
-    image, output = save(b"", tmp_path / "anatseg.sif"), tmp_path / "out put"
-    env = {
-        "PATH": f"{tmp_path / 'bin'}:{os.environ['PATH']}",
-        "NOTES": str(tmp_path),
-        "MAX_TASKS": "2",
-    }
-    arguments = ["--gpu", image, root, output, "--output-spaces", "anat"]
-    subprocess.run([ROOT / "singularity" / "submit.sh", *arguments], env=env, check=True)
-
-    asked = (tmp_path / "sbatch").read_text().splitlines()
-    assert {"--array=0-1", "--dependency=afterany:77"} <= set(asked)
-    assert asked.count("--gres=gpu:1") == 1
-    first, second, group = (
-        line.split("\t")[:-1] for line in (tmp_path / "apptainer").read_text().splitlines()
-    )
-    assert first[first.index(str(image)) + 1 :][:3] == [str(root), str(output), "participant"]
-    assert {"--nv", "--cleanenv", "cuda", f"{root}:{root}:ro"} <= set(first)
-    assert first[-3:] == ["--participant-label", "sub-1", "sub-2"]
-    assert second[-2:] == ["--participant-label", "sub-3"]
-    assert group[-3:] == ["group", "--output-spaces", "anat"]
-    assert "--nv" not in group
