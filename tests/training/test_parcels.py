@@ -81,6 +81,15 @@ def test_a_parcellator_learns_its_parcels_and_is_no_segmenter(folder):
         load_segmenter(folder / "run/tiny.safetensors")
 
 
+def test_the_number_of_workers_changes_no_weight(folder):
+    short = RECIPE.replace("steps = 40", "steps = 3").replace('validation = ["other.nii"]', "")
+    recipe, weights = str(save(short, folder / "short.toml")), []
+    for workers in "02":
+        assert train([recipe, str(folder / workers), "--workers", workers]) == 0
+        weights.append(load_model(folder / workers / "tiny.safetensors").network.state_dict())
+    torch.testing.assert_close(*weights, rtol=0, atol=0)
+
+
 def test_a_map_without_parcels_is_refused_by_name(folder, capsys):
     recipe = save(RECIPE.replace('validation = ["other.nii"]', ""), folder / "plain/recipe.toml")
     assert train([str(recipe), str(folder / "refused")]) == 65

@@ -62,6 +62,11 @@ def test_a_run_learns_validates_and_resumes_to_the_same_weights(folder, monkeypa
     assert float(history[-1]["loss"]) < 0.7 * float(history[0]["loss"])
     assert float(history[-1]["dice_Cerebral-White-Matter"]) > 0.5
 
+    in_parts = [str(folder / "recipe.toml"), str(folder / "parts")]
+    assert train([*in_parts, "--minutes", "0"]) == 0
+    assert "The time is up at step 1 of 60" in capsys.readouterr().out
+    assert read_spec(folder / "parts/tiny.safetensors").steps == 1
+
     checkpoint = loop.save_checkpoint
 
     def save_and_die(*arguments):
@@ -69,7 +74,7 @@ def test_a_run_learns_validates_and_resumes_to_the_same_weights(folder, monkeypa
         raise KeyboardInterrupt
 
     monkeypatch.setattr(loop, "save_checkpoint", save_and_die)
-    codes = [train([str(folder / "recipe.toml"), str(folder / "parts")]) for _ in range(4)]
+    codes = [train([*in_parts, "--workers", workers]) for workers in "2031"]
     assert codes == [130, 130, 130, 0]
     whole, parts = (load_segmenter(folder / run / "tiny.safetensors") for run in ("whole", "parts"))
     assert (parts.spec.steps, parts.spec.recipe) == (60, RECIPE)

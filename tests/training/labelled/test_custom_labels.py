@@ -129,9 +129,12 @@ def test_a_run_learns_and_its_scores_are_those_of_its_predictions(lab, trained):
     assert (trained / "validation.jpg").stat().st_size > 20_000
 
 
-def test_a_killed_run_resumes_to_the_same_weights_but_not_with_another_split(
+def test_a_stopped_run_resumes_to_the_same_weights_but_not_with_another_split(
     lab, trained, monkeypatch, capsys
 ):
+    assert main([*arguments(lab, "parts"), "--minutes", "0"]) == 0
+    assert read_spec(lab / "parts/lab.safetensors").steps == 1
+    assert not (lab / "parts/scores.tsv").exists()
     checkpoint = loop.save_checkpoint
 
     def save_and_die(*state):
@@ -139,7 +142,7 @@ def test_a_killed_run_resumes_to_the_same_weights_but_not_with_another_split(
         raise KeyboardInterrupt
 
     monkeypatch.setattr(loop, "save_checkpoint", save_and_die)
-    assert [main(arguments(lab, "parts")) for _ in range(3)] == [130, 130, 0]
+    assert [main([*arguments(lab, "parts"), "--workers", n]) for n in "301"] == [130, 130, 0]
     torch.testing.assert_close(weights(lab / "parts"), weights(trained), rtol=0, atol=0)
     assert "parts: keeping the 30 steps of an earlier run" in capsys.readouterr().out
     split = lab / "parts/split.tsv"
