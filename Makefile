@@ -10,7 +10,7 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_OPTIONS)
 
 .PHONY: demo test lint lock descriptor diagram templates accuracy cortex infants lesions outliers robustness interruptions limits memory cohort papers \
-	benchmark warps device container-test apptainer-test slurm-test fmriprep-test
+	benchmark warps device wheels container-test apptainer-test slurm-test fmriprep-test
 
 demo: $(VENV)/.installed
 	$(BIN)/anatseg demo build/demo participant
@@ -52,11 +52,28 @@ templates: $(VENV)/.installed
 	$(BIN)/python recipes/label_templates.py
 
 # Slow checks. docs/development.md says what each one needs.
-accuracy cortex infants lesions outliers robustness interruptions limits memory cohort papers warps device: $(VENV)/.installed-dev
+accuracy cortex infants lesions outliers robustness interruptions limits memory cohort papers warps: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.$@ $(ARGS)
 
 benchmark: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+# This one installs nothing. Its Python is PYTHON if that is given, or .venv's if there is one.
+DEVICE_PYTHON := $(if $(filter file,$(origin PYTHON)),$(wildcard $(BIN)/python))
+device:
+	$(or $(DEVICE_PYTHON),$(PYTHON)) -m benchmarks.device $(ARGS)
+
+# For a machine without a network: the locked packages but those in the file HAS, one to a line.
+# anatseg never imports nitransforms, which is large, or docopt, which has no wheel.
+WHEELS_FOR ?= 3.12
+wheels:
+	test -f "$(HAS)"
+	rm -rf build/wheels
+	$(PYTHON) -m pip download --quiet --no-deps --only-binary :all: --python-version $(WHEELS_FOR) \
+		$(foreach libc,_2_28 _2_27 _2_24 _2_17 2014,--platform manylinux$(libc)_x86_64) --dest build/wheels \
+		$$(awk -F== 'FILENAME == ARGV[1] { has[tolower($$1)]; next } !($$1 in has)' "$(HAS)" requirements.lock \
+			| grep -Ev '^(nitransforms|docopt)==')
+	du -sh build/wheels
 
 container-test:
 	container/test.sh

@@ -129,6 +129,7 @@ def register():
         aten.empty.memory_format,
         aten.empty_strided.default,
         aten.arange.default,
+        aten.eye.default,
         aten._copy_from.default,
     ):
         library.impl(operator, lambda *a, op=operator, **k: compute(op, *a, **k), "PrivateUse1")
@@ -158,5 +159,6 @@ def environment(folder, count, **settings):
         "    from tests.simulated_gpu import stand_in_for_cuda\n"
         f"    stand_in_for_cuda({count}, **{settings!r})\n"
     )
-    paths = os.pathsep.join([str(folder), str(Path(__file__).parents[1])])
+    first = [str(folder), str(Path(__file__).parents[1])]
+    paths = os.pathsep.join(filter(None, [*first, os.environ.get("PYTHONPATH")]))
     return {"PYTHONPATH": paths, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}

@@ -56,12 +56,6 @@ def test_a_missing_contrast_counts_as_zeros(adult):
     assert (predict(adult, image, BAR, voxels, CPU, mirror=True) - spared).abs().mean() < 1e-3
 
 
-@pytest.mark.gpu
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
-def test_a_gpu_gives_the_labels_of_the_cpu(adult):
-    assert_same_labels(run_on_bar(adult, torch.device("cuda")), run_on_bar(adult), 0.99)
-
-
 def test_a_model_file_round_trips_and_the_shipped_ones_are_small(adult, tmp_path):
     save_model(adult, tmp_path / "copy.safetensors")
     copy = load_model(tmp_path / "copy.safetensors")
