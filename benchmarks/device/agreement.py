@@ -15,8 +15,8 @@ from bidsapp.imaging.volume import Array, Grid
 from bidsapp.imaging.warp import LPS
 from bidsapp.installed import BUILT_IN_SPACE
 
-# Several times what bfloat16 and other rounding give on a CPU (docs/gpus.md).
-LEAST_DICE, MOST_MEAN_MM = 0.98, 0.3
+# Four or five times as far as bfloat16 moves them on a CPU (docs/gpus.md).
+LEAST_DICE, MOST_MEAN_MM = 0.98, 0.2
 COLUMNS = ["Against the CPU", "Structures' Dice", "Parcels' Dice", "Warp, mean mm", "Warp, most"]
 
 

@@ -8,10 +8,10 @@ import torch
 
 from bidsapp.errors import UsageError
 
-# The peak of preparing a real head.
+# An allowance: preparing a scan is a part of its run, which stays under this at 1 mm.
 PREPARING_GB = 2.0
-# On a CPU, drawing a batch is about a quarter of a step's work.
-THREADS_FOR_A_DRAWER = 4
+# On a CPU, drawing a batch is about a third of a step's work.
+THREADS_FOR_A_DRAWER = 3
 
 
 @dataclass(frozen=True)

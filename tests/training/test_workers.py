@@ -63,7 +63,7 @@ def test_closing_ends_busy_workers_and_frees_their_memory():
         (None, 1, 64, "cuda", (0, 0)),
         (None, 2, 64, "cpu", (2, 1)),
         (None, 16, 128, "cuda", (16, 15)),
-        (None, 16, 7, "cpu", (3, 4)),
+        (None, 16, 7, "cpu", (3, 6)),
         (0, 16, 128, "cuda", (0, 0)),
         (5, 1, 1, "cpu", (5, 5)),
     ],
