@@ -1,6 +1,7 @@
 """A second torch device that computes on the CPU, and is as strict as a GPU.
 
 It refuses a CPU tensor beside one of its own, NumPy's view of its tensors and, like MPS, float64.
+Like CUDA, it does not work in the fork of a process that has used it.
 Where torch allows TF32, it rounds the factors of a product as a card does.
 """
 
@@ -32,6 +33,8 @@ class Behaviour:
     refused: list = field(default_factory=list)
     #: A file with a line for each copy to a device: process, device and shape.
     journal: str = ""
+    #: The process that used a device first.
+    user: int = 0
 
 
 behaviour = Behaviour()
@@ -86,6 +89,9 @@ def in_tf32(factor):
 
 
 def compute(operator, *args, **kwargs):
+    behaviour.user = behaviour.user or os.getpid()
+    if behaviour.user != os.getpid():
+        raise RuntimeError(f"{operator}: the simulated device cannot be used after a fork")
     tensors = [leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, torch.Tensor)]
     ours = [tensor for tensor in tensors if isinstance(tensor, Simulated)]
     places = {tensor.device for tensor in tensors if tensor.ndim or tensor.device.type != "cpu"}
