@@ -3,12 +3,14 @@
 import json
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import fmean
 
 import h5py
 import numpy as np
 from nibabel.affines import from_matvec
 
 from benchmarks.device.report import Report
+from benchmarks.scoring import dice
 from bidsapp.imaging.reading import read_labels
 from bidsapp.imaging.resample import resample_labels
 from bidsapp.imaging.volume import Array, Grid
@@ -47,23 +49,20 @@ class Results:
         return grid.moved(LPS), points @ affine[:9].reshape(3, 3).T + affine[9:]
 
 
-def _dice(found: Array, true: Array) -> float:
-    """The mean over all the labels of either."""
-    count = 1 + max(found.max(), true.max())
-    both, *each = (
-        np.bincount(a[a > 0], minlength=count) for a in (true[found == true], found, true)
-    )
-    sizes = sum(each)
-    return float(np.mean(2 * both[sizes > 0] / sizes[sizes > 0]))
+def _mean_dice(found: Array, true: Array) -> float:
+    """Over all the labels of either."""
+    labelled = (found > 0) | (true > 0)
+    found, true = found[labelled], true[labelled]
+    return fmean(dice(found == code, true == code) for code in np.union1d(found, true) if code)
 
 
 def compare(report: Report, case: str, found: Results, reference: Results) -> None:
     """A row under `COLUMNS`."""
-    dices = [_dice(found.labels(n), reference.labels(n)) for n in ("structures", "DKT")]
+    dices = [_mean_dice(found.labels(n), reference.labels(n)) for n in ("structures", "DKT")]
     (grid, ours), (_, theirs) = found.warp(), reference.warp()
     brain = read_labels(reference.path(f"space-{BUILT_IN_SPACE}_desc-brain_mask.nii.gz"))
     apart = np.linalg.norm(ours - theirs, axis=-1)[resample_labels(brain, grid).data > 0]
-    report.row([case, *(f"{dice:.4f}" for dice in dices), float(apart.mean()), float(apart.max())])
+    report.row([case, *(f"{mean:.4f}" for mean in dices), float(apart.mean()), float(apart.max())])
     report.expect(min(dices) >= LEAST_DICE, f"{case}: a Dice of {LEAST_DICE} with the CPU")
     report.expect(apart.mean() <= MOST_MEAN_MM, f"{case}: the CPU's warp within {MOST_MEAN_MM} mm")
     report.expect(found.qc()["flags"] == reference.qc()["flags"], f"{case}: the CPU's flags")

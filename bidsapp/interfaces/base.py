@@ -6,7 +6,6 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-import torch
 from nipype.interfaces.base import (
     BaseInterfaceInputSpec,
     SimpleInterface,
@@ -14,6 +13,7 @@ from nipype.interfaces.base import (
 )
 
 from bidsapp.errors import UNWRITABLE, AnatsegError, OutputError
+from bidsapp.threads import torch_threads
 
 _MARK = "anatseg-failure "
 # Libraries written in C report a full disk in their own ways, so any error there is taken for it.
@@ -32,18 +32,16 @@ class WorkInterface(SimpleInterface):
         raise NotImplementedError
 
     def _run_interface(self, runtime: Any) -> Any:
-        folder, threads = Path(runtime.cwd), torch.get_num_threads()
-        torch.set_num_threads(self.inputs.num_threads)
+        folder = Path(runtime.cwd)
         try:
-            self._results.update(self.work(folder))
+            with torch_threads(self.inputs.num_threads):
+                self._results.update(self.work(folder))
         except Exception as error:
             known = _as_known(error, folder)
             if known is None:
                 raise
             # Nipype hands back a traceback's text alone, on every kind of cluster.
             raise RuntimeError(_MARK + json.dumps([known.exit_code, str(known)])) from error
-        finally:
-            torch.set_num_threads(threads)
         return runtime
 
 

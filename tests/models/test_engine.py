@@ -35,9 +35,9 @@ def on_bar(model, scale=1.0):
     return image, torch.from_numpy(np.argwhere(everywhere))
 
 
-def run_on_bar(model, device=CPU, scale=1.0):
+def run_on_bar(model, scale=1.0):
     image, voxels = on_bar(model, scale)
-    return predict(model, image, BAR, voxels, device)
+    return predict(model, image, BAR, voxels, CPU)
 
 
 def assert_same_labels(a, b, share=0.999):
