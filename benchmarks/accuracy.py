@@ -26,9 +26,9 @@ from benchmarks.harness import (
 )
 from benchmarks.robustness import mean_dice
 from benchmarks.scoring import score_folder
-from bidsapp.imaging.reading import read_labels
-from bidsapp.imaging.resample import resample_labels
-from bidsapp.imaging.warp import LPS
+from bidsapp.imaging.files.reading import read_labels
+from bidsapp.imaging.grids.resample import resample_labels
+from bidsapp.imaging.registration.warp import LPS
 from bidsapp.labels import STRUCTURES, labels_of
 
 FOLDER = ROOT / "build" / "accuracy"

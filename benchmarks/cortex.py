@@ -22,8 +22,8 @@ from benchmarks.harness import (
     validation_folder,
 )
 from benchmarks.scoring import score_parcels
-from bidsapp.imaging.reading import read_labels
-from bidsapp.imaging.volume import Array
+from bidsapp.imaging.files.reading import read_labels
+from bidsapp.imaging.grids.volume import Array
 from bidsapp.labels import PARCEL_LABELS, PARCELS, SIDES
 
 FOLDER = ROOT / "build" / "cortex"

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from bidsapp.imaging.resample import resample
-from bidsapp.imaging.volume import Volume, bounding_box
+from bidsapp.imaging.grids.resample import resample
+from bidsapp.imaging.grids.volume import Volume, bounding_box
 
 
 def noise(head: Volume, sigma: float) -> Volume:

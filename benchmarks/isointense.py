@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bidsapp.imaging.storage import to_nifti, write_nifti
+from bidsapp.imaging.files.storage import to_nifti, write_nifti
 from bidsapp.training.labelled.synthetic import code_table, synthesise_head
 from bidsapp.training.recipes.labelled import CustomLabel
 from bidsapp.training.recipes.sections import Synthesis

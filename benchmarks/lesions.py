@@ -20,8 +20,8 @@ from benchmarks.harness import (
     validation_folder,
 )
 from benchmarks.scoring import dice
-from bidsapp.imaging.reading import read_labels
-from bidsapp.imaging.resample import resample_labels
+from bidsapp.imaging.files.reading import read_labels
+from bidsapp.imaging.grids.resample import resample_labels
 from bidsapp.labels import LESION_ROWS
 
 FOLDER = ROOT / "build" / "lesions"

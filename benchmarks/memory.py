@@ -14,9 +14,9 @@ from benchmarks.harness import (
     print_header,
     print_row,
 )
-from bidsapp.imaging.reading import read_scan
-from bidsapp.imaging.resample import resample
-from bidsapp.imaging.storage import to_nifti
+from bidsapp.imaging.files.reading import read_scan
+from bidsapp.imaging.files.storage import to_nifti
+from bidsapp.imaging.grids.resample import resample
 
 # The demo head is cropped closely; this brings it to a usual 176 x 256 x 256 mm or so.
 PADDING = ((0, 0), (20, 19), (55, 20))

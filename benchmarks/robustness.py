@@ -11,10 +11,10 @@ import numpy as np
 from benchmarks import damage
 from benchmarks.harness import fresh_folder, print_header, print_row, reference_folder
 from bidsapp import AnatsegError, segment
-from bidsapp.imaging.reading import read_scan
-from bidsapp.imaging.resample import resample_labels
-from bidsapp.imaging.storage import to_nifti, write_nifti
-from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.files.reading import read_scan
+from bidsapp.imaging.files.storage import to_nifti, write_nifti
+from bidsapp.imaging.grids.resample import resample_labels
+from bidsapp.imaging.grids.volume import Volume
 from bidsapp.labels import OTHER_CSF, STRUCTURES, labels_of
 
 BAD_DICE = 0.7

@@ -9,9 +9,9 @@ import numpy as np
 import SimpleITK as sitk
 from scipy import ndimage
 
-from bidsapp.imaging.reading import read_labels
-from bidsapp.imaging.resample import resample_labels
-from bidsapp.imaging.volume import Array, Volume
+from bidsapp.imaging.files.reading import read_labels
+from bidsapp.imaging.grids.resample import resample_labels
+from bidsapp.imaging.grids.volume import Array, Volume
 from bidsapp.labels import SIDES, STRUCTURES, TISSUES
 
 Scores = dict[str, float]

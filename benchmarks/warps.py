@@ -24,8 +24,8 @@ from benchmarks.harness import (
     validation_folder,
 )
 from benchmarks.scoring import SCORED, overlap_in_template, read_reference
-from bidsapp.imaging.reading import read_labels
-from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.files.reading import read_labels
+from bidsapp.imaging.grids.volume import Volume
 from bidsapp.labels import PARCEL_LABELS
 
 FOLDER = ROOT / "build" / "warps"

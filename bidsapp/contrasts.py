@@ -1,5 +1,6 @@
 """The one table of the contrasts that anatseg reads."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 
@@ -21,6 +22,16 @@ CONTRASTS = {
 SECONDARY = tuple(CONTRASTS)[1:]
 
 
+def contrast_named(file: str) -> str | None:
+    """The contrast whose suffix a file's name has."""
+    suffix = file.partition(".")[0].rpartition("_")[2].lower()
+    return next((n for n, c in CONTRASTS.items() if suffix in map(str.lower, c.suffixes)), None)
+
+
 def measure_prefix(contrast: str) -> str:
     """For the measures of an image beside the reference, whose measures have none."""
     return f"{contrast.lower()}_"
+
+
+def prefixed(contrast: str, measures: Mapping[str, float | None]) -> dict[str, float | None]:
+    return {measure_prefix(contrast) + name: value for name, value in measures.items()}

@@ -3,7 +3,9 @@
 import errno
 from pathlib import Path
 
-UNWRITABLE = {errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EACCES, errno.EPERM, errno.EFBIG}
+# No room, no permission, or a folder where a file belongs and the reverse.
+UNWRITABLE = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES, errno.EPERM}
+UNWRITABLE |= {errno.EISDIR, errno.ENOTDIR, errno.EEXIST}
 
 
 class AnatsegError(Exception):
@@ -45,3 +47,9 @@ class OutputError(AnatsegError):
 def refuse(path: Path | str, cause: object) -> DataError:
     """The error for a bad file: its name and the cause, on one line."""
     return DataError(f"{path}: {' '.join(str(cause).split())}")
+
+
+def unwritable(error: OSError, otherwise: Path | str = "a file") -> OutputError:
+    """`otherwise` is named if the error names no file."""
+    name = error.filename2 or error.filename or otherwise
+    return OutputError(f"cannot write {name}: {error.strerror or error}")

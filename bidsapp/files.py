@@ -1,12 +1,13 @@
-"""Writing files so that a final name never holds half of one."""
+"""Files that many jobs share: a final name never holds half of one, and folders can be locked."""
 
 import errno
+import fcntl
 import hashlib
 import json
 import os
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 PARTIAL_PREFIX = ".partial-"
@@ -28,6 +29,26 @@ def atomic(path: Path) -> Iterator[Path]:
         raise
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def locked(path: Path, wait: bool = True) -> Iterator[None]:
+    """Keep other jobs from a folder or a `.lock` file, on file systems that have locks.
+
+    Without `wait`, a lock that another job holds raises BlockingIOError.
+    """
+    is_file = path.suffix == ".lock"
+    (path.parent if is_file else path).mkdir(parents=True, exist_ok=True)
+    descriptor = os.open(path, os.O_RDWR | os.O_CREAT if is_file else os.O_RDONLY, 0o666)
+    with ExitStack() as release:
+        release.callback(os.close, descriptor)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+            release.callback(fcntl.flock, descriptor, fcntl.LOCK_UN)  # a fork would keep it
+        except OSError as error:
+            if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EBADF):
+                raise
+        yield
 
 
 def write_bytes(path: Path, content: bytes) -> Path:

@@ -49,6 +49,8 @@ TISSUES: dict[Tissue, Label] = {
 
 #: The two kinds of lesion that a segmenter finds, and their rows in the table of volumes.
 FOUND_LESIONS = (Label(1, "White-matter lesion", "#ffd60a"), Label(2, "Other lesion", "#ff2dd4"))
+SUPPLIED_LESION = Label(1, "Supplied lesion", "#ffd60a")
+CUT_EDGE = Label(2, "Edge of the field of view", "#ffd60a")
 LESION_ROWS = ("WM-hypointensities", "Other-lesions")
 
 OTHER_CSF, BRAINSTEM = 24, 16

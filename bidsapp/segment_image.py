@@ -1,43 +1,38 @@
 """The whole segmentation as one interface, for other people's Nipype workflows."""
 
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 from nipype.interfaces.base import File, TraitedSpec, traits
 
 from bidsapp.api import segment
-from bidsapp.imaging.storage import write_nifti
+from bidsapp.dataset.named import FILE_INPUTS
+from bidsapp.imaging.files.storage import write_nifti
+from bidsapp.imaging.files.transform_files import write_affine
 from bidsapp.interfaces.base import WorkInputs, WorkInterface
-from bidsapp.settings import StripMode
+from bidsapp.interfaces.boundary import as_fields, output_traits
+from bidsapp.options import Option, Options
+from bidsapp.outputs.derivatives import Image, Images, Transform
+from bidsapp.workflows.stages import declared_outputs
 
 
-def _files(description: str) -> Any:
-    return traits.Either(File(exists=True), traits.List(File(exists=True)), desc=description)
+def _trait(option: Option[Any]) -> Any:
+    if option.choices:
+        return traits.Enum(option.default, option.choices, usedefault=True, desc=option.help)
+    kind = traits.Bool if option.type is bool else traits.Any
+    return kind(option.default, usedefault=True, desc=option.help)
 
 
-class SegmentImageInputs(WorkInputs):
-    t1w = _files("one for each run")
-    t2w = _files("one for each run")
-    model = traits.Str("auto", usedefault=True, desc="auto, a shipped model's name, or a path")
-    age_months = traits.Float()
-    brain_mask = File(exists=True)
-    lesion_masks = _files("kept out of the bias fit and the registrations")
-    skull_strip_mode = traits.Enum(*get_args(StripMode), usedefault=True)
-    cortex = traits.Bool(True, usedefault=True, desc="whether parcels and thickness are wanted")
+def _spec(name: str, base: type, members: dict[str, Any]) -> Any:
+    return type(name, (base,), {"__module__": __name__, **members})
 
 
-class SegmentImageOutputs(TraitedSpec):
-    preproc = File(exists=True)
-    mask = File(exists=True)
-    tissues = File(exists=True, desc="1 GM, 2 WM, 3 CSF")
-    structures = File(exists=True)
-    lesions = File(exists=True)
-    parcels = File(exists=True)
-    thickness = File(exists=True)
-    morphometry = traits.Dict()
-    probabilities = traits.List(File(exists=True), desc="GM, WM, CSF")
-    flags = traits.List(traits.Str())
-    remarks = traits.List(traits.Str())
+_files = {n: traits.Either(File(exists=True), traits.List(File(exists=True))) for n in FILE_INPUTS}
+_options = {name: _trait(option) for name, option in Options.declared().items()}
+SegmentImageInputs = _spec(
+    "SegmentImageInputs", WorkInputs, {**_files, "age_months": traits.Float(), **_options}
+)
+SegmentImageOutputs = _spec("SegmentImageOutputs", TraitedSpec, output_traits(declared_outputs()))
 
 
 class SegmentImage(WorkInterface):
@@ -46,17 +41,13 @@ class SegmentImage(WorkInterface):
     def work(self, folder: Path) -> dict[str, Any]:
         arguments = self.inputs.get_traitsfree()
         del arguments["num_threads"], arguments["use_gpu"]
-        result = segment(**arguments)
-
-        def written(name: str, image: Any) -> str:
-            return str(write_nifti(image, folder / f"{name}.nii.gz"))
-
-        fields = "preproc", "mask", "tissues", "structures", "lesions", "parcels", "thickness"
-        images = {name: getattr(result, name) for name in fields}
-        return {
-            **{name: written(name, image) for name, image in images.items() if image is not None},
-            "probabilities": [written(*item) for item in result.probabilities.items()],
-            "morphometry": dict(result.morphometry or {}),
-            "flags": result.flags,
-            "remarks": result.remarks,
-        }
+        values = {name: v for name, v in vars(segment(**arguments)).items() if v is not None}
+        for name, value in values.items():
+            kind = declared_outputs().get(name)
+            if kind is Image:
+                values[name] = write_nifti(value, folder / f"{name}.nii.gz")
+            elif kind is Images:
+                values[name] = {n: write_nifti(v, folder / f"{n}.nii.gz") for n, v in value.items()}
+            elif kind is Transform:
+                values[name] = write_affine(value, folder / f"{name}.txt")
+        return as_fields(values, declared_outputs())

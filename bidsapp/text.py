@@ -1,6 +1,6 @@
 """Reading the text files that people, Windows and spreadsheets save."""
 
-import codecs
+import json
 import re
 from pathlib import Path
 
@@ -8,13 +8,8 @@ from bidsapp.errors import refuse
 
 MAX_TEXT_BYTES = 2**25
 UNKNOWN = "\ufffd"
-_LEGACY_SPACE = "\udca0"
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# The bytes that are not Unicode. The legacy code pages agree on ASCII and on the no-break space.
+_LEGACY = {0xDC00 + byte: " " if byte == 0xA0 else UNKNOWN for byte in range(0x80, 0x100)}
 
 
 def describe_unreadable(path: Path, error: OSError) -> str:
@@ -29,24 +24,19 @@ def require_decoded(path: Path, content: object) -> None:
 
 
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
-    """The text, with newlines as LF.
+    """The text of any UTF, with newlines as LF.
 
-    All legacy code pages spell ASCII alike, and do not say which they are, so what else they hold
-    becomes `UNKNOWN`. Whoever acts on such text calls `require_decoded`.
+    A legacy code page is never guessed: its own letters become `UNKNOWN`, and whoever acts on
+    such text calls `require_decoded`.
     """
     try:
         with path.open("rb") as file:
             raw = file.read(limit + 1)
+        if len(raw) > limit:
+            raise refuse(path, f"larger than the limit of {limit / 2**20:g} MiB")
+        text = raw.decode(json.detect_encoding(raw), "surrogateescape").translate(_LEGACY)
     except OSError as error:
         raise refuse(path, describe_unreadable(path, error)) from error
-    if len(raw) > limit:
-        raise refuse(path, f"larger than the limit of {limit / 2**20:g} MiB")
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and 0 in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        escaped = raw.decode("utf-8", errors="surrogateescape").replace(_LEGACY_SPACE, " ")
-        text = re.sub("[\udc80-\udcff]", UNKNOWN, escaped)
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    except UnicodeDecodeError as error:
+        raise refuse(path, f"damaged {error.encoding.upper()} at byte {error.start}") from error
+    return re.sub("\r\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))

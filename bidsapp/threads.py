@@ -1,7 +1,8 @@
 """Sharing a step's threads among parts of its work.
 
-Torch's own threads meet after every operation. For a run of small ones, and for NumPy and SciPy,
-which use one thread, it is quicker to give each thread a part of its own.
+Torch splits a sum among its own threads, so their number changes the last digits, and a
+registration makes visible differences of those. A step therefore leaves torch one thread, and its
+work is dealt out in parts whose sizes do not depend on the number of threads.
 """
 
 import os
@@ -30,15 +31,32 @@ def torch_threads(count: int) -> Iterator[None]:
         torch.set_num_threads(before)
 
 
+def allowed_threads() -> int:
+    return int(getattr(_own, "allowed", 0) or torch.get_num_threads())
+
+
+@contextmanager
+def reproducible() -> Iterator[None]:
+    """Within it, torch's threads serve only the functions below, and change no result."""
+    before, _own.allowed = getattr(_own, "allowed", 0), allowed_threads()
+    try:
+        with torch_threads(1):
+            yield
+    finally:
+        _own.allowed = before
+
+
 def _pool(workers: int, threads: int) -> ThreadPoolExecutor:
     """Kept by the calling thread, as setting torch's count takes milliseconds. No fork has it."""
     pools, key = vars(_own), f"{os.getpid()} {workers} {threads}"
     if key not in pools:
         pool, started = ThreadPoolExecutor(workers), threading.Barrier(workers)
+        before = torch.get_num_threads()
 
         def start(_: int) -> None:
             torch.get_num_threads()  # a thread's first use of torch would undo the next line
-            torch.set_num_threads(threads // workers)
+            torch.set_num_threads(1)
+            _own.allowed = threads // workers
             torch.set_flush_denormal(False)  # inherited from training, it crashes SciPy's KDTree
             started.wait()
 
@@ -46,14 +64,19 @@ def _pool(workers: int, threads: int) -> ThreadPoolExecutor:
             list(pool.map(start, range(workers)))
         finally:
             started.abort()
-            torch.set_num_threads(threads)  # the last count is also that of every new thread
+            torch.set_num_threads(before)  # the last count is also that of every new thread
         pools[key] = pool
     return pools[key]
 
 
 def side_by_side(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
-    """No more run at once than torch is allowed threads. Gradients are not recorded."""
-    threads, untracked = torch.get_num_threads(), torch.no_grad()(work)
+    """No more run at once than threads are allowed. Gradients are not recorded."""
+    threads, is_cast = allowed_threads(), torch.is_autocast_enabled("cpu")
+
+    def untracked(item: Item) -> Outcome:
+        with torch.no_grad(), torch.autocast("cpu", enabled=is_cast):  # each thread has its own
+            return work(item)
+
     if (workers := min(threads, len(items))) < 2:
         return [*map(untracked, items)]
     pool = _pool(workers, threads)

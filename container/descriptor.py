@@ -4,8 +4,7 @@ import argparse
 import json
 from typing import Any
 
-from bidsapp import __version__
-from bidsapp.cli import arguments
+from bidsapp import __version__, arguments
 from bidsapp.cli.parser import build_parser
 
 INPUT_FILES = {"bids_dir", "bids_filter_file", "derivatives", "use_plugin"}

@@ -4,13 +4,13 @@ import re
 from pathlib import Path
 
 import networkx
+from bidsapp.workflows.options import Options
 
 from bidsapp.dataset.templates import Template
-from bidsapp.interfaces.step import Resources
+from bidsapp.interfaces.node import Resources
 from bidsapp.models.choice import ModelChoice, ModelFile
 from bidsapp.outputs.spaces import Space
 from bidsapp.steps.publish import Publication
-from bidsapp.workflows.options import Options
 from bidsapp.workflows.stages import init_stages_wf
 
 

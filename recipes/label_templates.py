@@ -2,11 +2,11 @@
 
 import torch
 
+from bidsapp.dataset.target_files import SHIPPED_TARGETS, origin_of, write_target
+from bidsapp.dataset.targets import describe_template
 from bidsapp.dataset.templates import DEFAULT_SPACE, find_templates
 from bidsapp.installed import BUILT_IN_SPACE, built_in_template
 from bidsapp.models.devices import Device
-from bidsapp.steps.targets import SHIPPED_TARGETS, origin_of, write_target
-from bidsapp.steps.template import describe_template
 
 
 @torch.no_grad()

@@ -14,9 +14,9 @@ from scipy.spatial.transform import Rotation
 
 from bidsapp.dataset.discovery import discover
 from bidsapp.dataset.scans import rank_listing
-from bidsapp.imaging.reading import read_scan
-from bidsapp.imaging.resample import resample, resample_labels
-from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.files.reading import read_scan
+from bidsapp.imaging.grids.resample import resample, resample_labels
+from bidsapp.imaging.grids.volume import Volume
 from bidsapp.settings import Settings
 
 ROOT = Path(__file__).parents[1]

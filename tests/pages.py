@@ -7,7 +7,7 @@ import numpy as np
 from selenium.webdriver import ActionChains
 from selenium.webdriver.support.wait import WebDriverWait
 
-from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.grids.volume import Volume
 from bidsapp.labels import Label
 from bidsapp.outputs import names
 from bidsapp.outputs.names import ScanId

@@ -12,8 +12,8 @@ import pytest
 import SimpleITK as sitk
 
 import bidsapp
-from bidsapp.imaging.resample import resample_labels
-from bidsapp.imaging.warp import LPS
+from bidsapp.imaging.grids.resample import resample_labels
+from bidsapp.imaging.registration.warp import LPS
 from tests.heads import DEMO_HEAD, ROOT, SPACE, ball, dice, head, read, save
 
 

@@ -11,10 +11,10 @@ from nibabel.affines import from_matvec
 
 from benchmarks.device.report import Report
 from benchmarks.scoring import dice
-from bidsapp.imaging.reading import read_labels
-from bidsapp.imaging.resample import resample_labels
-from bidsapp.imaging.volume import Array, Grid
-from bidsapp.imaging.warp import LPS
+from bidsapp.imaging.files.reading import read_labels
+from bidsapp.imaging.grids.resample import resample_labels
+from bidsapp.imaging.grids.volume import Array, Grid
+from bidsapp.imaging.registration.warp import LPS
 from bidsapp.installed import BUILT_IN_SPACE
 
 # Four or five times as far as bfloat16 moves them on a CPU (docs/gpus.md).

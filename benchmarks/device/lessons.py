@@ -13,10 +13,10 @@ import numpy as np
 from benchmarks.device.agreement import Results
 from benchmarks.harness import ROOT
 from benchmarks.papers import TRIALS
-from bidsapp.imaging.morphology import dilate
-from bidsapp.imaging.reading import read_labels, read_values
-from bidsapp.imaging.storage import to_nifti, write_nifti
-from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.files.reading import read_labels, read_values
+from bidsapp.imaging.files.storage import to_nifti, write_nifti
+from bidsapp.imaging.grids.morphology import dilate
+from bidsapp.imaging.grids.volume import Volume
 from bidsapp.installed import BUILT_IN_SPACE
 from bidsapp.models.spec import ModelSpec
 from bidsapp.networks.table import ARCHITECTURES, FOLDED

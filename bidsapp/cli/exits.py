@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable
 
-from bidsapp.errors import UNWRITABLE, AnatsegError, OutputError
+from bidsapp.errors import UNWRITABLE, AnatsegError, OutputError, unwritable
 
 INTERRUPTED = 130
 
@@ -17,10 +17,7 @@ def exit_code_of(program: str, job: Callable[[], int]) -> int:
     except OSError as error:
         if error.errno not in UNWRITABLE:
             raise
-        print(
-            f"{program}: cannot write {error.filename or 'a file'}: {error.strerror}",
-            file=sys.stderr,
-        )
+        print(f"{program}: {unwritable(error)}", file=sys.stderr)
         return OutputError.exit_code
     except KeyboardInterrupt:
         print(f"{program}: interrupted; the same command goes on from here", file=sys.stderr)

@@ -1,6 +1,6 @@
 """The group level."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -38,11 +38,14 @@ def _summarise(cohort: Cohort, terminal: Terminal) -> None:
     members = cohort.members
     counts = Counter(member.status for member in members)
     outliers = f"; outliers among them: {len(cohort.outliers)}" * bool(cohort.outliers)
-    terminal.say(
-        ", ".join(f"{counts[status]} {status}" for status in reversed(STATUSES)) + outliers
-    )
+    shown = (status for status in reversed(STATUSES) if status != "outdated" or counts[status])
+    terminal.say(", ".join(f"{counts[status]} {status}" for status in shown) + outliers)
     for status in ("failed", "missing", "flagged"):
         terminal.name_all(status.capitalize(), [m.scan for m in members if m.status == status])
+    outdated = [f"{member.scan} ({member.change})" for member in members if member.change]
+    terminal.name_all("Outdated; run the participant level again", outdated)
+    for warning in cohort.warnings:
+        terminal.say(warning, "yellow")
     worst = [f"{scan} ({next(iter(found)).name})" for scan, found in cohort.outliers.items()]
     terminal.name_all("Outliers", worst)
     rated = Counter(member.rating.rating for member in members)
@@ -66,7 +69,13 @@ def run_group(settings: Settings) -> int:
         ScanId(s.subject) if s.subject not in apart and (all_joined or s.subject in joined) else s
         for s in found.scans
     ]
-    members = [read_member(output_dir, scan) for scan in sorted({*sets, *known})]
+    images: dict[str, list[Path]] = defaultdict(list)
+    for scan, listing in (found.scans | found.empty).items():
+        images[scan.subject] += listing.images
+    members = [
+        read_member(output_dir, scan, settings.bids_dir, images[scan.subject])
+        for scan in sorted({*sets, *known})
+    ]
     every = {*sets, *known_scans(output_dir)}
     ratings = read_ratings(output_dir, every)
     for member in members:

@@ -1,11 +1,13 @@
 """What happens when a scan ends, well or badly, and the last lines of a run."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from bidsapp.cli.terminal import Terminal
-from bidsapp.errors import AnatsegError, DataError, OutputError
-from bidsapp.files import write_text
+from bidsapp.errors import AnatsegError, DataError, OutputError, unwritable
+from bidsapp.files import locked, write_text
 from bidsapp.outputs.names import ScanId
 from bidsapp.outputs.records import clear_failures, read_record, write_failure
 from bidsapp.reports.review import list_subjects
@@ -30,21 +32,29 @@ class Outcomes:
     def step(self, scan: ScanId, name: str, done: int, total: int) -> None:
         self.terminal.step(scan, name, done, total)
 
-    def finished(self, scan: ScanId, how: str = "done") -> None:
+    def say_moved(self, scan: ScanId, edits: Sequence[Path]) -> None:
+        for path in edits:
+            self.notice(f"{scan}: a file that was changed since anatseg wrote it is now {path}")
+
+    def finished(self, scan: ScanId, edits: Sequence[Path] = (), how: str = "done") -> None:
         output_dir = self.settings.output_dir
-        record = read_record(output_dir, scan)
-        if record is None:
-            self.failed(scan, AnatsegError("another job is rewriting its results"))
-            return
-        clear_failures(output_dir, scan, record)
-        write_subject_report(output_dir, scan.subject)
-        if how == "done":
-            list_subjects(output_dir, [scan.subject])
-        write_text(output_dir / "logs" / "CITATION.md", "\n\n".join(record["methods"]) + "\n")
-        self.flags[scan] = record["flags"]
+        self.say_moved(scan, edits)
+        try:
+            with locked(output_dir / scan.parts[0]):
+                record = read_record(output_dir, scan)
+            if record is None:
+                return self.failed(scan, AnatsegError("another job has replaced its results"))
+            clear_failures(output_dir, scan, record)
+            write_subject_report(output_dir, scan.subject)
+            if how == "done":
+                list_subjects(output_dir, [scan.subject])
+            write_text(output_dir / "logs" / "CITATION.md", "\n\n".join(record.methods) + "\n")
+        except OSError as error:
+            return self.failed(scan, unwritable(error, output_dir))
+        self.flags[scan] = record.flags
         self.terminal.drop(scan)
         count = f"[{len(self.flags) + len(self.errors)}/{self.total}]"
-        flagged = ", flagged" if record["flags"] else ""
+        flagged = ", flagged" if record.flags else ""
         self.terminal.say(f"{count} {scan}: {how}{flagged}", "yellow" if flagged else "green")
 
     def failed(self, scan: ScanId, error: AnatsegError) -> None:
@@ -76,4 +86,5 @@ class Outcomes:
     @property
     def exit_code(self) -> int:
         codes = {error.exit_code for error in self.errors.values()}
-        return next((code for code in EXIT_PRECEDENCE if code in codes), 0)
+        is_whole = self.settings.dry_run or len(self.flags) == self.total
+        return next((code for code in EXIT_PRECEDENCE if code in codes), 0 if is_whole else 1)

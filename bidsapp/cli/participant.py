@@ -13,13 +13,16 @@ from bidsapp.cli.terminal import Terminal
 from bidsapp.dataset.ages import Ages
 from bidsapp.dataset.discovery import Found, discover
 from bidsapp.dataset.scans import Scan, passed_over
-from bidsapp.dataset.subjects import plan_set, sets_of
+from bidsapp.dataset.subjects import Listings, plan_set, sets_of
 from bidsapp.dataset.templates import Template, find_templates
 from bidsapp.errors import DataError, NoScansError
 from bidsapp.execution.logs import logging_to
 from bidsapp.installed import SEGMENTERS, model_path
 from bidsapp.outputs.description import check_output_folder, describe_output, make_writable_folder
-from bidsapp.outputs.records import is_current, selected_scans
+from bidsapp.outputs.names import ScanId
+from bidsapp.outputs.outdated import why_redone
+from bidsapp.outputs.records import selected_scans
+from bidsapp.outputs.transaction import finish_interrupted, require_replaceable
 from bidsapp.reports.review import list_subjects
 from bidsapp.reports.subject import write_subject_report
 from bidsapp.settings import Settings
@@ -30,11 +33,11 @@ def _check_choices(settings: Settings) -> None:
     if settings.model not in ("auto", *SEGMENTERS):
         from bidsapp.models.file import load_segmenter
 
-        load_segmenter(model_path(settings.model))
-    if settings.plugin_file:
+        load_segmenter(model_path(str(settings.model)))
+    if settings.use_plugin:
         from bidsapp.execution.plugin_file import check_work_dir, read_plugin_file
 
-        if read_plugin_file(settings.plugin_file).scheduler:
+        if read_plugin_file(settings.use_plugin).scheduler:
             return check_work_dir(settings.work_dir)  # the GPUs are on other nodes
     if settings.device not in ("auto", "cpu"):
         from bidsapp.models.cards import gpus_named
@@ -58,26 +61,26 @@ def _announce(
 
 
 def _plan(
-    settings: Settings, found: Found, templates: list[Template], outcomes: Outcomes
-) -> list[Scan]:
-    """The scans that need work; the others are settled here."""
-    for scan_id, unreadable in found.unreadable.items():
-        outcomes.failed(scan_id, unreadable)
-    ages, pending = Ages(settings.bids_dir), []
-    for scan_id, listings in sets_of(settings, found.scans).items():
+    settings: Settings, sets: dict[ScanId, Listings], templates: list[Template], outcomes: Outcomes
+) -> Iterator[tuple[Scan, bool]]:
+    """Each scan that is not refused, and whether it needs work. The others are settled here."""
+    ages, output_dir = Ages(settings.bids_dir), settings.output_dir
+    for scan_id, listings in sets.items():
         try:
+            if not settings.dry_run:
+                outcomes.say_moved(scan_id, finish_interrupted(output_dir, scan_id))
             scan = plan_set(settings, scan_id, listings, ages, templates)
-            current = is_current(settings.output_dir, scan_id, scan.fingerprint)
+            why = why_redone(output_dir, scan_id, scan.basis, bool(scan.sessions))
             if settings.dry_run:
-                preview(scan, current, outcomes.terminal)
+                preview(scan, settings.model, why, outcomes.terminal)
+            elif why is None:
+                outcomes.finished(scan_id, how="up to date")
+            elif why:
+                outcomes.terminal.say(f"{scan_id}: to be done again, as {why}.")
         except DataError as error:
             outcomes.failed(scan_id, error)
-            continue
-        if current and not settings.dry_run and not settings.write_graph:
-            outcomes.finished(scan_id, "up to date")
         else:
-            pending.append(scan)
-    return pending
+            yield scan, why is not None
 
 
 @contextmanager
@@ -93,16 +96,14 @@ def _work_folder(settings: Settings) -> Iterator[Path]:
 
 
 def _process(scans: list[Scan], templates: list[Template], outcomes: Outcomes) -> None:
-    from bidsapp.workflows.cohort import run_scans, write_graph
+    from bidsapp.workflows.cohort import run_scans
 
     settings = outcomes.settings
     with (
         _work_folder(settings) as work,
-        logging_to(settings.output_dir / "logs", settings.verbosity) as log,
+        logging_to(settings.output_dir / "logs", settings.verbose) as log,
     ):
         try:
-            if settings.write_graph:
-                outcomes.terminal.say(f"Graph: {write_graph(scans[0], settings, templates, work)}")
             run_scans(scans, settings, templates, work, outcomes, log)
         finally:
             outcomes.terminal.close()
@@ -128,6 +129,10 @@ def run_participants(settings: Settings) -> int:
         return _rewrite_reports(settings, terminal)
     templates, notice = find_templates(settings.output_spaces)
     _check_choices(settings)
+    sets = sets_of(settings, found.scans)
+    for scan_id, listings in sets.items():
+        if [*listings] != [scan_id]:
+            require_replaceable(settings.output_dir, scan_id, listings)
     if not settings.dry_run:
         if settings.work_dir:
             make_writable_folder(settings.work_dir)
@@ -136,11 +141,16 @@ def run_participants(settings: Settings) -> int:
     _announce(settings, found, templates, terminal)
     if notice:
         terminal.say(notice, "yellow")
-    total = len(sets_of(settings, found.scans)) + len(found.unreadable)
-    outcomes = Outcomes(settings, terminal, total)
-    pending = _plan(settings, found, templates, outcomes)
+    outcomes = Outcomes(settings, terminal, len(sets) + len(found.unreadable))
+    for scan_id, unreadable in found.unreadable.items():
+        outcomes.failed(scan_id, unreadable)
+    planned = [*_plan(settings, sets, templates, outcomes)]
     if not settings.dry_run:
-        if pending:
+        if planned and settings.write_graph:
+            from bidsapp.workflows.graph import write_graph
+
+            terminal.say(f"Graph: {write_graph(planned[0][0], settings, templates)}")
+        if pending := [scan for scan, is_pending in planned if is_pending]:
             _process(pending, templates, outcomes)
         outcomes.summarise()
     return outcomes.exit_code

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from bidsapp.cli.terminal import Terminal
 from bidsapp.dataset.candidates import LeftOut, needs_images, runs_of
-from bidsapp.dataset.scans import Scan
+from bidsapp.dataset.scans import Scan, describe_model
 
 
 def _by_images(scan: Scan) -> tuple[list[Path], list[tuple[str, bool]]]:
@@ -41,11 +41,11 @@ def _files(scan: Scan) -> tuple[list[Path], list[tuple[str, bool]]]:
     return [*files, *filter(None, [scan.mask]), *scan.lesions], notes
 
 
-def preview(scan: Scan, current: bool, terminal: Terminal) -> None:
+def preview(scan: Scan, model: str | Path, why: str | None, terminal: Terminal) -> None:
     files, notes = _files(scan)
     names = ", ".join(path.name for path in files)
-    model = f"model {scan.model.stem} ({scan.model_reason})"
-    terminal.say(f"{scan.id}: {names}; {model}{'; up to date' * current}")
+    state = "; up to date" if why is None else f"; to be done again, as {why}" * bool(why)
+    terminal.say(f"{scan.id}: {names}; model {describe_model(model, scan.age)}{state}")
     notes += [*((text, True) for text in scan.flags), *((text, False) for text in scan.remarks)]
     for text, is_flag in notes:
         terminal.say(f"  {'Flag: ' * is_flag}{text}", "yellow" if is_flag else "")

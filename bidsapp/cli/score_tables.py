@@ -8,7 +8,7 @@ from rich.table import Column, Table
 
 from bidsapp.cli.terminal import Terminal, printable
 from bidsapp.evaluation.scores import Method, labels_in, values_of, wilcoxon
-from bidsapp.imaging.metrics import METRICS
+from bidsapp.imaging.grids.metrics import METRICS
 
 HEADINGS = ("Dice", "Jaccard", "Volume", "HD", "HD95", "ASD")
 

@@ -9,8 +9,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn
 
 from bidsapp.outputs.names import ScanId
+from bidsapp.wording import listed
 
-MAX_NAMED = 50
 log = logging.getLogger("anatseg")
 log.addHandler(logging.NullHandler())
 
@@ -47,8 +47,7 @@ class Terminal:
 
     def name_all(self, heading: str, scans: Sequence[ScanId | str]) -> None:
         if scans:
-            more = f" and {len(scans) - MAX_NAMED} more" if len(scans) > MAX_NAMED else ""
-            self.say(f"{heading}: {', '.join(map(str, scans[:MAX_NAMED]))}{more}", "yellow")
+            self.say(f"{heading}: {listed(scans)}", "yellow")
 
     def step(self, scan: ScanId, name: str, done: int, total: int) -> None:
         name = name.replace("_", " ")

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bidsapp import __version__
-from bidsapp.cli.arguments import device_name, not_negative, positive_int, whole_number
+from bidsapp.arguments import device_name, not_negative, positive_int, whole_number
 from bidsapp.cli.exits import exit_code_of
 from bidsapp.execution.resources import (
     available_cpus,

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import fmean
 
 from bidsapp.dataset.age_text import AgeColumn, age_column, months_in, parse_age
 from bidsapp.errors import DataError, refuse
@@ -24,17 +25,29 @@ class Age:
     source: str
 
 
+def mean_age(ages: Sequence[Age]) -> Age | None:
+    """Of a subject's sessions."""
+    if len({age.months for age in ages}) < 2:
+        return next(iter(ages), None)
+    return Age(fmean(age.months for age in ages), "the mean of its sessions")
+
+
 def _names(written: str, label: str, folder: Path, prefix: str) -> bool:
     """A spreadsheet drops leading zeros and people change case; another folder may own the row."""
     alike = written.lower().lstrip("0") == label.lower().lstrip("0")
     return written == label or (alike and not (folder / f"{prefix}{written}").is_dir())
 
 
-def _mentions_age(table: Path) -> bool:
-    lines = read_text(table).split("\n")[:HEADER_WITHIN_LINES]
+def _is_damaged(text: str, id_column: str) -> bool:
+    is_garbled = not text.isascii() and id_column not in key(text)
+    return is_garbled or bool(re.search("[\0-\x08\x0e-\x1f]", text))
+
+
+def _mentions_age(text: str) -> bool:
+    lines = text.split("\n")[:HEADER_WITHIN_LINES]
     cells = (cell for line in lines for cell in re.split(r"[\t;,|]| {2,}", line))
     words = (word for line in lines for word in line.split())
-    return any(age_column(key(text.strip(" \"'"))) for text in (*cells, *words))
+    return any(age_column(key(name.strip(" \"'"))) for name in (*cells, *words))
 
 
 def _unit(column: AgeColumn, sidecars: Sequence[Path]) -> float | None:
@@ -52,13 +65,18 @@ class Ages:
     def __init__(self, root: Path) -> None:
         self.root = root
         self._tables: dict[Path, dict[str, list[Row]]] = {}
+        self._damaged: set[Path] = set()
 
     def of(self, scan: ScanId, files: Collection[Path] = ()) -> Age | None:
         """`files` are the scan's images, whose own rows in a scans table come first."""
+        damaged = []
         for table, sidecars, groups in self._places(scan, {path.name for path in files}):
+            damaged += [table] * (table in self._damaged)
             for rows in groups:
                 if age := self._age(table, [table.with_suffix(".json"), *sidecars], rows, scan):
                     return age
+        if damaged:
+            raise refuse(damaged[0], f"it is damaged, so the age of {scan} may be lost")
         return None
 
     def _places(
@@ -97,10 +115,13 @@ class Ages:
         return [specific, general]
 
     def _rows(self, table: Path, id_column: str) -> dict[str, list[Row]]:
-        """By their label without case and leading zeros. A table without ages is never at fault."""
+        """By their label without case and leading zeros. A table without ages may have any form."""
         if table not in self._tables:
             rows: dict[str, list[Row]] = {}
-            if (table.exists() or table.is_symlink()) and _mentions_age(table):
+            text = read_text(table) if table.exists() or table.is_symlink() else ""
+            if _is_damaged(text, id_column):
+                self._damaged.add(table)
+            if _mentions_age(text):
                 for row in read_table(table, id_column):
                     label = label_of(row[id_column], "(sub|ses)-")
                     rows.setdefault(label.lower().lstrip("0"), []).append(row)

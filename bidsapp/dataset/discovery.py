@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bidsapp.contrasts import CONTRASTS
+from bidsapp.contrasts import contrast_named
 from bidsapp.dataset.filters import UNFILTERED, Patterns, read_filters
 from bidsapp.dataset.index import AnatFile, Index
 from bidsapp.errors import DataError, NoScansError, NotBidsError, refuse
@@ -109,10 +109,8 @@ def _list_by_name(settings: Settings, files: Sequence[Path]) -> dict[Path, Listi
     listings: dict[Path, Listing] = defaultdict(Listing)
     for path in (path for path in files if path.suffix != ".json"):
         listings[path.parent].images.append(path)
-        for name, contrast in CONTRASTS.items():
-            named = re.search(rf"(^|_)({'|'.join(contrast.suffixes)})\.", path.name, re.IGNORECASE)
-            if named and name.lower() not in settings.ignore:
-                listings[path.parent].files.setdefault(name, []).append(AnatFile(path, {}, {}))
+        if (name := contrast_named(path.name)) and name.lower() not in settings.ignore:
+            listings[path.parent].files.setdefault(name, []).append(AnatFile(path, {}, {}))
     return listings
 
 

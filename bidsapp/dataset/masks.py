@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from bidsapp.errors import DataError, refuse
-from bidsapp.imaging.masks import read_mask
-from bidsapp.imaging.regions import MIN_BRAIN_ML, Regions
-from bidsapp.imaging.resample import resample_labels
-from bidsapp.imaging.volume import Grid, Volume
+from bidsapp.imaging.files.masks import read_mask
+from bidsapp.imaging.grids.resample import resample_labels
+from bidsapp.imaging.grids.volume import Grid, Volume
+from bidsapp.imaging.registration.regions import MIN_BRAIN_ML, Regions
 
 # A lesion mask with less than this share inside the skull was drawn in another space.
 MIN_INSIDE = 0.5

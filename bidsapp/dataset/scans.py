@@ -1,48 +1,51 @@
-"""A scan: its candidate files, its age and its model, settled before any work starts."""
+"""A scan: its candidate files, its masks and its age, settled before any work starts."""
 
-import hashlib
-import json
-from dataclasses import dataclass, replace
-from functools import cache
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from bidsapp import __version__
 from bidsapp.dataset.ages import Age, Ages, find_age
-from bidsapp.dataset.candidates import Candidate, Candidates, runs_of
+from bidsapp.dataset.candidates import Candidates, runs_of
 from bidsapp.dataset.discovery import Found, Listing
 from bidsapp.dataset.index import BROKEN, SCANNER_FIELDS
 from bidsapp.dataset.selection import rank_files
 from bidsapp.dataset.supplied import find_supplied
-from bidsapp.dataset.templates import Template
 from bidsapp.errors import refuse
 from bidsapp.files import sha256
-from bidsapp.installed import SHIPPED, model_for_age, model_path, shipped_model
+from bidsapp.installed import model_for_age
 from bidsapp.outputs.names import ScanId
-from bidsapp.settings import Settings
-from bidsapp.text import describe_unreadable
-
-_shared_checksum = cache(sha256)
+from bidsapp.settings import ReferenceMode, Settings
 
 
 @dataclass(frozen=True)
 class Scan:
     id: ScanId
     candidates: Candidates
-    mask: Path | None
-    lesions: tuple[Path, ...]
-    age: Age | None
-    model: Path
-    model_reason: str
-    #: For each file by name, what its sidecars say of the scanner.
-    scanners: dict[str, dict[str, str]]
-    remarks: tuple[str, ...]
-    flags: tuple[str, ...]
-    #: Of the images and masks alone.
-    checksum: str
-    #: Changes whenever anything that the results depend on does.
-    fingerprint: str
-    #: Those that it joins, if it is a subject's reference.
+    age: Age | None = None
+    mask: Path | None = None
+    lesions: tuple[Path, ...] = ()
+    #: The dataset in which the files were found. None if the caller named each of them.
+    bids_dir: Path | None = None
+    remarks: tuple[str, ...] = ()
+    flags: tuple[str, ...] = ()
+    #: Of the images and masks by name, so that a change is seen whatever their dates.
+    checksums: Mapping[str, str] = field(default_factory=dict)
+    #: Those that it joins if it is a subject's reference, and how.
     sessions: tuple["Scan", ...] = ()
+    reference: ReferenceMode = "sessionwise"
+
+    # The rest is for the record. Nipype hashes a scan by its repr, which leaves these out.
+    #: The sessions that were asked for, even if they cannot be used.
+    selected: tuple[ScanId, ...] = field(default=(), repr=False)
+    #: For each file by name, what its sidecars say of the scanner.
+    scanners: Mapping[str, Mapping[str, str]] = field(default_factory=dict, repr=False)
+    sources: Mapping[str, str] = field(default_factory=dict, repr=False)
+    basis: Mapping[str, str] = field(default_factory=dict, repr=False)
+
+    def uri(self, path: Path) -> str:
+        if self.bids_dir is None:
+            return path.absolute().as_uri()
+        return f"bids:raw:{path.relative_to(self.bids_dir).as_posix()}"
 
     @property
     def readable(self) -> dict[str, list[Path]]:
@@ -59,14 +62,15 @@ def passed_over(settings: Settings, found: Found) -> list[str]:
     ]
 
 
-def choose_model(settings: Settings, age: Age | None) -> tuple[Path, str]:
+def describe_model(model: str | Path, age: Age | None, name: str = "") -> str:
+    """Which model the option and the age give, and why. Without a `name`, that of its file."""
     reason = "no age is known"
     if age is not None:
         shown = f"{age.months:.3g} months" if age.months < 36 else f"{age.months / 12:.3g} years"
         reason = f"aged {shown} by {age.source}"
-    if settings.model != "auto":
-        return model_path(settings.model), f"given by --model; {reason}"
-    return model_for_age(age.months if age else None), reason
+    if model == "auto":
+        return f"{name or model_for_age(age.months if age else None).stem} ({reason})"
+    return f"{name or Path(model).stem} (given by --model; {reason})"
 
 
 def rank_listing(root: Path, listing: Listing, validate: bool) -> Candidates:
@@ -108,20 +112,19 @@ def exclusions(settings: Settings, listing: Listing) -> tuple[list[str], list[st
 def contents_of(path: Path) -> str:
     """A file that cannot be read is refused, or left out, by the step that opens it."""
     try:
-        return f"{path.name} {sha256(path)}"
-    except OSError as error:
-        return f"{path.name} {error.strerror}"
+        return sha256(path)
+    except OSError:
+        return "unreadable"
 
 
-def _described(candidate: Candidate) -> str:
-    contents = candidate.path.name if candidate.fault else contents_of(candidate.path)
-    return f"{contents} {replace(candidate, path=Path())}"
+def dates_of(path: Path) -> str:
+    """Its size and its dates. No edit leaves them all as they were."""
+    found = path.stat()
+    return f"{found.st_size} {found.st_mtime_ns} {found.st_ctime_ns}"
 
 
-def plan_scan(
-    settings: Settings, scan: ScanId, listing: Listing, ages: Ages, templates: list[Template]
-) -> Scan:
-    candidates = rank_listing(settings.bids_dir, listing, settings.validate_names)
+def plan_scan(settings: Settings, scan: ScanId, listing: Listing, ages: Ages) -> Scan:
+    candidates = rank_listing(settings.bids_dir, listing, not settings.skip_bids_validation)
     files = [file for group in listing.files.values() for file in group]
     remarks, flags = exclusions(settings, listing)
     if settings.age_months is None:
@@ -129,7 +132,6 @@ def plan_scan(
         remarks += unread
     else:
         age = Age(settings.age_months, "--age-months")
-    model, reason = choose_model(settings, age)
     supplied = find_supplied(settings.bids_dir, settings.derivatives, scan)
     remarks += supplied.remarks
     remarks += [
@@ -141,33 +143,23 @@ def plan_scan(
         }
         for file in files
     }
-
-    contents = [_described(candidate) for group in candidates.values() for candidate in group]
-    contents += [contents_of(path) for path in (supplied.brain, *supplied.lesions) if path]
-    checksum = hashlib.sha256(repr(contents).encode()).hexdigest()
-    shared = [
-        model,
-        *map(shipped_model, SHIPPED),
-        *(p for t in templates for p in (t.image, t.grid)),
-    ]
-    try:
-        contents += map(_shared_checksum, shared)
-    except OSError as error:
-        raise refuse(error.filename, describe_unreadable(Path(error.filename), error)) from error
-    choices = [settings.skull_strip_mode, [str(template.space) for template in templates], reason]
-    said = [scanners, remarks, flags, age and age.months]
-    described = json.dumps([__version__, contents, choices, settings.cortex, said])
+    read = [file.path for group in candidates.values() for file in group if not file.fault]
+    dates = {path: dates_of(path) for path in read}
+    masks = filter(None, (supplied.brain, *supplied.lesions))
+    checksums = {path.name: contents_of(path) for path in (*read, *masks)}
+    stamps = dict.fromkeys(listing.images, "") | {
+        p: f"{dates[p]} {checksums[p.name]}" for p in read
+    }
     return Scan(
-        id=scan,
-        candidates=candidates,
-        mask=supplied.brain,
-        lesions=supplied.lesions,
-        age=age,
-        model=model,
-        model_reason=reason,
+        scan,
+        candidates,
+        age,
+        supplied.brain,
+        supplied.lesions,
+        settings.bids_dir,
+        tuple(remarks),
+        tuple(flags),
+        checksums,
         scanners=scanners,
-        remarks=tuple(remarks),
-        flags=tuple(flags),
-        checksum=checksum,
-        fingerprint=hashlib.sha256(described.encode()).hexdigest(),
+        sources={p.relative_to(settings.bids_dir).as_posix(): one for p, one in stamps.items()},
     )

@@ -12,8 +12,8 @@ from bids_validator import BIDSValidator
 from bidsapp.dataset.candidates import Candidate, Drawback
 from bidsapp.dataset.index import AnatFile
 from bidsapp.errors import DataError
-from bidsapp.imaging.reading import claimed_grid, read_grid
-from bidsapp.imaging.volume import Grid
+from bidsapp.imaging.files.reading import claimed_grid, read_grid
+from bidsapp.imaging.grids.volume import Grid
 
 # A field of view with a side shorter than this is a slab.
 WHOLE_BRAIN_MM = 110

@@ -1,13 +1,13 @@
 """Which sets of outputs there are: one for each session, or one that joins a subject's."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
-from statistics import fmean
+from dataclasses import replace
 
 from bidsapp.contrasts import CONTRASTS
-from bidsapp.dataset.ages import Age, Ages
+from bidsapp.dataset.ages import Age, Ages, mean_age
+from bidsapp.dataset.basis import basis_of
 from bidsapp.dataset.discovery import Listing
-from bidsapp.dataset.scans import Scan, choose_model, contents_of, plan_scan
+from bidsapp.dataset.scans import Scan, contents_of, plan_scan
 from bidsapp.dataset.supplied import NO_MASK, find_supplied
 from bidsapp.dataset.templates import Template
 from bidsapp.errors import DataError
@@ -32,12 +32,10 @@ def unused_session(session: ScanId, error: DataError) -> str:
 
 
 def _age(settings: Settings, sessions: Sequence[Scan]) -> Age | None:
-    """That of the first session with the reference's contrast, or the mean of all with it."""
+    """As far as the headers tell. The images decide which sessions are in the reference."""
     contrast = next(c for c in CONTRASTS if any(c in session.readable for session in sessions))
     ages = [s.age for s in sessions if s.age and contrast in s.readable]
-    if settings.reference == "first-lex" or len({age.months for age in ages}) < 2:
-        return next(iter(ages), None)
-    return Age(fmean(age.months for age in ages), "the mean of its sessions")
+    return mean_age(ages[:1] if settings.reference == "first-lex" else ages)
 
 
 def _join(settings: Settings, subject: ScanId, sessions: Sequence[Scan], flags: list[str]) -> Scan:
@@ -50,11 +48,7 @@ def _join(settings: Settings, subject: ScanId, sessions: Sequence[Scan], flags: 
         flags += [f"{name}: {flag}" for flag in session.flags]
     if settings.derivatives and not (supplied.brain or any(session.mask for session in sessions)):
         remarks.append(NO_MASK)
-    age = _age(settings, sessions)
-    model, reason = choose_model(settings, age)
-    masks = [contents_of(path) for path in (supplied.brain, *supplied.lesions) if path]
-    contents = [masks, [session.checksum for session in sessions]]
-    described = [settings.reference, masks, remarks, flags, [s.fingerprint for s in sessions]]
+    checksums = {p.name: contents_of(p) for p in (supplied.brain, *supplied.lesions) if p}
     return Scan(
         id=subject,
         candidates={
@@ -64,15 +58,15 @@ def _join(settings: Settings, subject: ScanId, sessions: Sequence[Scan], flags: 
         },
         mask=supplied.brain,
         lesions=supplied.lesions,
-        age=age,
-        model=model,
-        model_reason=reason,
+        age=_age(settings, sessions),
+        bids_dir=settings.bids_dir,
         scanners={name: said for session in sessions for name, said in session.scanners.items()},
         remarks=tuple(remarks),
         flags=tuple(flags),
-        checksum=hashlib.sha256(repr(contents).encode()).hexdigest(),
-        fingerprint=hashlib.sha256(repr(described).encode()).hexdigest(),
+        checksums=checksums | {name: one for s in sessions for name, one in s.checksums.items()},
+        sources={name: stamp for session in sessions for name, stamp in session.sources.items()},
         sessions=tuple(sessions),
+        reference=settings.reference,
     )
 
 
@@ -81,13 +75,15 @@ def plan_set(
 ) -> Scan:
     """No session fails a subject that has a usable one."""
     if [*listings] == [scan]:
-        return plan_scan(settings, scan, listings[scan], ages, templates)
+        planned = plan_scan(settings, scan, listings[scan], ages)
+        return replace(planned, basis=basis_of(planned, settings, templates))
     sessions, refused = [], {}
     for session, listing in listings.items():
         try:
-            sessions.append(plan_scan(settings, session, listing, ages, templates))
+            sessions.append(plan_scan(settings, session, listing, ages))
         except DataError as error:
             refused[session] = error
     if not sessions:
         raise next(iter(refused.values()))
-    return _join(settings, scan, sessions, [unused_session(*item) for item in refused.items()])
+    planned = _join(settings, scan, sessions, [unused_session(*item) for item in refused.items()])
+    return replace(planned, basis=basis_of(planned, settings, templates), selected=tuple(listings))

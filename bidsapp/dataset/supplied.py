@@ -14,6 +14,7 @@ from bidsapp.tables import read_json
 NO_MASK = "--derivatives holds no brain mask for this scan; anatseg made its own."
 _BRAIN = re.compile(rf"_{names.MASK}\.nii(\.gz)?$")
 _LESION = re.compile(r"_(label|desc)-[^_]*lesion[^_]*_(.*_)?(roi|mask)\.nii(\.gz)?$", re.IGNORECASE)
+_EDIT = re.compile(r"_edit-(\d+)(?=_)")
 _ROI = re.compile(r"_roi\.nii(\.gz)?$")
 _OTHER_SPACE = re.compile(r"_space-(?!(T1w|anat|orig|individual|scanner|native)_)")
 
@@ -26,9 +27,11 @@ class Supplied:
 
 
 def _files(folder: Path, scan: ScanId) -> list[Path]:
-    """Those in the scan's place in a BIDS tree, or loose in the folder."""
+    """Those in the scan's place in a BIDS tree, or loose in the folder: of edits, the last."""
     loose = [p for p in folder.glob(f"{scan}_*") if scan.session or "_ses-" not in p.name]
-    return sorted([*folder.joinpath(*scan.parts, "anat").glob("sub-*"), *loose])
+    loose.sort(key=lambda path: int(match[1]) if (match := _EDIT.search(path.name)) else 1)
+    latest = {_EDIT.sub("", path.name): path for path in loose}
+    return sorted([*folder.joinpath(*scan.parts, "anat").glob("sub-*"), *latest.values()])
 
 
 def _drawn_by_anatseg(path: Path, folder: Path) -> bool:

@@ -80,9 +80,9 @@ def _not_cached(space: Space) -> UsageError:
     )
 
 
-def find_templates(words: Sequence[str] | None) -> tuple[list[Template], str | None]:
+def find_templates(words: Sequence[str]) -> tuple[list[Template], str | None]:
     """The templates of `--output-spaces`, and a line for the user if they are not what it says."""
-    if words is None:
+    if not words:
         if default := _cached(Space(DEFAULT_SPACE)):
             return [default], None
         notice = (

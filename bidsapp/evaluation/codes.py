@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from bidsapp.errors import DataError, UsageError
-from bidsapp.imaging.reading import MAX_CODE
-from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.files.reading import MAX_CODE
+from bidsapp.imaging.grids.volume import Volume
 from bidsapp.tables import read_table
 from bidsapp.text import require_decoded
 

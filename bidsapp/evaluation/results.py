@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from bidsapp.evaluation.scores import Method, labels_in, values_of, wilcoxon
-from bidsapp.imaging.metrics import METRICS
+from bidsapp.imaging.grids.metrics import METRICS
 from bidsapp.reports.pages import write_page
 from bidsapp.tables import write_table
 

@@ -9,9 +9,9 @@ from scipy import stats
 
 from bidsapp.errors import refuse
 from bidsapp.evaluation.codes import CodeMap
-from bidsapp.imaging.metrics import METRICS, compare_masks
-from bidsapp.imaging.reading import read_labels
-from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.files.reading import read_labels
+from bidsapp.imaging.grids.metrics import METRICS, compare_masks
+from bidsapp.imaging.grids.volume import Volume
 
 MAX_LABELS = 1000
 

@@ -18,7 +18,7 @@ from bidsapp.execution.gpus import OWNER_GB, GpuLines, OwnedDevice, Owners
 from bidsapp.execution.logs import RunLog
 from bidsapp.execution.plugin_file import PluginChoice
 from bidsapp.execution.workers import signals_deferred, start_worker
-from bidsapp.interfaces.step import USUAL_GB, RunStep
+from bidsapp.interfaces.node import USUAL_GB, RunStep
 from bidsapp.settings import Settings
 
 OnFailure = Callable[[Node, str], None]
@@ -134,6 +134,6 @@ def make_plugin(
             except (RuntimeError, IndexError, AttributeError) as error:
                 if base is LocalPlugin:
                     raise
-                raise AnatsegError(f"{settings.plugin_file}: {NOT_ACCEPTED}") from error
+                raise AnatsegError(f"{settings.use_plugin}: {NOT_ACCEPTED}") from error
 
     return Reporting(plugin_args=arguments)

@@ -6,13 +6,9 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from nipype.interfaces.base import (
-    BaseInterfaceInputSpec,
-    SimpleInterface,
-    traits,
-)
+from nipype.interfaces.base import BaseInterfaceInputSpec, SimpleInterface, traits
 
-from bidsapp.errors import UNWRITABLE, AnatsegError, OutputError
+from bidsapp.errors import UNWRITABLE, AnatsegError, OutputError, unwritable
 from bidsapp.threads import torch_threads
 
 _MARK = "anatseg-failure "
@@ -51,7 +47,7 @@ def _as_known(error: Exception, folder: Path) -> AnatsegError | None:
     if isinstance(error, MemoryError) or "can't allocate memory" in str(error):
         return AnatsegError("out of memory: allow the job more, or lower --nprocs")
     if isinstance(error, OSError) and error.errno in UNWRITABLE:
-        return OutputError(f"cannot write {error.filename or folder}: {error.strerror}")
+        return unwritable(error, folder)
     if shutil.disk_usage(folder).free < FULL_DISK_BYTES:
         return OutputError(f"cannot write {folder}: No space left on device")
     return None

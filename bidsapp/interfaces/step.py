@@ -1,91 +1,125 @@
-"""Any step as a Nipype node."""
+"""A step, declared once: Nipype's nodes and the Python API both run it from this."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, is_dataclass
+import inspect
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
-from typing import Any, ClassVar
+from types import UnionType
+from typing import Any, get_args, get_origin, get_type_hints
 
-from nipype import Node
-from nipype.interfaces.base import DynamicTraitedSpec, TraitedSpec, traits
-from nipype.interfaces.io import add_traits
+import torch
 
-from bidsapp import __version__
-from bidsapp.installed import SHIPPED, shipped_model
-from bidsapp.interfaces.base import WorkInputs, WorkInterface
-from bidsapp.interfaces.stored import Store
-from bidsapp.models.devices import Device, choose_device
-from bidsapp.steps.step import Step
+from bidsapp.models.devices import Device, exact_products
+from bidsapp.options import Options
+from bidsapp.qc.findings import Findings
+from bidsapp.results import StepResult
+from bidsapp.threads import reproducible
 
-# A step's memory is about this, plus a share for each voxel (benchmarks/memory.py).
-BASE_GB = 1.4
-USUAL_GB = BASE_GB + 0.4
+_hints = cache(get_type_hints)
 
 
 @dataclass(frozen=True)
-class Resources:
-    """What each step of a workflow is given."""
+class From:
+    """An argument that is the result of this name."""
 
-    device: str = "cpu"
-    threads: int = 1
-    mem_gb: float = USUAL_GB
-    #: The scan that the steps work on, for a scheduler that has many.
-    scan: str = ""
-    #: What a step that takes a device adds to the arguments of its job.
-    gpu_request: dict[str, Any] = field(default_factory=dict)
+    name: str
 
 
-class StepInputs(DynamicTraitedSpec, WorkInputs):
-    declaration = traits.Str(desc="so that a change of the version or of an argument is seen")
-    reads = traits.List(traits.Str(), desc="so that a change of a model or a template is seen")
+@dataclass(frozen=True)
+class FromAll:
+    """An argument that is these results, as `Results`."""
+
+    names: tuple[str, ...]
 
 
-class StepOutputs(TraitedSpec):
-    result = traits.Any()
+def fits(kind: type, hint: Any) -> bool:
+    allowed = get_args(hint) if isinstance(hint, UnionType) else [hint]
+    return issubclass(kind, tuple(get_origin(one) or one for one in allowed))
 
 
-def _paths_in(value: Any) -> Iterator[Path]:
-    if isinstance(value, Path):
-        yield value
-    elif is_dataclass(value):
-        for part in vars(value).values():
-            yield from _paths_in(part)
+@dataclass(frozen=True)
+class Step:
+    """Each parameter of `function` takes the argument, the option or the result of its name.
 
+    Two are given where the step runs: `device`, and a `folder` to write in.
+    """
 
-class RunStep(WorkInterface):
-    """It has an input for each result that the step needs."""
+    function: Callable[..., StepResult]
+    arguments: Mapping[str, Any] = field(default_factory=dict)
+    #: Tells apart several steps of one function, and ends the names of their results.
+    variant: str = ""
+    #: For a step that takes another's place: the class of that one's result.
+    replaces: type[StepResult] | None = None
+    #: Memory beyond that of the other steps.
+    extra_gb: float = 0.0
+    #: For a step that acts outside the work folder, and so cannot be cached.
+    always_run: bool = False
 
-    input_spec, output_spec = StepInputs, StepOutputs
-    #: From a device's name. A process that leaves the GPUs to their own workers replaces it.
-    open_device: ClassVar[Callable[[str], Device]] = choose_device
+    @property
+    def name(self) -> str:
+        return "_".join(filter(None, [self.function.__name__, self.variant]))
 
-    def __init__(self, step: Step) -> None:
-        super().__init__()
-        self.step = step
-        add_traits(self.inputs, step.needs)
-        self.inputs.declaration = repr([__version__, step.arguments])
-        named = [path for value in step.arguments.values() for path in _paths_in(value)]
-        self.inputs.reads = [*map(str, [*map(shipped_model, SHIPPED), *named])]
+    @property
+    def returns(self) -> type[StepResult]:
+        return _hints(self.function)["return"]
 
-    def work(self, folder: Path) -> dict[str, Any]:
-        store = Store()
-        results = {name: store.read(getattr(self.inputs, name)) for name in self.step.needs}
-        result = self.step.run(results, lambda: RunStep.open_device(self.inputs.device), folder)
-        return {"result": store.write(result, folder)}
+    @property
+    def result(self) -> str:
+        """The name by which later steps ask for its result: that of its class, in snake case."""
+        words = re.findall("[A-Z][^A-Z]*", (self.replaces or self.returns).__name__)
+        return "_".join(filter(None, [*map(str.lower, words), self.variant]))
 
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The type of each."""
+        return {n: _hints(self.function)[n] for n in inspect.signature(self.function).parameters}
 
-class StepNode(Node):
-    def __init__(self, step: Step, resources: Resources) -> None:
-        super().__init__(
-            RunStep(step),
-            step.name,
-            overwrite=step.always_run or None,
-            n_procs=resources.threads,
-            mem_gb=resources.mem_gb + step.extra_gb,
-        )
-        self.scan = resources.scan
-        # Nipype does not know the files behind a result, and would delete them.
-        self.config = {"execution": {"remove_unnecessary_outputs": False}}
-        if step.takes("device"):
-            self.inputs.device = resources.device
-            self.inputs.use_gpu = resources.device.startswith(("cuda", "mps"))
-            self.plugin_args = dict(resources.gpu_request)
+    def bound(self, options: Options) -> "Step":
+        """With an argument for each parameter. A wrong name or type raises TypeError."""
+        arguments, declared = dict(self.arguments), Options.declared()
+        for name, value in arguments.items():
+            if name not in self.parameters:
+                raise TypeError(f"{self.name} has no parameter {name}")
+            if not (isinstance(value, From | FromAll) or fits(type(value), self.parameters[name])):
+                raise TypeError(f"{self.name} is given a {type(value).__name__} for {name}")
+        for name, hint in self.parameters.items():
+            if name in (*self.arguments, "device", "folder"):
+                continue
+            if name in declared and declared[name].type != hint:
+                raise TypeError(f"{self.name} takes the option {name} as another type")
+            arguments[name] = getattr(options, name) if name in declared else From(name)
+        return replace(self, arguments=arguments)
+
+    def needs(self) -> Iterator[tuple[str, Any]]:
+        """The results that a bound step takes, each with the type that it expects."""
+        for parameter, source in self.arguments.items():
+            if isinstance(source, From):
+                yield source.name, self.parameters[parameter]
+            elif isinstance(source, FromAll):
+                yield from ((name, StepResult) for name in source.names)
+
+    @torch.no_grad()
+    @exact_products()
+    @reproducible()
+    def run(
+        self, results: Mapping[str, Any], open_device: Callable[[], Device], folder: Path
+    ) -> StepResult:
+        """Only a step that takes a device opens one."""
+        arguments = dict(self.arguments)
+        for parameter, source in arguments.items():
+            if isinstance(source, From):
+                arguments[parameter] = results[source.name]
+            elif isinstance(source, FromAll):
+                arguments[parameter] = {name: results[name] for name in source.names}
+        if "folder" in self.parameters:
+            arguments["folder"] = folder
+        if "device" not in self.parameters:
+            return self.function(**arguments)
+        device = open_device()
+        planned = device.place
+        result, remarks = self.function(**arguments, device=device), device.remarks
+        if device.place != planned:
+            remarks += (f"The GPU had too little free memory, so {self.name} ran on the CPU.",)
+        return replace(result, findings=result.findings + Findings(remarks=remarks))

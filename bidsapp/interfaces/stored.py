@@ -1,24 +1,25 @@
 """A step's result in the work folder, on its way to the steps that need it.
 
 Large arrays get a file each and are mapped, so a step reads only those that it touches. One that
-a result took over from an earlier result is not written again.
+a result took over unchanged from an earlier result is not written again.
 """
 
 import pickle
 import uuid
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 import torch
 
-from bidsapp.imaging.volume import Array
-from bidsapp.steps.result import StepResult
+from bidsapp.imaging.grids.volume import Array
+from bidsapp.results import StepResult
 
 LARGE_BYTES = 2**16
 #: By `id`, each large array that was read or written, with its file.
-Arrays = dict[int, tuple[Any, str]]
+Arrays = dict[int, tuple[Any, Path]]
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,11 @@ class Stored:
     path: Path
     #: New whenever the step runs, so that the steps after it run again too.
     token: str
+    #: Of the files that it consists of.
+    sizes: Mapping[Path, int] = field(repr=False)
+
+    def is_whole(self) -> bool:
+        return all(path.exists() and path.stat().st_size == n for path, n in self.sizes.items())
 
 
 def _save(array: Array, path: Path) -> None:
@@ -42,15 +48,18 @@ class _Writer(pickle.Pickler):
     def __init__(self, file: IO[bytes], folder: Path, arrays: Arrays) -> None:
         super().__init__(file, pickle.HIGHEST_PROTOCOL)
         self.folder, self.arrays = folder, arrays
+        self.paths: list[Path] = []
 
-    def persistent_id(self, value: Any) -> tuple[str, bool] | None:
+    def persistent_id(self, value: Any) -> tuple[Path, bool] | None:
         if not isinstance(value, np.ndarray | torch.Tensor) or value.nbytes < LARGE_BYTES:
             return None
-        if id(value) not in self.arrays:
-            path = self.folder / f"array-{len(self.arrays)}.npy"
-            _save(value.numpy() if isinstance(value, torch.Tensor) else value, path)
-            self.arrays[id(value)] = value, str(path)
-        return self.arrays[id(value)][1], isinstance(value, torch.Tensor)
+        array = value.numpy() if isinstance(value, torch.Tensor) else value
+        _, path = self.arrays.get(id(value), (None, None))
+        if path is None or not np.array_equal(array, np.load(path, mmap_mode="r")):
+            _save(array, path := self.folder / f"array-{uuid.uuid4().hex[:8]}.npy")
+            self.arrays[id(value)] = value, path
+        self.paths.append(path)
+        return path, isinstance(value, torch.Tensor)
 
 
 class _Reader(pickle.Unpickler):
@@ -58,7 +67,7 @@ class _Reader(pickle.Unpickler):
         super().__init__(file)
         self.arrays = arrays
 
-    def persistent_load(self, key: tuple[str, bool]) -> Any:
+    def persistent_load(self, key: tuple[Path, bool]) -> Any:
         path, is_tensor = key
         array = np.asarray(np.load(path, mmap_mode="c"))
         value = torch.from_numpy(array) if is_tensor else array
@@ -72,14 +81,14 @@ class Store:
     def __init__(self) -> None:
         self._arrays: Arrays = {}
 
-    def read(self, result: Stored | StepResult) -> Any:
-        if not isinstance(result, Stored):
+    def read(self, result: Any) -> Any:
+        if not isinstance(result, Stored):  # the workflow's own input
             return result
         with result.path.open("rb") as file:
             return _Reader(file, self._arrays).load()
 
     def write(self, result: StepResult, folder: Path) -> Stored:
-        stored = Stored(folder / "result.pickle", uuid.uuid4().hex)
-        with stored.path.open("wb") as file:
-            _Writer(file, folder, self._arrays).dump(result)
-        return stored
+        with (path := folder / "result.pickle").open("wb") as file:
+            (writer := _Writer(file, folder, self._arrays)).dump(result)
+        sizes = {one: one.stat().st_size for one in (path, *writer.paths, *result.files)}
+        return Stored(path, uuid.uuid4().hex, sizes)

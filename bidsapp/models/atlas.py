@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from bidsapp.imaging.resample import lattice
-from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.grids.resample import lattice
+from bidsapp.imaging.grids.volume import Volume
 from bidsapp.installed import shipped_model
 from bidsapp.labels import BRAINSTEM, HINDBRAIN, OTHER_CSF
 from bidsapp.models.file import load_model

@@ -8,10 +8,10 @@ import torch
 from scipy import ndimage
 from torch import Tensor
 
-from bidsapp.imaging.mni import MNI_GRID
-from bidsapp.imaging.morphology import largest_component
-from bidsapp.imaging.resample import resample
-from bidsapp.imaging.volume import Array, Grid, Volume, bounding_box
+from bidsapp.imaging.grids.morphology import largest_component
+from bidsapp.imaging.grids.resample import resample
+from bidsapp.imaging.grids.volume import Array, Grid, Volume, bounding_box
+from bidsapp.imaging.registration.mni import MNI_GRID
 from bidsapp.models.devices import Device
 from bidsapp.models.file import Model
 from bidsapp.models.inputs import prepare_brain

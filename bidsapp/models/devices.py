@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 import torch
 
+from bidsapp.arguments import DEVICE_NAMES
 from bidsapp.errors import AnatsegError, UsageError
 from bidsapp.models import cards
-from bidsapp.settings import DEVICE_NAMES
 
 Outcome = TypeVar("Outcome")
 CPU = torch.device("cpu")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bidsapp.imaging.volume import Array, Grid, bounding_box
+from bidsapp.imaging.grids.volume import Array, Grid, bounding_box
 from bidsapp.labels import SIDES, Side
 from bidsapp.models.posterior import Posterior, members
 from bidsapp.models.spec import TissueChannel

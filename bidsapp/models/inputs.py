@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from bidsapp.imaging.filters import linear_matrix
-from bidsapp.imaging.mni import MNI_GRID
-from bidsapp.imaging.resample import as_tensor, resample
-from bidsapp.imaging.volume import Array, Grid, Volume
+from bidsapp.imaging.grids.filters import linear_matrix
+from bidsapp.imaging.grids.resample import as_tensor, resample
+from bidsapp.imaging.grids.volume import Array, Grid, Volume
+from bidsapp.imaging.registration.mni import MNI_GRID
 from bidsapp.models.spec import ModelSpec
 
 ATLAS_GRID = MNI_GRID.at_resolution(4.0)

@@ -3,9 +3,9 @@
 import numpy as np
 import torch
 
-from bidsapp.imaging.morphology import dilate
-from bidsapp.imaging.resample import as_tensor, regrid
-from bidsapp.imaging.volume import Array, Volume, voxels_of
+from bidsapp.imaging.grids.morphology import dilate
+from bidsapp.imaging.grids.resample import as_tensor, regrid
+from bidsapp.imaging.grids.volume import Array, Volume, voxels_of
 from bidsapp.labels import Side
 from bidsapp.models.devices import Device
 from bidsapp.models.file import Model

@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from bidsapp.imaging.interpolation import corner_weights
-from bidsapp.imaging.resample import transform_points
-from bidsapp.imaging.volume import Array, Grid, Volume
+from bidsapp.imaging.grids.interpolation import corner_weights
+from bidsapp.imaging.grids.resample import transform_points
+from bidsapp.imaging.grids.volume import Array, Grid, Volume
 from bidsapp.labels import Structure
 from bidsapp.threads import in_parts
 

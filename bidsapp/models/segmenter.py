@@ -5,11 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 import torch
 
-from bidsapp.imaging.mni import MNI_GRID
-from bidsapp.imaging.morphology import dilate
-from bidsapp.imaging.regions import Regions
-from bidsapp.imaging.resample import resample
-from bidsapp.imaging.volume import Array, Grid, Volume, voxels_of
+from bidsapp.imaging.grids.morphology import dilate
+from bidsapp.imaging.grids.resample import resample
+from bidsapp.imaging.grids.volume import Array, Grid, Volume, voxels_of
+from bidsapp.imaging.registration.mni import MNI_GRID
+from bidsapp.imaging.registration.regions import Regions
 from bidsapp.models.devices import Device
 from bidsapp.models.file import Model
 from bidsapp.models.inputs import prepare

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from bidsapp.imaging.volume import Array
+from bidsapp.imaging.grids.volume import Array
 from bidsapp.labels import STRUCTURES, Structure
 from bidsapp.networks.network import Network
 from bidsapp.networks.table import ARCHITECTURES, FOLDED

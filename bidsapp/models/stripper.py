@@ -6,11 +6,11 @@ import numpy as np
 import torch
 
 from bidsapp.errors import refuse
-from bidsapp.imaging.bias import strong_bias
-from bidsapp.imaging.morphology import dilate, fill_holes, largest_component
-from bidsapp.imaging.regions import MIN_BRAIN_ML, Regions
-from bidsapp.imaging.resample import resample
-from bidsapp.imaging.volume import Volume, voxels_of
+from bidsapp.imaging.grids.morphology import dilate, fill_holes, largest_component
+from bidsapp.imaging.grids.resample import resample
+from bidsapp.imaging.grids.volume import Volume, voxels_of
+from bidsapp.imaging.intensity.bias import strong_bias
+from bidsapp.imaging.registration.regions import MIN_BRAIN_ML, Regions
 from bidsapp.labels import REGIONS
 from bidsapp.models.devices import Device
 from bidsapp.models.file import Model

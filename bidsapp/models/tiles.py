@@ -5,7 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from bidsapp.imaging.volume import Grid
+from bidsapp.imaging.grids.volume import Grid
 from bidsapp.models.devices import autocast, is_out_of_memory
 from bidsapp.models.file import Model
 from bidsapp.models.inputs import prior_channels

@@ -14,6 +14,7 @@ from bidsapp.models.file import Model
 from bidsapp.models.probabilities import to_probabilities
 from bidsapp.models.spec import PLANES, Fusion, ModelSpec, Plane
 from bidsapp.networks.network import Network
+from bidsapp.threads import allowed_threads, side_by_side
 
 INPUT_VOXELS_AT_ONCE = 2**17
 # Half turns about the three axes, as the axes of (..., X, Y, Z) that they reverse.
@@ -99,15 +100,23 @@ def _fuse(model: Model, image: Tensor, rows: Tensor, device: torch.device, at_on
     weights = window_weights(layout.shape, spec.fusion)
     count = max(1, at_once // int(np.prod(layout.input_shape)))
     sums = torch.zeros(int(rows.max()) + 1, len(spec.classes) + 1)
-    for batch in (corners[first : first + count] for first in range(0, len(corners), count)):
+
+    def vote(batch: Sequence[Sequence[int]]) -> tuple[Tensor, list[Tensor]]:
         inputs = torch.stack([layout.input_at(image, corner) for corner in batch]).to(device)
         targets = torch.stack([cut(rows, corner, layout.shape) for corner in batch])
-        wanted = targets > 0
+        wanted, ballots = targets > 0, []
+        shares = weights.expand_as(targets)[wanted][:, None]
         for turn in ROTATIONS if window.rotations else ROTATIONS[:1]:
             logits = layout.logits(model.network, inputs.flip(turn)).flip([a - 1 for a in turn])
-            ballots = _ballots(spec, logits.cpu()[wanted])
-            shares = weights.expand_as(targets)[wanted]
-            sums.index_add_(0, targets[wanted], ballots * shares[:, None])
+            ballots.append(_ballots(spec, logits.cpu()[wanted]) * shares)
+        return targets[wanted], ballots
+
+    batches = [corners[first : first + count] for first in range(0, len(corners), count)]
+    together = allowed_threads() if device.type == "cpu" else 1
+    for first in range(0, len(batches), together):
+        for targets, ballots in side_by_side(vote, batches[first : first + together]):
+            for ballot in ballots:
+                sums.index_add_(0, targets, ballot)
     return sums[1:] / sums[1:].sum(dim=1, keepdim=True)
 
 

@@ -5,28 +5,49 @@ and runs only on the voxels that are asked for. There is no normalisation layer,
 result depends on its receptive field alone, whatever the batch or the tile.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import pairwise, product
+from typing import cast
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from bidsapp.imaging.interpolation import corner_weights
+from bidsapp.imaging.grids.interpolation import corner_weights
 from bidsapp.networks.network import Network
+from bidsapp.threads import in_parts
 
 MAX_LEVELS, MAX_DEPTH = 6, 16
 # The classifier's products wait for memory unless they fit a CPU's second cache.
 VOXELS_IN_CACHE = 2**12
+# A slab has this many planes or more. With fewer rows of all channels, torch takes a slow kernel.
+MIN_PLANES, MIN_ROWS = 10, 20480
 
 
-class Fold(nn.Conv3d):
-    """An image may lack its last channels, which then count as 0."""
+def _in_slabs(work: Callable[[slice], Tensor], planes: int, x: Tensor) -> Tensor:
+    """Join the output's planes. A CPU makes them in slabs, side by side, unless it is training."""
+    if torch.is_grad_enabled() or not x.is_cpu:
+        return work(slice(0, planes))
+    rows = max(x.shape[1], 32) * x.shape[3]  # the first layer's kernel is never the slow one
+    slabs = max(planes // max(MIN_PLANES, MIN_ROWS // rows + 1), 1)
+    return torch.cat(in_parts(work, planes, -(-planes // slabs)), dim=2)
 
-    def forward(self, image: Tensor) -> Tensor:
-        image = image.contiguous(memory_format=torch.channels_last_3d)
-        weight = self.weight[:, : image.shape[1]]
-        return functional.conv3d(image, weight, self.bias, self.stride, self.padding)
+
+def _convolve(conv: nn.Conv3d, x: Tensor, planes: slice, rectify: bool = True) -> Tensor:
+    """These planes of the convolution. Channels that `x` lacks at the end count as 0."""
+    size, stride, (pad, *padding) = conv.kernel_size[0], conv.stride[0], map(int, conv.padding)
+    low, high = planes.start * stride - pad, (planes.stop - 1) * stride + size - pad
+    part, ends = x[:, :, max(low, 0) : high], (max(-low, 0), max(high - x.shape[2], 0))
+    part = functional.relu(part) if rectify else part
+    if ends == (pad, pad):
+        padding = [pad, *padding]
+    else:
+        part, padding = (
+            functional.pad(part, (0, 0, 0, 0, *ends)) if any(ends) else part,
+            [0, *padding],
+        )
+    return functional.conv3d(part, conv.weight[:, : x.shape[1]], conv.bias, conv.stride, padding)
 
 
 class Residual(nn.Module):
@@ -35,7 +56,14 @@ class Residual(nn.Module):
         self.conv = nn.Conv3d(width, width, 3, padding=1)
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.conv(functional.relu(x)).add_(x)
+        return _in_slabs(lambda at: _convolve(self.conv, x, at).add_(x[:, :, at]), x.shape[2], x)
+
+
+def _upsample(up: nn.Module, x: Tensor, skip: Tensor) -> Tensor:
+    def work(at: slice) -> Tensor:
+        return up(functional.relu(x[:, :, at])).add_(skip[:, :, 2 * at.start : 2 * at.stop])
+
+    return _in_slabs(work, x.shape[2], x)
 
 
 def _stage(width: int, depth: int) -> nn.Sequential:
@@ -58,7 +86,7 @@ class FoldedUNet(Network):
         super().__init__()
         if len(widths) > MAX_LEVELS or max(*encoder_depths, *decoder_depths) > MAX_DEPTH:
             raise ValueError(f"at most {MAX_LEVELS} levels of {MAX_DEPTH} convolutions each")
-        self.fold = Fold(inputs, widths[0], 4, stride=2, padding=1)
+        self.fold = nn.Conv3d(inputs, widths[0], 4, stride=2, padding=1)
         self.prior = nn.Conv3d(priors, widths[0], 1, bias=False) if priors else None
         self.encoder = nn.ModuleList(
             _stage(width, depth) for width, depth in zip(widths, encoder_depths, strict=True)
@@ -80,7 +108,11 @@ class FoldedUNet(Network):
 
     def encode(self, image: Tensor, prior: Tensor | None) -> Tensor:
         """Features at half resolution, channels last: (B, X/2, Y/2, Z/2, C)."""
-        x = self.fold(image).contiguous(memory_format=torch.channels_last_3d)
+        image = image.contiguous(memory_format=torch.channels_last_3d)
+        fold = partial(_convolve, self.fold, image, rectify=False)
+        x = _in_slabs(fold, image.shape[2] // 2, image).contiguous(
+            memory_format=torch.channels_last_3d
+        )
         if self.prior is not None:
             assert prior is not None
             # As a product of matrices: torch's own way for such a kernel copies both sides.
@@ -91,9 +123,11 @@ class FoldedUNet(Network):
             x = stage(x)
             if level < len(self.down):
                 skips.append(x)
-                x = self.down[level](functional.relu(x))
+                x = _in_slabs(
+                    partial(_convolve, cast(nn.Conv3d, self.down[level]), x), x.shape[2] // 2, x
+                )
         for level in reversed(range(len(skips))):
-            x = self.decoder[level](self.up[level](x.relu_()).add_(skips.pop()))
+            x = self.decoder[level](_upsample(self.up[level], x, skips.pop()))
         return x.permute(0, 2, 3, 4, 1).contiguous()
 
     def classify(self, features: Tensor, padded: Tensor, voxels: Tensor) -> Tensor:

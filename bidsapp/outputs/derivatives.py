@@ -1,57 +1,101 @@
-"""Writing a scan's images and tables with their sidecars."""
+"""The kinds of output that a step's result can have, and writing them with their sidecars."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from bidsapp.files import write_json
-from bidsapp.imaging.storage import ALIGNED, MNI, SCANNER, to_nifti, write_nifti
-from bidsapp.imaging.volume import Array, Volume
+from bidsapp.imaging.files.storage import ALIGNED, MNI, SCANNER, to_nifti, write_nifti
+from bidsapp.imaging.files.transform_files import write_affine
+from bidsapp.imaging.grids.volume import Array, Volume
 from bidsapp.labels import Label
 from bidsapp.outputs import names
 from bidsapp.outputs.names import ScanId
+from bidsapp.outputs.quantities import Quantities, Quantity
+from bidsapp.outputs.records import Rows
 from bidsapp.outputs.spaces import Space
 from bidsapp.tables import write_table
 
 
 @dataclass(frozen=True)
-class ImageWriter:
+class Image:
+    #: Of its file's name, after the scan and the space.
+    ending: str
+    volume: Volume
+    sidecar: Mapping[str, Any] = field(default_factory=dict)
+    #: Those of a dseg, for the table beside it.
+    labels: Sequence[Label] = ()
+    #: If given, the file holds whole multiples of it.
+    step: float | None = None
+
+
+#: Several images by name, made one at a time to spare memory.
+Images = Iterator[tuple[str, Image]]
+
+
+@dataclass(frozen=True)
+class Table:
+    ending: str
+    #: Names the cohort's table, `group_NAME.tsv`.
+    group: str
+    columns: Quantities
+    rows: Rows
+    #: For a column `index`: each row's code in a dseg.
+    codes: Mapping[str, int] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Transform:
+    ending: str
+    #: Takes points of the reference to the other image's world.
+    affine: Array
+
+
+Output = Image | Table | Transform
+
+
+@dataclass(frozen=True)
+class Writer:
     """Writes into `folder`, under final names and in the storage order of `affine`."""
 
     folder: Path
     scan: ScanId
     affine: Array
+    #: URIs of the images that were used.
+    sources: Sequence[str]
     space: Space | None = None
     #: The address of that space's template.
     reference: str = ""
-    #: By the ending and extension of their names.
-    written: dict[str, Path] = field(default_factory=dict)
+    written: list[Path] = field(default_factory=list)
 
-    def path(self, ending: str, extension: str = "") -> Path:
-        """For a file that the caller writes."""
+    def _path(self, ending: str) -> Path:
         space = f"{self.space.entities}_" if self.space else ""
-        path = self.folder / self.scan.anat(f"{space}{ending}{extension}").name
-        self.written[ending + extension] = path
-        return path
+        self.written.append(self.folder / self.scan.anat(space + ending).name)
+        return self.written[-1]
 
-    def image(
-        self, ending: str, volume: Volume, sidecar: dict[str, Any], step: float | None = None
-    ) -> None:
-        """With `step`, as whole multiples of it."""
-        code = SCANNER
+    def write(self, output: Output) -> Path:
+        if isinstance(output, Transform):
+            return write_affine(output.affine, self._path(output.ending))
+        return self._image(output) if isinstance(output, Image) else self._table(output)
+
+    def _image(self, image: Image) -> Path:
+        code, sidecar = SCANNER, {"Sources": self.sources, **image.sidecar}
         if self.space:
             code = MNI if self.space.name.startswith("MNI152") else ALIGNED
-            size = " x ".join(f"{zoom:.3g}" for zoom in volume.grid.zooms)
-            sidecar = sidecar | {"Resolution": f"The grid of {self.space}: {size} mm"}
+            size = " x ".join(f"{zoom:.3g}" for zoom in image.volume.grid.zooms)
+            sidecar["Resolution"] = f"The grid of {self.space}: {size} mm"
             sidecar["SpatialReference"] = self.reference
-        data = volume.viewed_like(self.affine).data
-        write_nifti(to_nifti(data, self.affine, code), self.path(ending, names.IMAGE), step)
-        write_json(self.path(ending, ".json"), sidecar)
+        write_json(self._path(f"{image.ending}.json"), sidecar)
+        if image.labels:
+            rows = [{"index": one.code, **vars(one)} for one in image.labels]
+            write_table(self._path(f"{image.ending}.tsv"), ["index", "name", "color"], rows)
+        nifti = to_nifti(image.volume.viewed_like(self.affine).data, self.affine, code)
+        return write_nifti(nifti, self._path(image.ending + names.IMAGE), image.step)
 
-    def labels(
-        self, ending: str, volume: Volume, labels: Iterable[Label], sidecar: dict[str, Any]
-    ) -> None:
-        self.image(ending, volume, sidecar)
-        rows = [{"index": label.code, "name": label.name, "color": label.color} for label in labels]
-        write_table(self.path(ending, ".tsv"), ["index", "name", "color"], rows)
+    def _table(self, table: Table) -> Path:
+        first = {} if "name" in table.columns else {"name": Quantity("The row's name")}
+        dictionary = {name: one.entry for name, one in {**first, **table.columns}.items()}
+        write_json(self._path(f"{table.ending}.json"), dictionary)
+        rows = ({"index": table.codes.get(n), "name": n, **row} for n, row in table.rows.items())
+        return write_table(self._path(f"{table.ending}.tsv"), [*dictionary], rows)

@@ -1,6 +1,7 @@
 """The output folder as a BIDS derivative: claiming it, and saying what made it."""
 
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 from bidsapp import __version__
@@ -63,7 +64,8 @@ def describe_output(output_dir: Path, bids_dir: Path) -> None:
     write_bidsignore(output_dir)
 
 
-def write_bidsignore(output_dir: Path) -> None:
+def write_bidsignore(output_dir: Path, more: Sequence[str] = ()) -> None:
     ignore = output_dir / ".bidsignore"
     kept = ignore.read_text(errors="replace").splitlines() if ignore.exists() else []
-    write_text(ignore, "\n".join(dict.fromkeys([*kept, *names.NOT_BIDS])) + "\n")
+    if missing := [line for line in (*names.NOT_BIDS, *more) if line not in kept]:
+        write_text(ignore, "\n".join([*kept, *missing]) + "\n")

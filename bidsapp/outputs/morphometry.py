@@ -1,32 +1,17 @@
-"""The table of parcels: its rows, its file, and its columns under FreeSurfer's names."""
+"""The table of parcels: its columns, and their names in FreeSurfer's tables."""
 
 from collections.abc import Iterator, Mapping
-from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any
 
-from bidsapp.files import write_json
-from bidsapp.labels import PARCEL_LABELS, PARCELS, SIDES
-from bidsapp.tables import write_table
+from bidsapp.labels import PARCELS, SIDES
+from bidsapp.outputs.quantities import Quantity
 
-
-class Morph(TypedDict):
-    volume_mm3: float
-    #: None where it cannot be trusted.
-    thickness_mm: float | None
-    area_mm2: float
-
-
-#: By name: the left parcels, the right ones, then each side's whole cortex.
-Morphometry = Mapping[str, Morph]
-
-INDICES = {label.name: label.code for label in PARCEL_LABELS}
-INDICES |= {side.whole: side.cortex for side in SIDES}
 COLUMNS = {
-    "index": {"Description": "The parcel's code in the DKT dseg; 3 and 42 are whole hemispheres"},
-    "name": {"Description": "The parcel's name"},
-    "volume_mm3": {"Description": "Volume of its voxels", "Units": "mm^3"},
-    "thickness_mm": {"Description": "Mean thickness; n/a where it is not trusted", "Units": "mm"},
-    "area_mm2": {"Description": "Area of its white surface", "Units": "mm^2"},
+    "index": Quantity("The parcel's code in the DKT dseg; 3 and 42 are whole hemispheres"),
+    "name": Quantity("The parcel's name"),
+    "volume_mm3": Quantity("Volume of its voxels", "mm^3"),
+    "thickness_mm": Quantity("Mean thickness; n/a where it is not trusted", "mm"),
+    "area_mm2": Quantity("Area of its white surface", "mm^2"),
 }
 # For each measure: FreeSurfer's word for it, and its name for a whole hemisphere's.
 _FREESURFER = {
@@ -34,11 +19,6 @@ _FREESURFER = {
     "area_mm2": ("area", "{}_WhiteSurfArea_area"),
     "volume_mm3": ("volume", "{}CortexVol"),
 }
-
-
-def write_morphometry(rows: Morphometry, table: Path, sidecar: Path) -> None:
-    write_table(table, [*COLUMNS], ({"index": INDICES[n], "name": n, **r} for n, r in rows.items()))
-    write_json(sidecar, COLUMNS)
 
 
 def _freesurfer_columns() -> Iterator[tuple[str, str, str]]:
@@ -55,15 +35,12 @@ COHORT_COLUMNS = tuple(_freesurfer_columns())
 
 def freesurfer_dictionary() -> dict[str, dict[str, str]]:
     """What each column of the cohort's table holds."""
-    described = {
-        name: COLUMNS[measure] | {"Description": f"{row}: {COLUMNS[measure]['Description']}"}
-        for name, row, measure in COHORT_COLUMNS
-    }
+    described = {name: COLUMNS[measure].of(row).entry for name, row, measure in COHORT_COLUMNS}
     wholes = {
         "BrainSegVolNotVent": "Volume of grey and white matter without the brainstem",
         "eTIV": "Intracranial volume, segmented and not estimated; n/a for a stripped scan",
     }
-    return described | {name: {"Description": t, "Units": "mm^3"} for name, t in wholes.items()}
+    return described | {name: Quantity(text, "mm^3").entry for name, text in wholes.items()}
 
 
 def as_freesurfer(

@@ -62,14 +62,28 @@ TISSUES = "dseg"
 PARCELS, THICKNESS, MORPHOMETRY = "desc-DKT_dseg", "desc-cortex_thickness", "desc-DKT_morph"
 THUMBNAIL, VIEWER = "desc-thumbnail.jpg", "viewer.js"
 GROUP_VOLUMES, GROUP_QC, GROUP_REPORT = "group_volumes.tsv", "group_qc.tsv", "group.html"
-GROUP_CORTEX = "group_cortex.tsv"
-RATINGS = "ratings.tsv"
+CORTEX = "cortex"
+RATINGS, EDITED = "ratings.tsv", "edited"
 #: What all pages of a folder share: the list of its scans, and the page that keeps ratings.
 REVIEW_LIST, REVIEW_STORE = "logs/review.js", "logs/review.html"
 NOT_BIDS = (
     *("*.html", "logs", "figures", "*_xfm.*", f"*_{VOLUMES}", f"*_{QC}", "group_*"),
-    *(f"*_{THICKNESS}.*", f"*_{MORPHOMETRY}.*", RATINGS),
+    *(f"*_{THICKNESS}.*", RATINGS, EDITED),
 )
+
+
+def group_table(name: str) -> str:
+    return f"group_{name}.tsv"
+
+
+def edited(file: str, number: int) -> Path:
+    """Where a file goes that the user has changed for the first, second or a later time."""
+    scan = f"{ScanId.of_file(file)}_"
+    return Path(EDITED, file if number == 1 else f"{scan}edit-{number}_{file.removeprefix(scan)}")
+
+
+def normalisation_figure(space: str) -> str:
+    return "space" + "".join(filter(str.isalnum, space))
 
 
 def preproc(contrast: str) -> str:

@@ -1,58 +1,162 @@
 """The state of an output folder: which scans are done, with which files, and which failed."""
 
-import errno
-import fcntl
+import hashlib
 import json
-import os
-import shutil
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+from pydantic import BaseModel, Field, TypeAdapter, field_validator
+
+from bidsapp.anatomy.parcel_table import INDICES, Morph
 from bidsapp.errors import UsageError
-from bidsapp.files import PARTIAL_PREFIX, atomic, write_json
+from bidsapp.files import sha256, write_json
+from bidsapp.installed import DATA
 from bidsapp.outputs import names
 from bidsapp.outputs.names import ScanId
+from bidsapp.outputs.quantities import Quantities, Quantity
 from bidsapp.settings import Settings
 
 FORMAT_VERSION = 1
-Record = dict[str, Any]
-#: The key that marks a record, or a failure, as that of a subject's reference for its sessions.
-JOINED = "joins_sessions"
+#: What the measures mean in the records of releases that did not yet say so. It never changes.
+RELEASED_MEASURES = TypeAdapter(dict[str, Quantity]).validate_json(
+    (DATA / "released_measures.json").read_bytes()
+)
+#: Of a table: by the row's name, its numbers by column.
+Rows = Mapping[str, Mapping[str, Any]]
 
 
-def _read(path: Path) -> Record | None:
+@dataclass(frozen=True)
+class Figure:
+    """Its two pictures are paths in the output folder."""
+
+    name: str
+    title: str
+    caption: str
+    flicker: bool
+    #: Names and colours.
+    legend: list[tuple[str, str]]
+    front: str
+    back: str
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a flag leads in the report."""
+
+    figure: str
+    labels: list[str]
+
+
+@dataclass(frozen=True)
+class NamedModel:
+    Name: str
+    SHA256: str
+
+
+@dataclass(frozen=True)
+class RecordedTable:
+    columns: Quantities
+    rows: dict[str, dict[str, float | None]]
+
+
+class Entry(BaseModel, allow_inf_nan=False):
+    format_version: int
+    #: Present for a subject's reference, which stands for all of its sessions.
+    joins_sessions: bool | None = None
+
+    def write(self, path: Path) -> None:
+        write_json(path, self.model_dump(mode="json", exclude_none=True))
+
+
+class Failure(Entry):
+    message: str
+
+
+class Record(Entry):
+    """What the pages and the group level know of a set. Earlier releases lack the optional keys."""
+
+    #: False only where an earlier release was stopped while it wrote the set.
+    complete: bool
+    version: str
+    fingerprint: str
+    model: NamedModel
+    summary: dict[str, str]
+    flags: list[str]
+    remarks: list[str]
+    measures: dict[str, float | None]
+    volumes: dict[str, float | None]
+    figures: list[Figure]
+    methods: list[str] = Field(min_length=1)
+    #: Sizes, by the place in the output folder.
+    files: dict[str, int]
+    checksums: dict[str, str] = {}
+    #: All that the results depend on. The fingerprint is its checksum.
+    basis: dict[str, str] = {}
+    #: The stamp of each image beside the scan's, by its place in the dataset; empty if not read.
+    sources: dict[str, str] = {}
+    meanings: Quantities = Field(default_factory=lambda: RELEASED_MEASURES)
+    cortex: dict[str, dict[str, float | None]] = {}
+    #: The other tables, by their names at the group level.
+    tables: dict[str, RecordedTable] = {}
+    places: dict[str, Place] = {}
+    #: An age that the dataset's tables do not give for this set.
+    age_months: float | None = None
+
+    @field_validator("cortex")
+    @classmethod
+    def _is_whole(cls, rows: Rows) -> Rows:
+        if rows and any(rows.get(n, {}).keys() != Morph.__required_keys__ for n in INDICES):
+            raise ValueError("a parcel lacks a number")
+        return rows
+
+    def is_changed(self, output_dir: Path, name: str) -> bool:
+        """Whether one of its files no longer has its checksum."""
+        try:
+            return sha256(output_dir / name) != self.checksums.get(name)
+        except OSError:
+            return True
+
+
+Kind = TypeVar("Kind", bound=Entry)
+
+
+def load(kind: type[Kind], path: Path) -> Kind | None:
+    """None if the file is missing or damaged."""
     try:
         content = json.loads(path.read_bytes())
-        version = content["format_version"]
-    except (OSError, ValueError, KeyError, TypeError):
+        if content["format_version"] > FORMAT_VERSION:
+            raise UsageError(f"{path}: written by a newer anatseg; upgrade, or use another folder")
+        return kind.model_validate(content)
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return None
-    if version > FORMAT_VERSION:
-        raise UsageError(f"{path}: written by a newer anatseg; upgrade, or use another folder")
-    return dict(content)
 
 
 def read_record(output_dir: Path, scan: ScanId) -> Record | None:
-    """The record of a finished scan. It is written last, so an unfinished set has none."""
-    record = _read(output_dir / scan.record)
-    return record if record and record["complete"] else None
+    """The record of a finished scan. It comes last, so an unfinished set has none."""
+    record = load(Record, output_dir / scan.record)
+    return record if record and record.complete else None
 
 
 def read_failure(output_dir: Path, scan: ScanId) -> str | None:
-    failure = _read(output_dir / scan.failure)
-    return failure["message"] if failure else None
+    """Why the last run failed on the scan, or that its record cannot be used."""
+    if failure := load(Failure, output_dir / scan.failure):
+        return failure.message
+    if (output_dir / scan.record).exists() and not load(Record, output_dir / scan.record):
+        return f"{scan.record} is damaged: run the participant level again"
+    return None
 
 
 def write_failure(output_dir: Path, scan: ScanId, message: str, joined: bool = False) -> None:
-    failure = {"format_version": FORMAT_VERSION, "message": message}
-    write_json(output_dir / scan.failure, failure | ({JOINED: True} if joined else {}))
+    failure = Failure(format_version=FORMAT_VERSION, message=message, joins_sessions=joined or None)
+    failure.write(output_dir / scan.failure)
 
 
 def is_joined(output_dir: Path, subject: str) -> bool:
     """Whether the folder has one reference for the subject's sessions, or its failure."""
     paths = ScanId(subject).record, ScanId(subject).failure
-    return any((_read(output_dir / path) or {}).get(JOINED) for path in paths)
+    return any((entry := load(Entry, output_dir / path)) and entry.joins_sessions for path in paths)
 
 
 def known_scans(output_dir: Path, subject: str = "*") -> list[ScanId]:
@@ -79,85 +183,19 @@ def selected_scans(settings: Settings) -> list[ScanId]:
     ]
 
 
-def is_current(output_dir: Path, scan: ScanId, fingerprint: str) -> bool:
-    """Whether the folder holds every file of the same inputs, model and options."""
-    record = read_record(output_dir, scan)
-    if record is None or record["fingerprint"] != fingerprint:
-        return False
-    try:
-        return all((output_dir / n).stat().st_size == size for n, size in record["files"].items())
-    except OSError:
-        return False
-
-
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Keep other jobs out of a folder, on file systems that have locks."""
-    folder.mkdir(parents=True, exist_ok=True)
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
-        except OSError as error:
-            if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EBADF):
-                raise
-        yield
-    finally:
-        os.close(descriptor)
-
-
-def _remove_files(output_dir: Path, scan: ScanId, listed: Collection[str]) -> None:
-    """Only in the subject's own folders, whatever a record says."""
-    subject = output_dir / scan.parts[0]
-    for folder in (subject / "anat", subject / "figures", *subject.glob("ses-*/anat")):
-        for path in folder.glob(f"*{scan}_*"):
-            name = path.relative_to(output_dir).as_posix()
-            if name in listed or path.name.startswith(PARTIAL_PREFIX):
-                path.unlink(missing_ok=True)
-
-
-def _remove_set(output_dir: Path, scan: ScanId) -> None:
-    """A session's or a reference's, but not that of a scan that lies beside the sessions."""
-    record = _read(output_dir / scan.record)
-    if record and (scan.session or JOINED in record):
-        write_json(output_dir / scan.record, record | {"complete": False})
-        _remove_files(output_dir, scan, record["files"])
-        (output_dir / scan.record).unlink()
-    (output_dir / scan.failure).unlink(missing_ok=True)
-
-
-def _of_the_other_mode(output_dir: Path, scan: ScanId, joined: bool) -> list[ScanId]:
+def of_the_other_mode(output_dir: Path, scan: ScanId, joined: bool | None) -> list[ScanId]:
+    """The sets that give way to this one: a subject has its sessions' or a reference, not both."""
     if joined:
         return [other for other in known_scans(output_dir, scan.subject) if other.session]
-    return [ScanId(scan.subject)] if is_joined(output_dir, scan.subject) else []
+    is_replaced = scan.session and is_joined(output_dir, scan.subject)
+    return [ScanId(scan.subject)] if is_replaced else []
 
 
 def clear_failures(output_dir: Path, scan: ScanId, record: Record) -> None:
     """Those that a finished set settles: its own, and those of a run in the other mode."""
-    for failed in (scan, *_of_the_other_mode(output_dir, scan, JOINED in record)):
+    for failed in (scan, *of_the_other_mode(output_dir, scan, record.joins_sessions)):
         (output_dir / failed.failure).unlink(missing_ok=True)
 
 
-def replace_set(output_dir: Path, scan: ScanId, files: Mapping[str, Path], record: Record) -> None:
-    """Replace a scan's set by `files`, keyed by their place in the output folder.
-
-    The old set goes first, so that two runs never mix. So does a subject's reference for a
-    session's set, and the reverse: fMRIPrep would collect both. Files that anatseg did not write
-    stay.
-    """
-    with locked(subject := output_dir / scan.parts[0]):
-        for other in _of_the_other_mode(output_dir, scan, JOINED in record):
-            _remove_set(output_dir, other)
-        earlier = (_read(output_dir / scan.record) or {}).get("files", {})
-        sizes = {name: path.stat().st_size for name, path in files.items()}
-        record = {"format_version": FORMAT_VERSION, **record}
-        write_json(output_dir / scan.record, record | {"complete": False, "files": earlier | sizes})
-        _remove_files(output_dir, scan, earlier)
-        for name, source in files.items():
-            with atomic(output_dir / name) as partial:
-                shutil.copyfile(source, partial)
-        write_json(output_dir / scan.record, record | {"complete": True, "files": sizes})
-        (output_dir / scan.failure).unlink(missing_ok=True)
-        for folder in (subject / "anat", *subject.glob("ses-*/anat"), *subject.glob("ses-*")):
-            with suppress(OSError):  # it is not empty
-                folder.rmdir()
+def fingerprint(basis: Mapping[str, str]) -> str:
+    return hashlib.sha256(json.dumps(basis, sort_keys=True).encode()).hexdigest()

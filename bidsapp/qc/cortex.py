@@ -4,12 +4,13 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from bidsapp.imaging.morphology import dilate
-from bidsapp.imaging.volume import Volume, bounding_box
+from bidsapp.anatomy.parcel_table import Morphometry
+from bidsapp.imaging.grids.morphology import dilate
+from bidsapp.imaging.grids.volume import Volume, bounding_box
 from bidsapp.labels import PARCEL_LABELS, SIDES
-from bidsapp.outputs.morphometry import Morphometry
 from bidsapp.qc.findings import Measures, placed
 from bidsapp.qc.plausibility import Case
+from bidsapp.wording import listed
 
 MAX_VOXEL_MM = 1.55
 ISOINTENSE_MONTHS = (3, 12)
@@ -25,11 +26,6 @@ ADULT_MM, INFANT_MM = ((1.0, 4.5), (1.7, 3.5)), ((0.8, 4.5), (1.2, 3.8))
 MAX_SIDE_DIFFERENCE_MM = 0.3
 MAX_NAMED = 6
 INFANT_REMARK = "Parcels and thickness have not been scored on infants: look at the cortex figures."
-
-
-def _listed(names: Sequence[str]) -> str:
-    more = len(names) - MAX_NAMED
-    return ", ".join(names[:MAX_NAMED]) + (f" and {more} more" if more > 0 else "")
 
 
 def reason_for_no_thickness(images: Iterable[Volume], measures: Measures, case: Case) -> str | None:
@@ -89,14 +85,15 @@ def cortex_flags(
 ) -> Iterator[str]:
     """`usual_shares` are those of `PARCELS` in a hemisphere's cortex."""
     if missing := _missing(rows, usual_shares):
-        text = f"Parcels are missing, or nearly ({_listed(missing)}): look at the parcels figure."
+        named = listed(missing, MAX_NAMED)
+        text = f"Parcels are missing, or nearly ({named}): look at the parcels figure."
         remnants = [name for name in missing if rows[name]["volume_mm3"]]
         yield placed(text, "parcels", remnants[:MAX_NAMED])
     elif confidence is not None and confidence < MIN_CONFIDENCE:
         yield placed("The network is unsure of the parcels: look at the parcels figure.", "parcels")
     left, right = (rows[side.whole]["thickness_mm"] for side in SIDES)
     if odd := _implausible(rows, case):
-        named = _listed([f"{name} {mm:.1f} mm" for name, mm in odd.items()])
+        named = listed([f"{name} {mm:.1f} mm" for name, mm in odd.items()], MAX_NAMED)
         text = f"Implausible thickness ({named}): look at the thickness figure."
         parcels = [name for name in odd if name not in (side.whole for side in SIDES)]
         yield placed(text, "thickness", parcels[:MAX_NAMED])

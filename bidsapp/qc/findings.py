@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 Measures = Mapping[str, float | None]
 #: A sentence, and whether it is a flag.
@@ -23,7 +24,7 @@ def placed(text: str, figure: str, labels: Iterable[str] = ()) -> Placed:
 
 @dataclass(frozen=True)
 class Findings:
-    #: By their names in `outputs.measures`.
+    #: By their names in a result's `MEASURES`.
     measures: Measures = field(default_factory=dict)
     #: Rows for the table of volumes, in mm3.
     volumes: Measures = field(default_factory=dict)
@@ -51,6 +52,7 @@ class Findings:
             self.methods + other.methods,
         )
 
-
-def prefixed(prefix: str, measures: Measures) -> dict[str, float | None]:
-    return {f"{prefix}{name}": value for name, value in measures.items()}
+    def plain(self) -> dict[str, Any]:
+        """As the APIs offer a verdict."""
+        texts = {name: [*map(str, getattr(self, name))] for name in ("flags", "remarks", "methods")}
+        return {"volumes_mm3": dict(self.volumes), "measures": dict(self.measures), **texts}

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from bidsapp.contrasts import CONTRASTS, SECONDARY, measure_prefix
+from bidsapp.labels import CUT_EDGE
+from bidsapp.outputs.names import normalisation_figure
 from bidsapp.qc.findings import Measures, placed
 from bidsapp.qc.plausibility import Case, volume_flags
-from bidsapp.reports.layers import CUT_EDGE
-from bidsapp.reports.panels import normalisation_name
 
 MIN_CONFIDENCE = 0.83
 MIN_NETWORK_AGREEMENT = 0.88
@@ -50,7 +50,7 @@ def normalisation_flags(measures: Measures, space: str) -> list[str]:
         f"Normalisation to {space} failed, so its transforms and images were not written: "
         "look at the normalisation figure."
     )
-    return [placed(text, normalisation_name(space))]
+    return [placed(text, normalisation_figure(space))]
 
 
 def template_flags(measures: Measures, space: str) -> list[str]:

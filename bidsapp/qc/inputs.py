@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from bidsapp.dataset.candidates import DESCRIPTIONS, Candidate, Drawback
-from bidsapp.imaging.conform import ConformedImage
-from bidsapp.imaging.header import is_sheared, shear_mm
+from bidsapp.imaging.files.header import is_sheared, shear_mm
+from bidsapp.imaging.intensity.conform import ConformedImage
 from bidsapp.qc.findings import Note
 
 THICK_MM = 2.0

@@ -1,10 +1,9 @@
 """What a user is told of a lesion, whether they supplied it or the segmenter found it."""
 
-from bidsapp.imaging.lesion import size_and_side
-from bidsapp.imaging.volume import Array, Volume
-from bidsapp.labels import FOUND_LESIONS
+from bidsapp.imaging.grids.volume import Array, Volume
+from bidsapp.imaging.registration.lesion import size_and_side
+from bidsapp.labels import FOUND_LESIONS, SUPPLIED_LESION
 from bidsapp.qc.findings import Findings, placed
-from bidsapp.reports.layers import SUPPLIED_LESION
 
 FLAGGED_ML, FLAGGED_SUPPLIED_ML = 3.0, 2.0
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from bidsapp.imaging.change import Comparison
+from bidsapp.imaging.registration.change import Comparison
 from bidsapp.qc.findings import Findings
 
 # Scanners' gradients differ by up to 3% in volume, and an adult's brain by under 1% a year.

@@ -3,27 +3,24 @@
 import math
 from collections.abc import Sequence
 
-from bidsapp.outputs.measures import MEASURES
+from bidsapp.outputs.quantities import Quantities, Quantity
 from bidsapp.qc.findings import Findings, Measures
 from bidsapp.qc.flags import find_flags
 from bidsapp.qc.plausibility import Case, asymmetries
 
-_HIGHEST_IS_WORST = ("folded_share", "round_trip_mm", "inu_range")
 INFANT_REMARK = (
     "The infant model learnt from synthetic scans. It has been scored against experts on "
     "skull-stripped newborns only: look at every result."
 )
 
 
-def _worst(name: str, values: Sequence[float | None]) -> float | None:
-    pick = max if name.endswith(_HIGHEST_IS_WORST) else min
+def _worst(quantity: Quantity, values: Sequence[float | None]) -> float | None:
+    pick = max if quantity.worse == "high" else min
     return pick((value for value in values if value is not None), default=None)
 
 
 def conclude(
-    findings: Sequence[Findings],
-    volumes: Measures,
-    case: Case,
+    findings: Sequence[Findings], volumes: Measures, case: Case, declared: Quantities
 ) -> Findings:
     """A measure that was taken for several runs or spaces keeps its worst value.
 
@@ -35,9 +32,12 @@ def conclude(
     )
     every = [first, *findings]
     total = sum(findings, first)
+    if unknown := sorted(total.measures.keys() - declared.keys()):
+        raise TypeError(f"no result says what the measure {unknown[0]} means")
     measures = {
-        name: _worst(name, [one.measures.get(name) for one in every])
-        for name in sorted(total.measures, key=[*MEASURES].index)
+        name: _worst(quantity, [one.measures.get(name) for one in every])
+        for name, quantity in declared.items()
+        if name in total.measures
     }
     flags = [*total.flags, *find_flags(measures, volumes, case)]
     return Findings(

@@ -1,5 +1,6 @@
 """The cohort: every scan's state, volumes, measures and rating, and its outliers."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,20 +8,31 @@ from pathlib import Path
 
 import numpy as np
 
-from bidsapp.imaging.volume import Array
+from bidsapp.contrasts import CONTRASTS
+from bidsapp.dataset.basis import changed_source
+from bidsapp.imaging.grids.volume import Array
 from bidsapp.outputs import names
 from bidsapp.outputs.morphometry import as_freesurfer
 from bidsapp.outputs.names import ScanId
+from bidsapp.outputs.quantities import Quantities
 from bidsapp.outputs.ratings import Rating
-from bidsapp.outputs.records import read_failure, read_record
+from bidsapp.outputs.records import RELEASED_MEASURES, RecordedTable, read_failure, read_record
 from bidsapp.reports.columns import HEAD, Column, columns_for
 from bidsapp.reports.outliers import find_outliers
+from bidsapp.wording import listed
 
 STATUSES = {
     "failed": "The last run refused the scan or failed on it",
     "missing": "The dataset has the scan, and the output folder has no finished result",
+    "outdated": "Done from files that have since changed in the dataset",
     "flagged": "Done, with a doubt",
     "ok": "Done, with no doubt",
+}
+# Sets that differ in these cannot simply be compared.
+PROVENANCE = {
+    "contrasts": "The images that the network saw",
+    "version": "The version of anatseg",
+    "model_sha256": "The first digits of the model's checksum",
 }
 MAX_NAMED_OUTLIERS = 6
 
@@ -36,21 +48,38 @@ class Member:
     #: By FreeSurfer's names for the columns.
     cortex: dict[str, float | None] = field(default_factory=dict)
     age_months: float | None = None
+    meanings: Quantities = field(default_factory=dict)
+    tables: Mapping[str, RecordedTable] = field(default_factory=dict)
+    #: By the names in `PROVENANCE`.
+    provenance: dict[str, str] = field(default_factory=dict)
+    #: Why it is outdated.
+    change: str | None = None
     rating: Rating = field(default_factory=lambda: Rating(None, None))
 
 
-def read_member(output_dir: Path, scan: ScanId) -> Member:
-    """It has an age only if the dataset's tables do not give it."""
+def read_member(output_dir: Path, scan: ScanId, bids_dir: Path, images: Sequence[Path]) -> Member:
+    """`images` are the subject's in the dataset. It has an age only if the tables there lack it."""
+    record = read_record(output_dir, scan)
     if failure := read_failure(output_dir, scan):
         return Member(scan, "failed", [failure])
-    record = read_record(output_dir, scan)
     if record is None or not (output_dir / scan.anat(names.QC)).exists():
         return Member(scan, "missing", [])
-    status = "flagged" if record["flags"] else "ok"
-    model, volumes = record["model"]["Name"], record["volumes"]
-    cortex = as_freesurfer(record.get("cortex", {}), volumes)
-    values = volumes, record["measures"], cortex
-    return Member(scan, status, record["flags"], model, *values, record.get("age_months"))
+    change = changed_source(bids_dir, record, images)
+    contrasts = "+".join(contrast for contrast in CONTRASTS if contrast in record.summary)
+    return Member(
+        scan,
+        "outdated" if change else "flagged" if record.flags else "ok",
+        record.flags,
+        record.model.Name,
+        record.volumes,
+        record.measures,
+        as_freesurfer(record.cortex, record.volumes),
+        record.age_months,
+        record.meanings,
+        record.tables,
+        dict(zip(PROVENANCE, (contrasts, record.version, record.model.SHA256[:12]), strict=True)),
+        change,
+    )
 
 
 def _table(rows: Iterable[Mapping[str, float | None]], names: Sequence[str]) -> dict[str, Array]:
@@ -72,12 +101,38 @@ class Cohort:
         return list(dict.fromkeys(name for member in self.members for name in member.volumes))
 
     @cached_property
+    def measures(self) -> Quantities:
+        """Those that any member has, with the columns of earlier releases in their old order."""
+        meanings, taken = dict(RELEASED_MEASURES), set[str]()
+        for member in self.members:
+            meanings |= member.meanings
+            taken.update(member.measures)
+        return {name: quantity for name, quantity in meanings.items() if name in taken}
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """On sets that were not made alike. Each names all but the largest group."""
+        lines = []
+        for column in ("contrasts", "version", "model"):
+            groups = defaultdict(list)
+            for member in (member for member in self.members if member.provenance):
+                model = f"{member.model} {member.provenance['model_sha256']}"
+                groups[member.provenance.get(column, model)].append(str(member.scan))
+            if len(groups) > 1:
+                usual, *others = sorted(groups, key=lambda value: -len(groups[value]))
+                named = "; ".join(f"{value}: {listed(groups[value])}" for value in others)
+                heading = f"The sets differ in their {column}, which can bias a comparison"
+                lines.append(f"{heading}. {usual}: {len(groups[usual])} of them; {named}.")
+        return lines
+
+    @cached_property
     def _volumes(self) -> dict[str, Array]:
         return _table((member.volumes for member in self.members), self.volume_names)
 
     @cached_property
     def values(self) -> dict[Column, Array]:
-        columns = columns_for({n: float(np.nanmedian(v)) for n, v in self._volumes.items()})
+        usual = {name: float(np.nanmedian(values)) for name, values in self._volumes.items()}
+        columns = columns_for(usual, self.measures)
         rows = (member.measures | member.cortex for member in self.members)
         others = _table(rows, [column.name for column in columns])
         found = (

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from bidsapp.labels import FOUND_LESIONS, LESION_ROWS, SIDES, STRUCTURES, TISSUES, labels_of
-from bidsapp.outputs.measures import MEASURES, WORSE
 from bidsapp.outputs.morphometry import COHORT_COLUMNS
+from bidsapp.outputs.quantities import Quantities, Quantity
 from bidsapp.reports.outliers import Variation
 
 HEAD = "intracranial"
@@ -71,13 +71,15 @@ def _of_cortex() -> Iterator[Column]:
         yield Column(name, group, meaning, variation, unit, divisor, place)
 
 
-def _of_quality(name: str) -> Column:
-    usual = QUALITY.get(name, USUAL_QUALITY)
-    variation = replace(usual, worse=WORSE[name]) if name in WORSE else None
-    return Column(name, "Quality", MEASURES[name], variation)
+def _of_quality(name: str, quantity: Quantity) -> Column:
+    variation = replace(QUALITY.get(name, USUAL_QUALITY), worse=quantity.worse)
+    return Column(
+        name, "Quality", quantity.meaning, variation if quantity.watched else None, quantity.unit
+    )
 
 
-def columns_for(usual_volumes: Mapping[str, float]) -> list[Column]:
-    """All that a cohort with these rows of volumes can have."""
+def columns_for(usual_volumes: Mapping[str, float], measures: Quantities) -> list[Column]:
+    """All that a cohort with these rows of volumes and these measures can have."""
     volumes = [_of_volume(name, mm3) for name, mm3 in usual_volumes.items()]
-    return [*volumes, *_of_cortex(), *map(_of_quality, dict.fromkeys([*WORSE, *MEASURES]))]
+    watched_first = sorted(measures.items(), key=lambda item: not item[1].watched)
+    return [*volumes, *_of_cortex(), *(_of_quality(*item) for item in watched_first)]

@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from PIL import ImageColor
 
-from bidsapp.imaging.surfaces import nearest_of
-from bidsapp.imaging.volume import Array, Grid, Volume
+from bidsapp.anatomy.cortex import NO_PARCEL, Hemisphere
+from bidsapp.anatomy.crossings import nearest_of
+from bidsapp.imaging.grids.volume import Array, Grid, Volume
 from bidsapp.labels import PARCEL_LABELS, PARCELS, SIDES, Label, Side
-from bidsapp.models.cortex import NO_PARCEL, Hemisphere
 from bidsapp.reports.figures import Slices, tint
 from bidsapp.reports.panels import Panel, Section, View
 from bidsapp.reports.rendering import render

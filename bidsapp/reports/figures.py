@@ -15,9 +15,9 @@ from scipy import ndimage
 from torch import Tensor
 
 from bidsapp.files import atomic
-from bidsapp.imaging.interpolation import Mode, nearest, sample
-from bidsapp.imaging.resample import as_tensor, transform_points
-from bidsapp.imaging.volume import Array, Volume, in_c_order, voxels_of
+from bidsapp.imaging.grids.interpolation import Mode, nearest, sample
+from bidsapp.imaging.grids.resample import as_tensor, transform_points
+from bidsapp.imaging.grids.volume import Array, Volume, in_c_order, voxels_of
 from bidsapp.labels import Label
 
 PIXEL_MM = 0.8

@@ -5,10 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bidsapp.imaging.volume import Array
+from bidsapp.imaging.grids.volume import Array
 from bidsapp.labels import PARCELS, SIDES
 from bidsapp.outputs import names
-from bidsapp.outputs.measures import WORSE
 from bidsapp.outputs.ratings import RATINGS
 from bidsapp.reports.cohort import STATUSES, Cohort, Member
 from bidsapp.reports.columns import Column
@@ -79,7 +78,8 @@ def _row(member: Member, cohort: Cohort) -> dict[str, object]:
         "status": "outlier" if member.status == "ok" and outliers else member.status,
         "report": member.scan.report.as_posix() if member.status != "missing" else None,
         "thumbnail": member.scan.figure(names.THUMBNAIL).as_posix() if member.model else None,
-        "notes": member.notes + [f"Outlier: {outliers}"] * bool(outliers),
+        "notes": [*filter(None, [member.change]), *member.notes]
+        + [f"Outlier: {outliers}"] * bool(outliers),
         "outliers": [column.name for column in cohort.outliers.get(member.scan, ())],
     }
 
@@ -104,6 +104,7 @@ def write_group_report(output_dir: Path, cohort: Cohort) -> Path:
         output_dir / names.GROUP_REPORT,
         counts=Counter(row["status"] for row in rows),
         rated={word: rated[word] for word in RATINGS if rated[word]},
+        warnings=cohort.warnings,
         min_cohort=MIN_COHORT,
         cohort={
             "rows": rows,
@@ -113,7 +114,9 @@ def write_group_report(output_dir: Path, cohort: Cohort) -> Path:
             "shown": IN_TABLE,
             "ratings": {str(m.scan): m.rating._asdict() for m in members if any(m.rating)},
         },
-        quality=[_histogram(cohort, c) for c in cohort.values if c.name in WORSE],
+        quality=[
+            _histogram(cohort, c) for c in cohort.values if c.group == "Quality" and c.variation
+        ],
         volumes=[_histogram(cohort, c) for c in cohort.values if c.group == "Volumes"],
         parcels=_parcel_rows(cohort),
     )

@@ -1,14 +1,14 @@
 """The cohort's tables, each with its data dictionary."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from bidsapp.files import write_json
 from bidsapp.outputs import names
-from bidsapp.outputs.measures import MEASURES
 from bidsapp.outputs.morphometry import freesurfer_dictionary
 from bidsapp.outputs.ratings import RATINGS
-from bidsapp.reports.cohort import STATUSES, Cohort, Member
+from bidsapp.outputs.records import RecordedTable
+from bidsapp.reports.cohort import PROVENANCE, STATUSES, Cohort, Member
 from bidsapp.tables import write_table
 
 Dictionary = Mapping[str, Mapping[str, object]]
@@ -21,6 +21,7 @@ FIRST: Dictionary = {
 LAST: Dictionary = {
     "rating": {"Description": f"The user's rating, from {names.RATINGS}", "Levels": RATINGS},
     "note": {"Description": f"The user's note, from {names.RATINGS}"},
+    **{name: {"Description": meaning} for name, meaning in PROVENANCE.items()},
 }
 DOUBTS: Dictionary = {
     "n_flags": {"Description": "The number of flags"},
@@ -36,6 +37,7 @@ def _shared(member: Member) -> dict[str, object]:
         "status": member.status,
         "model": member.model,
         **member.rating._asdict(),
+        **member.provenance,
     }
 
 
@@ -47,9 +49,20 @@ def _doubts(member: Member, cohort: Cohort) -> dict[str, object]:
     }
 
 
+def _wide(name: str, members: Sequence[Member]) -> tuple[Dictionary, list[dict[str, object]]]:
+    """A step's table with a row for each scan, and a column for each of its cells."""
+    dictionary, rows = {}, [dict[str, object]() for _ in members]
+    for member, cells in zip(members, rows, strict=True):
+        table = member.tables.get(name, RecordedTable({}, {}))
+        for row, values in table.rows.items():
+            for column in (column for column in table.columns if column in values):
+                cells[f"{row}_{column}"] = values[column]
+                dictionary[f"{row}_{column}"] = table.columns[column].of(row).entry
+    return dictionary, rows
+
+
 def write_tables(output_dir: Path, cohort: Cohort) -> list[Path]:
     members = cohort.members
-    measured = {name for member in members for name in member.measures}
     # A lab's label may have the name of another column.
     volumes = {f"label-{n}" if n in (*FIRST, *LAST) else n: n for n in cohort.volume_names}
     tables: dict[str, tuple[Dictionary, Iterable[Mapping[str, object]]]] = {
@@ -57,12 +70,17 @@ def write_tables(output_dir: Path, cohort: Cohort) -> list[Path]:
             {c: {"Description": f"Volume of {n}", "Units": "mm^3"} for c, n in volumes.items()},
             ({column: m.volumes.get(name) for column, name in volumes.items()} for m in members),
         ),
-        names.GROUP_CORTEX: (freesurfer_dictionary(), (member.cortex for member in members)),
+        names.group_table(names.CORTEX): (
+            freesurfer_dictionary(),
+            (member.cortex for member in members),
+        ),
         names.GROUP_QC: (
-            {**DOUBTS, **{n: {"Description": MEASURES[n]} for n in MEASURES if n in measured}},
+            {**DOUBTS, **{name: one.entry for name, one in cohort.measures.items()}},
             ({**member.measures, **_doubts(member, cohort)} for member in members),
         ),
     }
+    for name in sorted({name for member in members for name in member.tables}):
+        tables[names.group_table(name)] = _wide(name, members)
     paths = []
     for name, (own, values) in tables.items():
         dictionary = {**FIRST, **own, **LAST}

@@ -5,25 +5,23 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bidsapp.imaging.interpolation import sample
-from bidsapp.imaging.resample import as_tensor, lattice, resample, resample_labels, transform_points
-from bidsapp.imaging.volume import Array, Grid, Volume
-from bidsapp.imaging.warp import Warp
-from bidsapp.labels import FOUND_LESIONS, PARCEL_LABELS, Label
-from bidsapp.outputs.morphometry import Morphometry
-from bidsapp.reports.cortex import SCALE, thickness_colours
-from bidsapp.reports.panels import (
-    EDGE,
-    LESION_EDGE,
-    WHITE_EDGE,
-    Section,
-    normalisation_name,
-    shown_labels,
+from bidsapp.anatomy.parcel_table import Morphometry
+from bidsapp.imaging.grids.interpolation import sample
+from bidsapp.imaging.grids.resample import (
+    as_tensor,
+    lattice,
+    resample,
+    resample_labels,
+    transform_points,
 )
+from bidsapp.imaging.grids.volume import Array, Grid, Volume
+from bidsapp.imaging.registration.warp import Warp
+from bidsapp.labels import CUT_EDGE, FOUND_LESIONS, PARCEL_LABELS, SUPPLIED_LESION, Label
+from bidsapp.outputs.names import normalisation_figure
+from bidsapp.reports.cortex import SCALE, thickness_colours
+from bidsapp.reports.panels import EDGE, LESION_EDGE, WHITE_EDGE, Section, shown_labels
 
 MASK = Label(1, "Brain mask", EDGE)
-CUT_EDGE = Label(2, "Edge of the field of view", LESION_EDGE)
-SUPPLIED_LESION = Label(1, "Supplied lesion", LESION_EDGE)
 TEMPLATE = (
     Label(1, "The template's grey matter", EDGE),
     Label(2, "The template's white matter", WHITE_EDGE),
@@ -122,5 +120,5 @@ def template_layer(space: str, outlines: Array, warp: Warp) -> Layer:
             codes[resample(Volume(share.numpy(), coarse.affine), grid).data > 255 / 2] = label.code
         return codes
 
-    name = normalisation_name(space)
+    name = normalisation_figure(space)
     return Layer(Section.ALIGNMENT, name, f"Template {space}", TEMPLATE, codes_on, outlined=True)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bidsapp.imaging.volume import Array
+from bidsapp.imaging.grids.volume import Array
 
 MIN_COHORT = 6
 #: The share of sound scans that may have an outlier in any of their measures.

@@ -10,9 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from bidsapp.contrasts import SECONDARY
-from bidsapp.imaging.volume import Array, Volume
-from bidsapp.imaging.warp import Warp
+from bidsapp.imaging.grids.volume import Array, Volume
+from bidsapp.imaging.registration.warp import Warp
 from bidsapp.labels import FOUND_LESIONS, OTHER_CSF, TISSUES, Label
+from bidsapp.outputs.names import normalisation_figure
 from bidsapp.reports.figures import (
     Slices,
     cuts_through,
@@ -161,10 +162,6 @@ def session_panel(view: View, number: int, session: str, image: Volume) -> Panel
     return _alternating(view, image, session_name(number), f"Alignment of {session}", caption)
 
 
-def normalisation_name(space: str) -> str:
-    return "space" + "".join(filter(str.isalnum, space))
-
-
 def normalisation_panel(view: View, space: str, template: Volume, warp: Warp) -> Panel:
     slices = mosaic(np.linalg.inv(warp.affine) @ view.mni_to_scan)
     in_scan = slices.moved(warp.to_scan)
@@ -173,7 +170,7 @@ def normalisation_panel(view: View, space: str, template: Volume, warp: Warp) ->
         outline(grey(values, brain), brain, EDGE)
         for values in (in_scan.of(view.image), slices.of(template))
     )
-    name, title = normalisation_name(space), f"Normalisation to {space}"
+    name, title = normalisation_figure(space), f"Normalisation to {space}"
     caption = "The scan alternates with the template. Ventricles and outline should stay in place."
     return Panel(Section.ALIGNMENT, name, title, caption, slices, front, back, flicker=True)
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import ndimage
 from torch import Tensor
 
-from bidsapp.imaging.filters import blur, linear_matrix
-from bidsapp.imaging.resample import as_tensor
-from bidsapp.imaging.volume import Array, Grid, Volume
+from bidsapp.imaging.grids.filters import blur, linear_matrix
+from bidsapp.imaging.grids.resample import as_tensor
+from bidsapp.imaging.grids.volume import Array, Grid, Volume
 
 # What lies this far below the square around it is half as bright.
 SHADOW_MM, SHADOW_PIXELS = 8.0, 31

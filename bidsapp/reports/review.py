@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from bidsapp.files import write_text
+from bidsapp.files import locked, write_text
 from bidsapp.outputs import names
 from bidsapp.outputs.names import ScanId
 from bidsapp.outputs.ratings import Rating
-from bidsapp.outputs.records import Record, known_scans, locked, read_record
+from bidsapp.outputs.records import Record, known_scans, read_record
 from bidsapp.reports.pages import SCRIPT_START, as_script, write_page
 
 FORMAT_VERSION = 1
@@ -18,9 +18,9 @@ Review = dict[str, Any]
 
 def _entry(record: Record, earlier: Mapping[str, Any]) -> dict[str, Any]:
     """What the group level said of a result holds until that is computed again."""
-    result = record["fingerprint"][:8]
+    result = record.fingerprint[:8]
     outliers = earlier["outliers"] if earlier.get("result") == result else []
-    return {"result": result, "flagged": bool(record["flags"]), "outliers": outliers}
+    return {"result": result, "flagged": bool(record.flags), "outliers": outliers}
 
 
 def _entries(output_dir: Path, scans: Iterable[ScanId], earlier: Review) -> Review:

@@ -1,14 +1,14 @@
 """A subject's page, made from the records of all its sessions in the output folder."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
+from bidsapp.files import locked
 from bidsapp.labels import PARCELS, SIDES
 from bidsapp.outputs import names
-from bidsapp.outputs.measures import MEASURES
-from bidsapp.outputs.morphometry import Morph, Morphometry
 from bidsapp.outputs.names import ScanId
 from bidsapp.outputs.ratings import RATINGS
-from bidsapp.outputs.records import known_scans, locked, read_failure, read_record
+from bidsapp.outputs.records import Rows, known_scans, read_failure, read_record
 from bidsapp.reports.pages import write_page
 
 
@@ -25,7 +25,7 @@ def _volume_rows(volumes: dict[str, float | None]) -> list[tuple[str, list[float
     return rows
 
 
-def _parcel_rows(rows: Morphometry) -> list[tuple[str, list[Morph]]]:
+def _parcel_rows(rows: Rows) -> list[tuple[str, list[Mapping[str, float]]]]:
     """Each name with its left and its right row."""
     pairs = [("whole cortex", [side.whole for side in SIDES])]
     labels = zip(PARCELS, *(side.parcels for side in SIDES), strict=True)
@@ -42,15 +42,15 @@ def write_subject_report(output_dir: Path, subject: str) -> Path:
             record = read_record(output_dir, scan)
             if record:
                 voxels = scan.figure(names.VIEWER).as_posix()
-                viewers[str(scan)] = voxels if voxels in record["files"] else None
+                viewers[str(scan)] = voxels if voxels in record.files else None
             sections.append(
                 {
                     "scan": scan,
                     "record": record,
-                    "volumes": _volume_rows(record["volumes"]) if record else [],
-                    "parcels": _parcel_rows(record.get("cortex", {})) if record else [],
+                    "volumes": _volume_rows(record.volumes) if record else [],
+                    "parcels": _parcel_rows(record.cortex) if record else [],
                     "failure": read_failure(output_dir, scan),
                 }
             )
         values = {"subject": subject, "sections": sections, "viewers": viewers}
-        return write_page("subject.html", path, **values, meaning=MEASURES, ratings=RATINGS)
+        return write_page("subject.html", path, **values, ratings=RATINGS)

@@ -14,8 +14,8 @@ import numpy as np
 from isal import isal_zlib
 from PIL import Image
 
-from bidsapp.imaging.resample import as_tensor, resample, resample_channels, resample_labels
-from bidsapp.imaging.volume import Array, Grid, Volume, bounding_box
+from bidsapp.imaging.grids.resample import as_tensor, resample, resample_channels, resample_labels
+from bidsapp.imaging.grids.volume import Array, Grid, Volume, bounding_box
 from bidsapp.reports.layers import Layer
 from bidsapp.reports.pages import as_script
 from bidsapp.threads import side_by_side

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 
-from bidsapp.imaging.alignment import align_regions
-from bidsapp.imaging.volume import Array
+from bidsapp.imaging.grids.volume import Array
+from bidsapp.imaging.registration.alignment import align_regions
 from bidsapp.models.atlas import hindbrain
+from bidsapp.outputs.quantities import Quantity
 from bidsapp.qc.findings import Findings
 from bidsapp.qc.lesions import supplied_lesion_findings
+from bidsapp.results import StepResult
 from bidsapp.steps.conform import Conformed
-from bidsapp.steps.result import StepResult
 from bidsapp.steps.strip import Stripped
 
 # A brain that fits the whole template better than this has its cerebellum.
@@ -21,6 +22,18 @@ NO_CEREBELLUM = (
 
 @dataclass(frozen=True)
 class Aligned(StepResult):
+    MEASURES = {
+        "affine_correlation": Quantity(
+            "Correlation of the stripper's brain with the template, after the affine", watched=True
+        ),
+        "affine_stretch": Quantity(
+            "Longest over shortest axis of the affine; 1 is the template's proportions"
+        ),
+        "tilt_deg": Quantity("Rotation of the brain against the header's axes", "degrees"),
+        "brain_cut_off": Quantity("Share of the brain that lies outside the field of view"),
+        "supplied_lesion_ml": Quantity("Volume of the lesion mask that was supplied", "ml"),
+    }
+
     mni_to_scan: Array
     #: The fit of the whole template, whatever the scan lacks. Custom models have learnt with it.
     whole_to_scan: Array

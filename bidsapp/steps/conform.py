@@ -1,30 +1,30 @@
 """From a scan's files to one image of each contrast, with the brain found in it."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
-from bidsapp.contrasts import measure_prefix
-from bidsapp.dataset.candidates import Candidate, Candidates, LeftOut, runs_of
+from bidsapp.contrasts import prefixed
+from bidsapp.dataset.ages import Age
+from bidsapp.dataset.candidates import Candidates, LeftOut, runs_of
+from bidsapp.dataset.choosing import Choice, Finder, choose
 from bidsapp.dataset.masks import SuppliedMask, read_lesions
+from bidsapp.dataset.merging import Acquired, merge_runs
+from bidsapp.dataset.scans import Scan
 from bidsapp.errors import DataError, refuse
-from bidsapp.imaging.conform import ConformedImage
-from bidsapp.imaging.regions import Regions
-from bidsapp.imaging.volume import Array, Volume
+from bidsapp.imaging.grids.volume import Volume
+from bidsapp.imaging.registration.lesion import carried
+from bidsapp.imaging.registration.regions import Regions
 from bidsapp.installed import shipped_model
 from bidsapp.models.devices import Device
 from bidsapp.models.file import load_model
 from bidsapp.models.stripper import find_regions
-from bidsapp.qc.findings import Findings, prefixed
+from bidsapp.outputs.quantities import Quantity, for_each_contrast
+from bidsapp.qc.findings import Findings
 from bidsapp.qc.inputs import image_notes
 from bidsapp.reports.layers import Layer, supplied_lesion_layer
 from bidsapp.reports.panels import Panel, View, lesion_panel
-from bidsapp.steps.average import MIN_RUN_AGREEMENT, average_runs
-from bidsapp.steps.choose import Choice, Finder, Run, choose
-from bidsapp.steps.inputs import ScanInputs
-from bidsapp.steps.result import StepResult
+from bidsapp.results import StepResult
 
 LESION_METHODS = (
     "A supplied lesion mask was excluded from the estimation of the bias field and from the "
@@ -33,38 +33,23 @@ LESION_METHODS = (
 
 
 @dataclass(frozen=True)
-class Acquired:
-    #: The runs that are in it, each as its echoes.
-    runs: tuple[tuple[Candidate, ...], ...]
-    conformed: ConformedImage
-    regions: Regions
-    #: Of the averaging, where there was any.
-    measures: dict[str, float]
-    #: For each run, what takes points of the image to the run's own world.
-    transforms: tuple[Array, ...]
-
-    @property
-    def files(self) -> list[Path]:
-        return [file.path for echoes in self.runs for file in echoes]
-
-    @property
-    def image(self) -> Volume:
-        return self.conformed.image
-
-    def methods(self, contrast: str) -> tuple[str, ...]:
-        averaged = (
-            f"Repeated {contrast} runs were corrected for bias, rigidly aligned and averaged."
-        )
-        return (averaged,) if len(self.runs) > 1 else ()
-
-
-@dataclass(frozen=True)
 class Conformed(StepResult):
+    MEASURES = for_each_contrast(
+        run_agreement=Quantity(
+            "Lowest correlation of a run with the first, in the brain and free of bias"
+        )
+    )
+
     #: By contrast. The first is the reference.
     images: Mapping[str, Acquired]
     brain_mask: SuppliedMask | None
     #: On the reference's grid.
     lesion: Volume | None
+    age: Age | None
+
+    @property
+    def age_months(self) -> float | None:
+        return self.age.months if self.age else None
 
     @property
     def contrast(self) -> str:
@@ -73,6 +58,10 @@ class Conformed(StepResult):
     @property
     def reference(self) -> Acquired:
         return self.images[self.contrast]
+
+    def lesion_in(self, contrast: str) -> Volume | None:
+        """The supplied lesion, in the world of one of the images."""
+        return carried(self.lesion, self.reference.regions, self.images[contrast].regions)
 
     def panels(self, view: View) -> Iterable[Panel]:
         return [lesion_panel(view, self.lesion)] if self.lesion else []
@@ -107,62 +96,34 @@ def choose_runs(candidates: Candidates, device: Device, mask: Path | None = None
     return choose(candidates, finders_for(candidates, supplied, device))
 
 
-def _merge(
-    runs: Sequence[Run], find: Finder, lesion: Volume | None, drawn_on: Regions
-) -> tuple[Acquired, list[LeftOut]]:
-    first = runs[0]
-    alone = Acquired((first.echoes,), first.conformed, first.regions, {}, (np.eye(4),))
-    if len(runs) == 1:
-        return alone, []
-    averaged, name = average_runs(runs, lesion, drawn_on), first.file.path.name
-    measures, used, left_out = {"run_agreement": min(averaged.agreements)}, [], []
-    for run, agreement in zip(runs, averaged.agreements, strict=True):
-        if agreement >= MIN_RUN_AGREEMENT:
-            used.append(run)
-        else:
-            cause = f"the runs do not match, by motion or as two people, and {name} was kept"
-            left_out += [LeftOut(file.path, cause, missed=True) for file in run.echoes]
-    if len(used) == 1:
-        return replace(alone, measures=measures), left_out
-    remarks = [remark for run in used for remark in run.conformed.remarks]
-    remarks.append(f"{len(used)} runs were freed of bias, aligned to {name} and averaged.")
-    oriented = all(run.conformed.oriented for run in used)
-    conformed = ConformedImage(
-        averaged.image, first.conformed.native_affine, tuple(remarks), oriented
-    )
-    regions = find(averaged.image, first.file.path)
-    measures["inu_range"] = averaged.inu_range
-    transforms = tuple(averaged.transforms[runs.index(run)] for run in used)
-    echoes = tuple(run.echoes for run in used)
-    return Acquired(echoes, conformed, regions, measures, transforms), left_out
-
-
 def _describe(images: Mapping[str, Acquired]) -> Iterator[Findings]:
     for number, (contrast, image) in enumerate(images.items()):
         yield Findings.of(image_notes(image.runs[0][0], image.conformed, is_reference=not number))
         if number:
-            yield Findings(prefixed(measure_prefix(contrast), image.measures))
+            yield Findings(prefixed(contrast, image.measures))
         else:
             yield Findings(image.measures, methods=image.methods(contrast))
 
 
-def conform(inputs: ScanInputs, device: Device) -> Conformed:
+def conform(scan: Scan, device: Device) -> Conformed:
     """A file that the caller named and that cannot be read is refused, not left out."""
-    mask = SuppliedMask.read(inputs.brain_mask) if inputs.brain_mask else None
-    finders = finders_for(inputs.candidates, mask, device)
-    choice = choose(inputs.candidates, finders)
+    mask = SuppliedMask.read(scan.mask) if scan.mask else None
+    finders = finders_for(scan.candidates, mask, device)
+    choice = choose(scan.candidates, finders)
     for file in choice.left_out:
-        if file.refused and inputs.bids_dir is None:
+        if file.refused and scan.bids_dir is None:
             raise refuse(file.path, file.cause)
     reference = next(iter(choice.runs.values()))[0]
-    found = read_lesions(inputs.lesion_masks, reference.conformed.image.grid, reference.regions)
+    found = read_lesions(scan.lesions, reference.conformed.image.grid, reference.regions)
     left_out = [*choice.left_out, *(LeftOut(p, why, True) for p, why in found.faults.items())]
     images = {}
     for contrast, runs in choice.runs.items():
-        images[contrast], unlike = _merge(runs, finders[contrast], found.mask, reference.regions)
+        images[contrast], unlike = merge_runs(
+            runs, finders[contrast], found.mask, reference.regions
+        )
         left_out += unlike
     findings = Findings.of(file.note for file in left_out)
     findings += Findings(remarks=(*choice.remarks, *found.remarks))
     findings = sum(_describe(images), findings)
     findings += Findings(methods=(LESION_METHODS,) if found.mask else ())
-    return Conformed(images, mask, found.mask, findings=findings)
+    return Conformed(images, mask, found.mask, scan.age, findings=findings)

@@ -1,32 +1,48 @@
 """The other contrasts onto the reference. The stripper's regions look alike in all of them."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from bidsapp.contrasts import measure_prefix
-from bidsapp.imaging.edges import edge_agreement
-from bidsapp.imaging.lesion import touched
-from bidsapp.imaging.rigid import register_alike, register_contrasts
-from bidsapp.imaging.transform_files import write_affine
-from bidsapp.imaging.volume import Array, Volume
+from bidsapp.contrasts import SECONDARY, measure_prefix, prefixed
+from bidsapp.dataset.scans import Scan
+from bidsapp.imaging.files.storage import intensity_step
+from bidsapp.imaging.grids.resample import resample
+from bidsapp.imaging.grids.volume import Array, Volume
+from bidsapp.imaging.intensity.edges import edge_agreement
+from bidsapp.imaging.registration.lesion import touched
+from bidsapp.imaging.registration.rigid import register_alike, register_contrasts
 from bidsapp.outputs import names
-from bidsapp.qc.findings import Findings, Measures, prefixed
+from bidsapp.outputs.derivatives import Image, Transform
+from bidsapp.outputs.quantities import Quantity
+from bidsapp.qc.findings import Findings, Measures
 from bidsapp.qc.flags import reason_to_reject
 from bidsapp.reports.panels import Panel, View, coregistration_panel
+from bidsapp.results import OutputSpace, StepResult
 from bidsapp.steps.conform import Conformed
 from bidsapp.steps.correct import Corrected
-from bidsapp.steps.result import Destination, StepResult
+from bidsapp.steps.strip import Stripped
 
 
 @dataclass(frozen=True)
-class Preprocessed(StepResult):
+class Coregistered(StepResult):
+    MEASURES = {
+        measure_prefix(contrast) + name: Quantity(meaning.format(contrast))
+        for contrast in SECONDARY
+        for name, meaning in (
+            ("agreement", "How far the edges of T1w and {} run parallel; near 0 for two people"),
+            ("coverage", "Share of the brain that the {} covers"),
+        )
+    }
+
     #: By contrast, the reference first, and none that was rejected. Each keeps its own voxels,
     #: placed in the reference's world: nothing is interpolated yet.
     images: Mapping[str, Volume]
     #: For the others, what takes points of the reference to their own world.
     transforms: Mapping[str, Array]
+    sidecars: Mapping[str, Mapping[str, Any]]
 
     @property
     def contrast(self) -> str:
@@ -36,15 +52,44 @@ class Preprocessed(StepResult):
     def reference(self) -> Volume:
         return self.images[self.contrast]
 
-    def export(self, to: Destination) -> None:
-        if to.warp is None:
-            for contrast, transform in self.transforms.items():
-                name = names.transform(contrast, self.contrast, ".txt")
-                write_affine(transform, to.writer.path(name))
+    @property
+    def sources(self) -> list[str]:
+        return [uri for contrast in self.images for uri in self.sidecars[contrast]["Sources"]]
+
+    def as_output(self, contrast: str) -> Image:
+        image, grid = self.images[contrast], self.reference.grid
+        image = image if image.grid.matches(grid) else resample(image, grid)
+        sidecar, step = self.sidecars[contrast], intensity_step(image.data)
+        return Image(names.preproc(contrast), image, sidecar, step=step)
+
+    @property
+    def preproc(self) -> Image:
+        return self.as_output(self.contrast)
+
+    def images_in(self, space: OutputSpace) -> Iterator[Image]:
+        return replace(self, images=space.images).output_images()
 
     def panels(self, view: View) -> Iterator[Panel]:
         for contrast in self.transforms:
             yield coregistration_panel(view, self.contrast, contrast, self.images[contrast])
+
+
+def _declare_outputs(contrast: str) -> None:
+    """Those of an image beside the reference, such as `t2w_preproc` and `t2w2anat_xfm`."""
+
+    def preproc(self: Coregistered) -> Image | None:
+        return self.as_output(contrast) if contrast in self.transforms else None
+
+    def transform(self: Coregistered) -> Transform | None:
+        name = names.transform(contrast, self.contrast, ".txt")
+        return Transform(name, self.transforms[contrast]) if contrast in self.transforms else None
+
+    setattr(Coregistered, f"{contrast.lower()}_preproc", property(preproc))
+    setattr(Coregistered, f"{contrast.lower()}2anat_xfm", property(transform))
+
+
+for _contrast in SECONDARY:
+    _declare_outputs(_contrast)
 
 
 def _register(
@@ -62,14 +107,15 @@ def _register(
     return moved, transform, measures
 
 
-def coregister(conformed: Conformed, corrected: Corrected) -> Preprocessed:
+def coregister(
+    scan: Scan, conformed: Conformed, stripped: Stripped, corrected: Corrected
+) -> Coregistered:
     """An image that does not match the reference, or does not cover its brain, is rejected."""
     reference, *others = corrected.images
     images, transforms, findings = {reference: corrected.images[reference]}, {}, Findings()
     for contrast in others:
         moved, transform, measures = _register(conformed, corrected, contrast)
-        prefix = measure_prefix(contrast)
-        findings += Findings(prefixed(prefix, measures))
+        findings += Findings(prefixed(contrast, measures))
         if reason := reason_to_reject(measures):
             remark = f"The network saw the {reference} alone, and no {contrast} was written"
             findings += Findings(remarks=(f"{remark}: {reason}.",))
@@ -77,7 +123,14 @@ def coregister(conformed: Conformed, corrected: Corrected) -> Preprocessed:
         images[contrast], transforms[contrast] = moved, transform
         aligned = f"The {contrast} was rigidly aligned to the {reference} by mutual information."
         findings += Findings(
-            prefixed(prefix, corrected.measures[contrast]),
+            prefixed(contrast, corrected.measures[contrast]),
             methods=(*conformed.images[contrast].methods(contrast), aligned),
         )
-    return Preprocessed(images, transforms, findings=findings)
+    sidecars = {
+        contrast: {
+            "SkullStripped": stripped.lacks_skull[contrast],
+            "Sources": [*map(scan.uri, one.files)],
+        }
+        for contrast, one in conformed.images.items()
+    }
+    return Coregistered(images, transforms, sidecars, findings=findings)

@@ -3,16 +3,28 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from bidsapp.imaging.correction import correct_bias
-from bidsapp.imaging.lesion import carried
-from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.grids.volume import Volume
+from bidsapp.imaging.intensity.correction import correct_bias
+from bidsapp.outputs.quantities import Quantity, for_each_contrast
 from bidsapp.qc.findings import Findings, Measures
+from bidsapp.results import StepResult
 from bidsapp.steps.conform import Conformed
-from bidsapp.steps.result import StepResult
 
 
 @dataclass(frozen=True)
 class Corrected(StepResult):
+    MEASURES = for_each_contrast(
+        inu_range=Quantity(
+            "Span of the bias field from its 5th to its 95th percentile; 0 is no bias",
+            worse="high",
+            watched=True,
+        ),
+        fluid_to_white=Quantity("Brightness of the ventricles over white matter; under 1 in a T1w"),
+        contrast_fit=Quantity(
+            "Correlation with the order of fluid, grey and white matter in its contrast"
+        ),
+    )
+
     images: Mapping[str, Volume]
     #: By contrast. The findings hold the reference's alone: another image may yet be rejected.
     measures: Mapping[str, Measures]
@@ -21,7 +33,7 @@ class Corrected(StepResult):
 def correct(conformed: Conformed) -> Corrected:
     images, measures = {}, {}
     for contrast, acquired in conformed.images.items():
-        lesion = carried(conformed.lesion, conformed.reference.regions, acquired.regions)
+        lesion = conformed.lesion_in(contrast)
         images[contrast], measures[contrast] = correct_bias(
             acquired.image, acquired.regions, contrast, lesion
         )

@@ -4,34 +4,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from bidsapp.imaging.volume import Array
+from bidsapp.dataset.scans import Scan
+from bidsapp.imaging.grids.volume import Array
 from bidsapp.outputs import names
 from bidsapp.outputs.names import ScanId
+from bidsapp.outputs.records import Figure
 from bidsapp.reports.figures import write_figure
 from bidsapp.reports.panels import Panel, View, mask_panel, thumbnail
+from bidsapp.results import Results, StepResult
 from bidsapp.steps.align import Aligned
-from bidsapp.steps.coregister import Preprocessed
-from bidsapp.steps.inputs import ScanInputs
-from bidsapp.steps.restore import Labelled
-from bidsapp.steps.result import Results, StepResult
+from bidsapp.steps.coregister import Coregistered
+from bidsapp.steps.label import Labelled
+from bidsapp.steps.restore import Restored
 from bidsapp.threads import side_by_side
 
 #: By its file's name, a picture and the text on it.
 Pictures = dict[str, tuple[Array, Sequence[tuple[int, int, str]]]]
-
-
-@dataclass(frozen=True)
-class Figure:
-    """A panel as a scan's record lists it. Its two pictures are paths in the output folder."""
-
-    name: str
-    title: str
-    caption: str
-    flicker: bool
-    #: Names and colours.
-    legend: Sequence[tuple[str, str]]
-    front: str
-    back: str
 
 
 @dataclass(frozen=True)
@@ -54,21 +42,21 @@ def _listed(panel: Panel, scan: ScanId, pictures: Pictures) -> Figure:
 
 
 def draw(
-    inputs: ScanInputs,
-    preprocessed: Preprocessed,
+    scan: Scan,
+    coregistered: Coregistered,
     aligned: Aligned,
-    restored: Labelled,
+    restored: Restored,
     labelled: Labelled,
     results: Results,
     folder: Path,
 ) -> Drawn:
-    view = View(preprocessed.reference, restored.segmentation.tissues, aligned.mni_to_scan)
+    view = View(coregistered.reference, restored.segmentation.tissues, aligned.mni_to_scan)
     panels = [mask_panel(view), *(p for result in results.values() for p in result.panels(view))]
     panels.sort(key=lambda panel: panel.section)
     pictures: Pictures = {}
-    figures = [_listed(panel, inputs.id, pictures) for panel in panels]
+    figures = [_listed(panel, scan.id, pictures) for panel in panels]
     small = thumbnail(view, labelled.segmentation.structures, labelled.labels)
-    pictures[inputs.id.figure(names.THUMBNAIL).name] = small, ()
+    pictures[scan.id.figure(names.THUMBNAIL).name] = small, ()
     files = side_by_side(
         lambda name: write_figure(*pictures[name], folder / name), sorted(pictures)
     )

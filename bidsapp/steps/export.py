@@ -1,63 +1,66 @@
-"""A scan's images on one grid, under their final names, in the work folder."""
+"""A scan's outputs on one grid, under their final names, in the work folder."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
+from bidsapp.anatomy.segmentation import label_voxels
+from bidsapp.dataset.scans import Scan
 from bidsapp.dataset.templates import Template
-from bidsapp.imaging.reading import read_grid
-from bidsapp.imaging.resample import resample
-from bidsapp.imaging.storage import intensity_step
-from bidsapp.models.segmentation import label_voxels
-from bidsapp.outputs import names
-from bidsapp.outputs.derivatives import ImageWriter
+from bidsapp.imaging.files.reading import read_grid
+from bidsapp.outputs.derivatives import Output, Table, Writer
+from bidsapp.results import OutputSpace, Results, StepResult
 from bidsapp.steps.conform import Conformed
-from bidsapp.steps.coregister import Preprocessed
-from bidsapp.steps.inputs import ScanInputs
+from bidsapp.steps.coregister import Coregistered
 from bidsapp.steps.normalise import Normalised
-from bidsapp.steps.restore import Labelled
-from bidsapp.steps.result import Destination, Results, StepResult
-from bidsapp.steps.strip import Stripped
+from bidsapp.steps.restore import Restored
 
 
 @dataclass(frozen=True)
 class Exported(StepResult):
-    #: Its `files`, by the endings that `outputs.names` spells.
-    by_ending: Mapping[str, Path]
+    #: On the native grid, by the outputs' names: their files, or the rows of a table.
+    values: Mapping[str, Any] = field(default_factory=dict)
+    tables: tuple[Table, ...] = ()
 
 
 def export(
-    inputs: ScanInputs,
-    conformed: Conformed,
-    stripped: Stripped,
-    preprocessed: Preprocessed,
-    restored: Labelled,
+    scan: Scan, conformed: Conformed, coregistered: Coregistered, results: Results, folder: Path
+) -> Exported:
+    affine, tables = conformed.reference.conformed.native_affine, []
+    writer = Writer(folder, scan.id, affine, coregistered.sources)
+
+    def write(output: Output) -> Any:
+        path = writer.write(output)
+        if isinstance(output, Table):
+            tables.append(output)
+            return output.rows
+        return path
+
+    values = {name: v for result in results.values() for name, v in result.outputs(write).items()}
+    return Exported(values, tuple(tables), files=tuple(writer.written))
+
+
+def export_in(
+    scan: Scan,
+    coregistered: Coregistered,
+    restored: Restored,
+    normalised: Normalised,
     results: Results,
-    template: Template | None,
-    normalised: Normalised | None,
+    template: Template,
     folder: Path,
 ) -> Exported:
-    """The preprocessed images, the mask, and what `results` add. Native without a template."""
-    segmentation, images, warp = restored.segmentation, [*preprocessed.images.values()], None
-    if template is None or normalised is None:
-        writer = ImageWriter(folder, inputs.id, conformed.reference.conformed.native_affine)
-        images[1:] = [resample(image, images[0].grid) for image in images[1:]]
-    elif normalised.succeeded:
-        grid, warp = read_grid(template.grid), normalised.warp
-        writer = ImageWriter(folder, inputs.id, grid.affine, template.space, template.address)
-        share, *images = warp.resample([segmentation.mask, *images], grid)
-        segmentation = label_voxels(restored.posterior, share.like(share.data > 0.5), warp.to_scan)
-    else:
-        return Exported({})
-
-    sources: list[str] = []
-    for contrast, image in zip(preprocessed.images, images, strict=True):
-        uris = [*map(inputs.uri, conformed.images[contrast].files)]
-        sidecar = {"SkullStripped": stripped.lacks_skull[contrast], "Sources": uris}
-        writer.image(names.preproc(contrast), image, sidecar, intensity_step(image.data))
-        sources += uris
-    to = Destination(writer, segmentation, warp, tuple(sources))
-    writer.image(names.MASK, to.mask, {"Type": "Brain", **to.made_by(restored.model)})
+    """The images in one output space, unless the normalisation to it failed."""
+    if not normalised.succeeded:
+        return Exported()
+    grid, warp, native = read_grid(template.grid), normalised.warp, coregistered.images
+    share, *images = warp.resample([restored.segmentation.mask, *native.values()], grid)
+    segmentation = label_voxels(restored.posterior, share.like(share.data > 0.5), warp.to_scan)
+    space = OutputSpace(warp, segmentation, dict(zip(native, images, strict=True)))
+    writer = Writer(
+        folder, scan.id, grid.affine, coregistered.sources, template.space, template.address
+    )
     for result in results.values():
-        result.export(to)
-    return Exported(writer.written, files=tuple(writer.written.values()))
+        for image in result.images_in(space):
+            writer.write(image)
+    return Exported(files=tuple(writer.written))

@@ -6,23 +6,26 @@ from pathlib import Path
 
 import numpy as np
 
-from bidsapp.contrasts import CONTRASTS, measure_prefix
+from bidsapp.contrasts import CONTRASTS, prefixed
+from bidsapp.dataset.ages import mean_age
 from bidsapp.dataset.candidates import LeftOut
 from bidsapp.dataset.masks import SuppliedMask, read_lesions
+from bidsapp.dataset.merging import MIN_RUN_AGREEMENT
+from bidsapp.dataset.scans import Scan
+from bidsapp.dataset.series import Series, Visit, averaged, led_by_first
 from bidsapp.dataset.subjects import unused_session
 from bidsapp.errors import DataError
-from bidsapp.imaging.resample import resample_labels
-from bidsapp.imaging.volume import Array, Volume
+from bidsapp.imaging.grids.resample import resample_labels
+from bidsapp.imaging.grids.volume import Array, Volume
 from bidsapp.models.devices import Device
 from bidsapp.outputs.names import ScanId
-from bidsapp.qc.findings import Findings, placed, prefixed
+from bidsapp.outputs.quantities import Quantity
+from bidsapp.qc.findings import Findings, placed
 from bidsapp.qc.sessions import change_flag, change_in, session_measures
 from bidsapp.reports.panels import Panel, View, session_name, session_panel
-from bidsapp.settings import ReferenceMode
-from bidsapp.steps.average import MIN_RUN_AGREEMENT
 from bidsapp.steps.conform import LESION_METHODS, Conformed, conform, finders_for
-from bidsapp.steps.inputs import ScanInputs
-from bidsapp.steps.series import Series, Visit, averaged, led_by_first
+
+Sessions = Mapping[ScanId, Conformed]
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,19 @@ class Placement:
 
 @dataclass(frozen=True)
 class Joined(Conformed):
+    MEASURES = {
+        **Conformed.MEASURES,
+        "session_agreement": Quantity(
+            "Lowest correlation of a session with the one that they were aligned to"
+        ),
+        "session_size_change": Quantity(
+            "Largest brain volume among the sessions over the smallest, less 1"
+        ),
+        "session_change_ml": Quantity(
+            "Largest piece of the brain that looks different in another session", "ml"
+        ),
+    }
+
     placements: Sequence[Placement]
     #: By name, in the reference's world: the sessions that changed, or else the least alike.
     shown: Mapping[str, Volume]
@@ -48,12 +64,10 @@ class Joined(Conformed):
             yield session_panel(view, number, name, image)
 
 
-def _conform_each(
-    inputs: ScanInputs, device: Device
-) -> tuple[dict[ScanId, Conformed], tuple[str, ...]]:
+def _conform_each(scan: Scan, device: Device) -> tuple[Sessions, tuple[str, ...]]:
     """The usable sessions, and a flag for each of the others."""
     sessions, refused = {}, {}
-    for session in inputs.sessions:
+    for session in scan.sessions:
         try:
             sessions[session.id] = conform(session, device)
         except DataError as error:
@@ -84,14 +98,15 @@ def _account(series: Series, is_reference: bool) -> Findings:
         f"The {contrast} of {visit.name} is not in the average: {why}."
         for visit, why in series.left_out.items()
     ]
+    measures = series.acquired.measures
     return Findings(
-        prefixed("" if is_reference else measure_prefix(contrast), series.acquired.measures),
+        measures if is_reference else prefixed(contrast, measures),
         remarks=tuple(remarks),
         methods=(methods,) if is_reference and series.comparisons else (),
     )
 
 
-def _findings(every: Sequence[Series], sessions: Mapping[ScanId, Conformed]) -> Findings:
+def _findings(every: Sequence[Series], sessions: Sessions) -> Findings:
     """A session speaks if it is in an image. Its change is judged by its first contrast."""
     total, comparisons = Findings(), {}
     used = {visit.name for series in every for visit in series.used}
@@ -106,7 +121,7 @@ def _findings(every: Sequence[Series], sessions: Mapping[ScanId, Conformed]) -> 
         total += _account(series, series is every[0])
         changes = _changes(series)
         for visit, comparison in series.comparisons.items():
-            if visit.contrast == visit.session.contrast:
+            if visit.contrast == sessions[visit.id].contrast:
                 comparisons[visit.name] = comparison
                 if visit in changes:
                     flag = change_flag(series.used[0].name, visit.name, changes[visit])
@@ -116,20 +131,20 @@ def _findings(every: Sequence[Series], sessions: Mapping[ScanId, Conformed]) -> 
     return total + session_measures(comparisons)
 
 
-def _lesion(inputs: ScanInputs, series: Series) -> tuple[Volume | None, Findings]:
+def _lesion(scan: Scan, series: Series) -> tuple[Volume | None, Findings]:
     """Those of the sessions in the reference, with those that were drawn on it."""
     grid = series.acquired.image.grid
-    drawn = read_lesions(inputs.lesion_masks, grid, series.acquired.regions)
-    masks = [series.carry(v, v.session.lesion) for v in series.used if v.session.lesion]
+    drawn = read_lesions(scan.lesions, grid, series.acquired.regions)
+    masks = [series.carry(v, v.lesion) for v in series.used if v.lesion]
     masks = [*filter(None, [drawn.mask]), *(resample_labels(mask, grid) for mask in masks)]
     findings = Findings.of(LeftOut(path, why, True).note for path, why in drawn.faults.items())
     findings += Findings(remarks=drawn.remarks, methods=(LESION_METHODS,) if masks else ())
     return masks[0].like(np.any([m.data for m in masks], axis=0)) if masks else None, findings
 
 
-def _brain_mask(series: Series) -> SuppliedMask | None:
+def _brain_mask(series: Series, sessions: Sessions) -> SuppliedMask | None:
     for visit in series.used:
-        if supplied := visit.session.brain_mask:
+        if supplied := sessions[visit.id].brain_mask:
             return replace(supplied, mask=series.carry(visit, supplied.mask))
     return None
 
@@ -140,17 +155,21 @@ def _shown(series: Series) -> dict[str, Volume]:
     return {visit.name: series.carry(visit, visit.corrected[0]) for visit in visits}
 
 
-def join(inputs: ScanInputs, mode: ReferenceMode, device: Device) -> Joined:
-    sessions, refusals = _conform_each(inputs, device)
-    mask = SuppliedMask.read(inputs.brain_mask) if inputs.brain_mask else None
-    finders = finders_for(inputs.candidates, mask, device)
+def join(scan: Scan, device: Device) -> Joined:
+    sessions, refusals = _conform_each(scan, device)
+    mask = SuppliedMask.read(scan.mask) if scan.mask else None
+    finders = finders_for(scan.candidates, mask, device)
     every: list[Series] = []
     for contrast in CONTRASTS:
-        visits = [Visit(s, c, contrast) for s, c in sessions.items() if contrast in c.images]
+        visits = [
+            Visit(name, contrast, one.images[contrast], one.lesion_in(contrast))
+            for name, one in sessions.items()
+            if contrast in one.images
+        ]
         if every:  # a further contrast is led by a session that is in the reference
             inside = {visit.name for visit in every[0].used}
             visits.sort(key=lambda visit: visit.name not in inside)
-        if visits and mode == "unbiased":
+        if visits and scan.reference == "unbiased":
             every.append(averaged(visits, finders[contrast], in_the_middle=not every))
         elif visits:
             every.append(led_by_first(visits))
@@ -160,11 +179,15 @@ def join(inputs: ScanInputs, mode: ReferenceMode, device: Device) -> Joined:
         for visit, transform in series.transforms.items()
         for run, to_run in zip(visit.acquired.runs, visit.acquired.transforms, strict=True)
     ]
-    lesion, of_lesions = _lesion(inputs, every[0])
+    lesion, of_lesions = _lesion(scan, every[0])
+    # The model follows the age of what is in the reference. Others count only if that has none.
+    ages = [age for visit in every[0].used if (age := sessions[visit.id].age)]
+    age = mean_age(ages or [session.age for session in sessions.values() if session.age][:1])
     return Joined(
         {series.used[0].contrast: series.acquired for series in every},
-        mask or _brain_mask(every[0]),
+        mask or _brain_mask(every[0], sessions),
         lesion,
+        age,
         placements,
         _shown(every[0]),
         findings=Findings(flags=refusals) + _findings(every, sessions) + of_lesions,

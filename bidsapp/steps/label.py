@@ -1,37 +1,113 @@
-"""A custom model's labels, within the mask that the shipped models found."""
+"""The labels that are published: the shipped segmenter's, or a custom model's within its mask."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from bidsapp.anatomy.quality import measure_custom_labels
+from bidsapp.anatomy.segmentation import Segmentation, label_voxels
+from bidsapp.anatomy.volumes import custom_volumes_mm3
+from bidsapp.labels import TISSUES, Label, labels_of
 from bidsapp.models.choice import ModelFile
 from bidsapp.models.custom import label_brain, view_brain
 from bidsapp.models.devices import Device
 from bidsapp.models.file import load_model, require_contrasts
-from bidsapp.models.segmentation import label_voxels
+from bidsapp.models.posterior import Posterior
+from bidsapp.outputs import names
+from bidsapp.outputs.derivatives import Image, Images
+from bidsapp.outputs.quantities import Quantity
 from bidsapp.qc.findings import Findings
-from bidsapp.qc.measures import measure_custom_labels
-from bidsapp.qc.volumes import custom_volumes_mm3
+from bidsapp.reports.layers import Layer, labels_layer
+from bidsapp.reports.panels import Panel, View, labels_panel
+from bidsapp.results import OutputSpace, StepResult
 from bidsapp.steps.align import Aligned
 from bidsapp.steps.conform import Conformed
-from bidsapp.steps.coregister import Preprocessed
-from bidsapp.steps.restore import Labelled
+from bidsapp.steps.coregister import Coregistered
+from bidsapp.steps.restore import Restored
 
 
-def label(
+@dataclass(frozen=True)
+class Labelled(StepResult):
+    MEASURES = {
+        "model_confidence": Quantity(
+            "The Dice that a model of own labels expects of them, on average"
+        ),
+        "model_agreement": Quantity(
+            "Share of its grey, or white, matter that the shipped model also calls so"
+        ),
+        "labels_found": Quantity("Share of a model's own labels that it found in the scan"),
+    }
+
+    segmentation: Segmentation
+    posterior: Posterior
+    model: ModelFile
+    #: False for a custom model whose labels do not sum to the three tissues.
+    has_tissues: bool = True
+
+    @property
+    def labels(self) -> list[Label]:
+        return labels_of(self.posterior.classes)
+
+    @property
+    def structures(self) -> Image:
+        name = names.structures(self.model.name if self.model.is_custom else None)
+        sidecar = {"Model": self.model.in_sidecars}
+        return Image(name, self.segmentation.structures, sidecar, self.labels)
+
+    @property
+    def tissues(self) -> Image | None:
+        sidecar, labels = {"Model": self.model.in_sidecars}, [*TISSUES.values()]
+        dseg = self.segmentation.tissues
+        return Image(names.TISSUES, dseg, sidecar, labels) if self.has_tissues else None
+
+    @property
+    def probabilities(self) -> Images:
+        for tissue in TISSUES if self.has_tissues else ():
+            shares = self.segmentation.probability(tissue)
+            yield tissue, Image(names.probseg(tissue), shares, {"Model": self.model.in_sidecars})
+
+    def images_in(self, space: OutputSpace) -> Iterator[Image]:
+        there = space.segmentation
+        if self.posterior.custom:
+            there = label_voxels(self.posterior, there.mask, space.warp.to_scan)
+        return replace(self, segmentation=there).output_images()
+
+    def panels(self, view: View) -> Iterator[Panel]:
+        if tissues := self.tissues:
+            caption = "Grey matter should follow the cortex and the deep nuclei."
+            yield labels_panel(view, "Tissues", caption, tissues.volume, tissues.labels, 0.38)
+        caption = "Each structure should keep to its own borders, on both sides."
+        yield labels_panel(view, "Structures", caption, self.structures.volume, self.labels, 0.5)
+
+    def layers(self) -> Iterator[Layer]:
+        volumes = self.findings.volumes
+        if tissues := self.tissues:
+            yield labels_layer("Tissues", tissues.volume, tissues.labels, volumes)
+        own = {**volumes, **{name.removeprefix("label-"): mm3 for name, mm3 in volumes.items()}}
+        yield labels_layer("Structures", self.structures.volume, self.labels, own)
+
+
+def label(restored: Restored) -> Labelled:
+    findings = Findings(volumes=restored.volumes)
+    return Labelled(restored.segmentation, restored.posterior, restored.model, findings=findings)
+
+
+def label_with_custom_model(
     conformed: Conformed,
-    preprocessed: Preprocessed,
+    coregistered: Coregistered,
     aligned: Aligned,
-    restored: Labelled,
+    restored: Restored,
     file: ModelFile,
     device: Device,
 ) -> Labelled:
     model, shipped = load_model(file.path), restored.segmentation
-    require_contrasts(model.spec, preprocessed.images, conformed.reference.files[0])
-    brain = view_brain(model, preprocessed.images, shipped.mask, aligned.whole_to_scan)
+    require_contrasts(model.spec, coregistered.images, conformed.reference.files[0])
+    brain = view_brain(model, coregistered.images, shipped.mask, aligned.whole_to_scan)
     posterior = label_brain(model, brain, device)
     segmentation = label_voxels(posterior, shipped.mask)
-    volumes = custom_volumes_mm3(model.spec, segmentation, restored.volumes)
     findings = Findings(
         measure_custom_labels(segmentation, posterior, shipped),
-        volumes,
+        custom_volumes_mm3(model.spec, segmentation, restored.volumes),
         methods=(f"The labels are those of the model {file}.",),
     )
     has_tissues = bool(model.spec.custom and model.spec.custom.tissues)
-    return Labelled(segmentation, posterior, file, volumes, has_tissues, findings=findings)
+    return Labelled(segmentation, posterior, file, has_tissues, findings=findings)

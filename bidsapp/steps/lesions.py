@@ -3,22 +3,23 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from bidsapp.imaging.volume import Volume
+from bidsapp.anatomy.lesions import Outlines, outline_lesions
+from bidsapp.anatomy.volumes import lesion_volumes_mm3
+from bidsapp.imaging.grids.volume import Volume
 from bidsapp.models.choice import ModelFile
-from bidsapp.models.lesions import Outlines, outline_lesions
 from bidsapp.outputs import names
+from bidsapp.outputs.derivatives import Image
 from bidsapp.qc.findings import Findings
 from bidsapp.qc.lesions import FLAGGED_ML, found_lesion_findings
-from bidsapp.qc.volumes import lesion_volumes_mm3
 from bidsapp.reports.layers import Layer, found_lesions_layer
 from bidsapp.reports.panels import Panel, View, found_lesions_panel
+from bidsapp.results import StepResult
 from bidsapp.steps.align import Aligned
-from bidsapp.steps.restore import Labelled
-from bidsapp.steps.result import Destination, StepResult
+from bidsapp.steps.restore import Restored
 
 
 @dataclass(frozen=True)
-class Lesioned(StepResult):
+class Lesions(StepResult):
     #: None if the model knows no lesions.
     outlines: Outlines | None
     model: ModelFile
@@ -30,10 +31,10 @@ class Lesioned(StepResult):
             return self.outlines.other
         return None
 
-    def export(self, to: Destination) -> None:
-        if self.outlines:
-            sidecar = {"Type": "Lesion", **to.made_by(self.model)}
-            to.writer.image(names.LESIONS, to.carry_labels(self.outlines.both), sidecar)
+    @property
+    def lesions(self) -> Image | None:
+        sidecar = {"Type": "Lesion", "Model": self.model.in_sidecars}
+        return Image(names.LESIONS, self.outlines.both, sidecar) if self.outlines else None
 
     def panels(self, view: View) -> Iterator[Panel]:
         if self.outlines and self.outlines.both.data.any():
@@ -44,9 +45,9 @@ class Lesioned(StepResult):
             yield found_lesions_layer(self.outlines.white_matter, self.outlines.other)
 
 
-def find_lesions(aligned: Aligned, restored: Labelled) -> Lesioned:
+def find_lesions(aligned: Aligned, restored: Restored) -> Lesions:
     outlines = outline_lesions(restored.posterior, restored.segmentation)
     findings = Findings(volumes=lesion_volumes_mm3(outlines))
     if outlines:
         findings += found_lesion_findings(outlines.other, aligned.mni_to_scan)
-    return Lesioned(outlines, restored.model, findings=findings)
+    return Lesions(outlines, restored.model, findings=findings)

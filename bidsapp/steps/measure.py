@@ -1,30 +1,32 @@
 """The cortex in parcels on the native grid, with their volume, thickness and area."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from bidsapp.imaging.volume import Volume
-from bidsapp.labels import PARCEL_LABELS, Label
-from bidsapp.models.choice import ModelFile
-from bidsapp.models.cortex import Hemisphere, label_cortex, measure_hemisphere
+from bidsapp.anatomy.cortex import Hemisphere, label_cortex, measure_hemisphere
+from bidsapp.anatomy.morphometry import tabulate
+from bidsapp.anatomy.parcel_table import INDICES, Morphometry
+from bidsapp.imaging.grids.volume import Volume
+from bidsapp.labels import PARCEL_LABELS, Label, labels_of
 from bidsapp.outputs import names
-from bidsapp.outputs.morphometry import Morphometry, write_morphometry
+from bidsapp.outputs.derivatives import Image, Table
+from bidsapp.outputs.morphometry import COLUMNS
+from bidsapp.outputs.quantities import Quantity
 from bidsapp.qc import cortex
 from bidsapp.qc.findings import Findings
-from bidsapp.qc.morphometry import tabulate
 from bidsapp.qc.plausibility import Case
 from bidsapp.reports.cortex import parcels_panel, rendered_panels
 from bidsapp.reports.layers import Layer, parcels_layer, thickness_layer
 from bidsapp.reports.panels import Panel, View
+from bidsapp.results import OutputSpace, StepResult
 from bidsapp.steps.conform import Conformed
-from bidsapp.steps.coregister import Preprocessed
-from bidsapp.steps.inputs import ScanInputs
-from bidsapp.steps.lesions import Lesioned
+from bidsapp.steps.coregister import Coregistered
+from bidsapp.steps.lesions import Lesions
 from bidsapp.steps.parcellate import Parcellated
-from bidsapp.steps.restore import Labelled
-from bidsapp.steps.result import Destination, StepResult
+from bidsapp.steps.restore import Restored
 from bidsapp.threads import side_by_side
 
 THICKNESS_SIDECAR = {
@@ -49,49 +51,59 @@ def _round_and_clear(thickness: Volume, dseg: Volume, untrusted: Sequence[str]) 
 
 @dataclass(frozen=True)
 class Measured(StepResult):
+    MEASURES = {
+        "parcel_confidence": Quantity(
+            "Mean probability of the parcels that were chosen, on the less sure side"
+        )
+    }
+
     hemispheres: Sequence[Hemisphere]
     dseg: Volume
-    thickness: Volume
-    morphometry: Morphometry
+    thickness_mm: Volume
+    rows: Morphometry
     #: The parcels that get no thickness, by name.
     untrusted: Sequence[str]
     #: All that `dseg` may hold.
     labels: Sequence[Label]
-    segmenter: ModelFile
-    parcellator: ModelFile
+    #: It names the two models.
+    sidecar: Mapping[str, Any]
     #: False where a custom model's labels have the name of `dseg`.
     is_published: bool
 
-    def export(self, to: Destination) -> None:
-        dseg, thickness = self.dseg, self.thickness
-        if to.warp:
-            structures = to.segmentation.structures
-            dseg, thickness = label_cortex(self.hemispheres, structures, to.warp.to_scan)
-            _round_and_clear(thickness, dseg, self.untrusted)
-        else:
-            paths = (to.writer.path(names.MORPHOMETRY, ending) for ending in (".tsv", ".json"))
-            write_morphometry(self.morphometry, *paths)
-        sidecar = to.made_by(self.segmenter) | {"Parcellator": self.parcellator.in_sidecars}
-        to.writer.image(names.THICKNESS, thickness, THICKNESS_SIDECAR | sidecar)
-        if self.is_published:
-            to.writer.labels(names.PARCELS, dseg, self.labels, sidecar)
+    @property
+    def parcels(self) -> Image | None:
+        dseg = Image(names.PARCELS, self.dseg, self.sidecar, self.labels)
+        return dseg if self.is_published else None
+
+    @property
+    def thickness(self) -> Image:
+        return Image(names.THICKNESS, self.thickness_mm, {**THICKNESS_SIDECAR, **self.sidecar})
+
+    @property
+    def morphometry(self) -> Table:
+        return Table(names.MORPHOMETRY, names.CORTEX, COLUMNS, self.rows, INDICES)
+
+    def images_in(self, space: OutputSpace) -> Iterator[Image]:
+        structures = space.segmentation.structures
+        dseg, thickness = label_cortex(self.hemispheres, structures, space.warp.to_scan)
+        _round_and_clear(thickness, dseg, self.untrusted)
+        return replace(self, dseg=dseg, thickness_mm=thickness).output_images()
 
     def panels(self, view: View) -> Iterator[Panel]:
         yield parcels_panel(view, self.dseg)
         yield from rendered_panels(self.hemispheres, self.dseg, view.mni_to_scan, self.untrusted)
 
     def layers(self) -> Iterator[Layer]:
-        yield parcels_layer(self.dseg, self.morphometry)
+        yield parcels_layer(self.dseg, self.rows)
         if len(self.untrusted) < len(PARCEL_LABELS):
-            yield thickness_layer(self.thickness)
+            yield thickness_layer(self.thickness_mm)
 
 
 def measure(
-    inputs: ScanInputs,
     conformed: Conformed,
-    preprocessed: Preprocessed,
-    restored: Labelled,
-    lesioned: Lesioned,
+    coregistered: Coregistered,
+    restored: Restored,
+    lesions: Lesions,
     parcellated: Parcellated,
     is_published: bool,
 ) -> Measured:
@@ -100,20 +112,21 @@ def measure(
     hemispheres = [*filter(None, found)]
     dseg, thickness = label_cortex(hemispheres, restored.segmentation.structures)
 
-    case = Case(preprocessed.contrast, restored.model.name, inputs.age_months)
+    case = Case(coregistered.contrast, restored.model.name, conformed.age_months)
     remarks = [cortex.INFANT_REMARK] * case.is_infant + [NAME_TAKEN] * (not is_published)
-    images = preprocessed.images.values()
-    lesions = [conformed.lesion, lesioned.outlines.other if lesioned.outlines else None]
+    images = coregistered.images.values()
+    outlines = [conformed.lesion, lesions.outlines.other if lesions.outlines else None]
     if reason := cortex.reason_for_no_thickness(images, restored.findings.measures, case):
         untrusted = [label.name for label in PARCEL_LABELS]
         remarks.append(reason)
-    elif untrusted := cortex.parcels_with_lesions(dseg, filter(None, lesions)):
+    elif untrusted := cortex.parcels_with_lesions(dseg, filter(None, outlines)):
         remarks.append(cortex.lesion_remark(untrusted))
 
     _round_and_clear(thickness, dseg, untrusted)
     rows = tabulate(hemispheres, dseg, untrusted)
     confidence = min((one.confidence for one in hemispheres), default=None)
     flags = cortex.cortex_flags(rows, parcellated.usual_shares, confidence, case)
+    labels = labels_of(restored.posterior.classes)
     divided = [one.side.cortex for one in hemispheres]
     return Measured(
         hemispheres,
@@ -121,9 +134,8 @@ def measure(
         thickness,
         rows,
         untrusted,
-        [*(label for label in restored.labels if label.code not in divided), *PARCEL_LABELS],
-        restored.model,
-        parcellated.model,
+        [*(label for label in labels if label.code not in divided), *PARCEL_LABELS],
+        {"Model": restored.model.in_sidecars, "Parcellator": parcellated.model.in_sidecars},
         is_published,
         findings=Findings(
             {"parcel_confidence": confidence}, remarks=tuple(remarks), flags=tuple(flags)

@@ -6,38 +6,39 @@ from pathlib import Path
 
 import numpy as np
 
+from bidsapp.anatomy.landmarks import group_shares, structure_overlap
+from bidsapp.dataset.scans import Scan
+from bidsapp.dataset.target_files import load_target
+from bidsapp.dataset.targets import VOXEL_MM, Target, label_t1w
 from bidsapp.dataset.templates import Template
-from bidsapp.imaging.affine import correlation
-from bidsapp.imaging.demons import Schedule, register_both_ways
-from bidsapp.imaging.folds import jacobian
-from bidsapp.imaging.interpolation import sample
-from bidsapp.imaging.lesion import touched
-from bidsapp.imaging.reading import read_values
-from bidsapp.imaging.resample import as_tensor, resample, transform_points
-from bidsapp.imaging.transform_files import write_warp
-from bidsapp.imaging.volume import Array, Volume, voxels_of
-from bidsapp.imaging.warp import Warp
+from bidsapp.imaging.files.reading import read_values
+from bidsapp.imaging.files.transform_files import write_warp
+from bidsapp.imaging.grids.interpolation import sample
+from bidsapp.imaging.grids.resample import as_tensor, resample, transform_points
+from bidsapp.imaging.grids.volume import Array, Volume, voxels_of
+from bidsapp.imaging.registration.affine import correlation
+from bidsapp.imaging.registration.demons import Schedule, register_both_ways
+from bidsapp.imaging.registration.folds import jacobian
+from bidsapp.imaging.registration.lesion import touched
+from bidsapp.imaging.registration.warp import Warp
 from bidsapp.labels import Side
 from bidsapp.models.atlas import hindbrain
 from bidsapp.models.choice import ModelChoice
 from bidsapp.models.devices import Device
-from bidsapp.models.landmarks import group_shares, structure_overlap
 from bidsapp.models.posterior import Posterior
 from bidsapp.outputs import names
+from bidsapp.outputs.quantities import Quantity
 from bidsapp.qc.findings import Findings
 from bidsapp.qc.flags import normalisation_flags, template_flags
 from bidsapp.reports.layers import Layer, template_layer
 from bidsapp.reports.panels import Panel, View, normalisation_panel
+from bidsapp.results import StepResult
 from bidsapp.steps.align import Aligned
 from bidsapp.steps.conform import Conformed
-from bidsapp.steps.coregister import Preprocessed
-from bidsapp.steps.inputs import ScanInputs
-from bidsapp.steps.lesions import Lesioned
+from bidsapp.steps.coregister import Coregistered
+from bidsapp.steps.lesions import Lesions
 from bidsapp.steps.parcellate import Parcellated
-from bidsapp.steps.result import StepResult
 from bidsapp.steps.segment import Segmented
-from bidsapp.steps.targets import load_target
-from bidsapp.steps.template import VOXEL_MM, Target, label_t1w
 
 # Loose enough for single gyri to meet.
 GYRI = Schedule(
@@ -53,6 +54,21 @@ GYRI = Schedule(
 @dataclass(frozen=True)
 class Normalised(StepResult):
     """Its `files` are the transforms to the template and back, if it succeeded."""
+
+    MEASURES = {
+        "template_overlap": Quantity(
+            "Soft Dice of structures with the template's, after normalisation", watched=True
+        ),
+        "template_correlation": Quantity(
+            "Correlation of intensities with the template, after normalisation"
+        ),
+        "folded_share": Quantity(
+            "Share of the brain in which the normalisation folds", worse="high"
+        ),
+        "round_trip_mm": Quantity(
+            "Mean error of a point sent to the template and back", "mm", worse="high"
+        ),
+    }
 
     template: Template
     warp: Warp
@@ -109,28 +125,28 @@ def register_to_target(
 
 
 def normalise(
-    inputs: ScanInputs,
+    scan: Scan,
     conformed: Conformed,
-    preprocessed: Preprocessed,
+    coregistered: Coregistered,
     aligned: Aligned,
     segmented: Segmented,
-    lesioned: Lesioned,
+    lesions: Lesions,
     parcellated: Parcellated,
     template: Template,
-    model: ModelChoice,
+    choice: ModelChoice,
     cache: Path | None,
     device: Device,
     folder: Path,
 ) -> Normalised:
     """`cache` is a folder in which scans share the template's labels."""
-    space, shipped = template.space.in_transforms, model.shipped(inputs.age_months).path.stem
+    space, shipped = template.space.in_transforms, choice.shipped(conformed.age_months).path.stem
     target = load_target(template.image, shipped, cache or folder, device)
-    posterior, image, affine = segmented.posterior, preprocessed.reference, aligned.mni_to_scan
-    if shipped == "infant" and len(preprocessed.images) > 1:
+    posterior, image, affine = segmented.posterior, coregistered.reference, aligned.mni_to_scan
+    if shipped == "infant" and len(coregistered.images) > 1:
         # A T2w moves an infant's borders by about 1 mm from where a T1w alone, and so the
         # template, has them. Like is matched with like.
         posterior = label_t1w("infant", image, conformed.reference.regions, affine, device)
-    excluded = [conformed.lesion, lesioned.large]
+    excluded = [conformed.lesion, lesions.large]
     if aligned.lacks_cerebellum:
         excluded.append(Volume(hindbrain().data, affine @ hindbrain().affine))
     parcels = {side: found for side, (_, found) in parcellated.sides.items()}
@@ -141,11 +157,11 @@ def normalise(
     flags = template_flags(target.measures, space) or normalisation_flags(measures, space)
     remark = f"The template of {space} was labelled by the {target.model} model."
     remarks = (remark,) if "infant" in (target.model, shipped) else ()
-    methods = ("The lesion that the U-Net found was excluded from it.",) if lesioned.large else ()
+    methods = ("The lesion that the U-Net found was excluded from it.",) if lesions.large else ()
     findings = Findings(measures, remarks=remarks, flags=tuple(flags), methods=methods)
     if flags:  # fMRIPrep would use the transforms unchecked
         return Normalised(template, warp, target.outlines, findings=findings, succeeded=False)
-    ends = (preprocessed.contrast, space), (space, preprocessed.contrast)
-    files = tuple(folder / inputs.id.anat(names.transform(*end, ".h5")).name for end in ends)
+    ends = (coregistered.contrast, space), (space, coregistered.contrast)
+    files = tuple(folder / scan.id.anat(names.transform(*end, ".h5")).name for end in ends)
     write_warp(warp, *files)
     return Normalised(template, warp, target.outlines, findings=findings, files=files)

@@ -13,8 +13,8 @@ from bidsapp.models.hemisphere import Shares
 from bidsapp.models.parcellator import parcellate_sides, usual_shares
 from bidsapp.models.posterior import Posterior
 from bidsapp.qc.findings import Findings
+from bidsapp.results import StepResult
 from bidsapp.steps.align import Aligned
-from bidsapp.steps.result import StepResult
 from bidsapp.steps.segment import Segmented
 
 

@@ -1,39 +1,37 @@
 """The last step: the tables, the record, and the move into the output folder."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from bidsapp import __version__
+from bidsapp.dataset.merging import Acquired
+from bidsapp.dataset.scans import Scan, describe_model
+from bidsapp.dataset.templates import Template
 from bidsapp.files import write_json
 from bidsapp.outputs import names
+from bidsapp.outputs.description import write_bidsignore
 from bidsapp.outputs.names import ScanId
-from bidsapp.outputs.records import FORMAT_VERSION, JOINED, Record, replace_set
+from bidsapp.outputs.records import FORMAT_VERSION, Record, fingerprint
+from bidsapp.outputs.transaction import replace_set
 from bidsapp.qc.findings import Placed
+from bidsapp.results import Results, StepResult
+from bidsapp.settings import Settings
 from bidsapp.steps.assess import Assessed
-from bidsapp.steps.conform import Acquired, Conformed
-from bidsapp.steps.coregister import Preprocessed
+from bidsapp.steps.conform import Conformed
+from bidsapp.steps.coregister import Coregistered
 from bidsapp.steps.draw import Drawn
-from bidsapp.steps.inputs import ScanInputs
-from bidsapp.steps.measure import Measured
-from bidsapp.steps.restore import Labelled
-from bidsapp.steps.result import Results, StepResult
+from bidsapp.steps.export import Exported
+from bidsapp.steps.label import Labelled
 from bidsapp.steps.segment import Segmented
+from bidsapp.steps.viewer import Viewer
 from bidsapp.tables import write_table
 
 
 @dataclass(frozen=True)
-class Publication:
-    """Where a scan's set goes, and what the command knows of it."""
-
-    output_dir: Path
-    fingerprint: str
-    #: For each file by name, what its sidecars say of the scanner.
-    scanners: Mapping[str, Mapping[str, str]]
-    #: More rows for the report's summary.
-    summary: Mapping[str, str]
-    #: An age that the dataset's tables do not give for this set.
-    age_months: float | None
+class Published(StepResult):
+    #: Where the files are now that the user had changed in the earlier set.
+    edits: Sequence[Path]
 
 
 def _described(acquired: Acquired) -> str:
@@ -43,55 +41,63 @@ def _described(acquired: Acquired) -> str:
     return f"{files} ({' x '.join(map(str, grid.shape))} voxels of {sizes} mm)"
 
 
-def _summary(conformed: Conformed, contrasts: Iterable[str], to: Publication) -> dict[str, str]:
-    images = {contrast: _described(conformed.images[contrast]) for contrast in contrasts}
-    return {**images, **to.scanners[conformed.reference.files[0].name], **to.summary}
-
-
 def publish(
-    inputs: ScanInputs,
+    scan: Scan,
     conformed: Conformed,
-    preprocessed: Preprocessed,
+    coregistered: Coregistered,
     segmented: Segmented,
     labelled: Labelled,
-    measured: Measured | None,
     assessed: Assessed,
+    exported_native: Exported,
     drawn: Drawn,
-    packed: StepResult,
+    viewer: Viewer,
     results: Results,
-    to: Publication,
+    settings: Settings,
+    templates: Sequence[Template],
     folder: Path,
-) -> StepResult:
-    scan, verdict = inputs.id, assessed.verdict
+) -> Published:
+    verdict, age = assessed.verdict, conformed.age
     volumes = {name: volume and round(volume, 1) for name, volume in verdict.volumes.items()}
     rows = [{"name": name, "volume_mm3": volume} for name, volume in volumes.items()]
-    notes = {"flags": verdict.flags, "remarks": verdict.remarks}
-    qc = {"format_version": FORMAT_VERSION, **notes, **verdict.measures}
+    qc = {"format_version": FORMAT_VERSION, "flags": verdict.flags, "remarks": verdict.remarks}
     derivatives = [
         *(path for result in results.values() for path in result.files),
-        write_table(folder / scan.anat(names.VOLUMES).name, ["name", "volume_mm3"], rows),
-        write_json(folder / scan.anat(names.QC).name, qc),
+        write_table(folder / scan.id.anat(names.VOLUMES).name, ["name", "volume_mm3"], rows),
+        write_json(folder / scan.id.anat(names.QC).name, {**qc, **verdict.measures}),
     ]
-    files = {ScanId.of_file(p.name).anat("").with_name(p.name).as_posix(): p for p in derivatives}
-    shown = (*drawn.files, *packed.files)
-    files |= {scan.figure("").with_name(path.name).as_posix(): path for path in shown}
-    software = {"Software": f"anatseg {__version__}, on {segmented.device}"}
-    record: Record = {
+    files = {ScanId.of_file(path.name).anat("").with_name(path.name): path for path in derivatives}
+    files |= {scan.id.figure("").with_name(p.name): p for p in (*drawn.files, *viewer.files)}
+
+    summary = {contrast: _described(conformed.images[contrast]) for contrast in coregistered.images}
+    summary |= scan.scanners[conformed.reference.files[0].name]
+    if sessions := ", ".join(session.id.parts[-1] for session in scan.sessions):
+        summary["Reference"] = f"{scan.reference}, for {sessions}"
+    summary["Model"] = describe_model(settings.model, age, labelled.model.name)
+    summary["Spaces"] = ", ".join(["native", *(str(template.space) for template in templates)])
+    summary["Software"] = f"anatseg {__version__}, on {segmented.device}"
+    tables = {table.group: vars(table) for table in exported_native.tables}
+    write_bidsignore(settings.output_dir, [f"*_{table['ending']}.*" for table in tables.values()])
+    record = {
+        **qc,
+        "complete": True,
+        "joins_sessions": bool(scan.sessions) or None,
         "version": __version__,
-        "fingerprint": to.fingerprint,
+        "fingerprint": fingerprint(scan.basis),
+        "basis": scan.basis,
+        "sources": scan.sources,
+        "files": {},
         "model": labelled.model.in_sidecars,
-        "summary": _summary(conformed, preprocessed.images, to) | software,
-        **notes,
+        "summary": summary,
         "measures": verdict.measures,
+        "meanings": assessed.meanings,
         "volumes": volumes,
-        "cortex": measured.morphometry if measured else {},
-        "figures": [*map(asdict, drawn.figures)],
+        "cortex": tables.pop(names.CORTEX)["rows"] if names.CORTEX in tables else {},
+        "tables": tables,
+        "figures": drawn.figures,
         "places": {flag: flag.place for flag in verdict.flags if isinstance(flag, Placed)},
-        "methods": assessed.methods,
+        "methods": verdict.methods,
     }
-    if to.age_months is not None:
-        record["age_months"] = to.age_months
-    if inputs.sessions:
-        record[JOINED] = True
-    replace_set(to.output_dir, scan, files, record)
-    return StepResult()
+    if age and (scan.sessions or settings.age_months is not None):
+        record["age_months"] = age.months
+    valid = Record.model_validate(record)
+    return Published(replace_set(settings.output_dir, scan.id, files, valid, scan.selected))

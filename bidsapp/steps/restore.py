@@ -1,104 +1,82 @@
 """From the probabilities in MNI space to the brain mask and the labels on the native grid."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from bidsapp.labels import HINDBRAIN, TISSUES, Label, labels_of
+from bidsapp.anatomy.quality import measure_segmentation
+from bidsapp.anatomy.segmentation import Segmentation, brain_mask, label_voxels
+from bidsapp.anatomy.volumes import volumes_mm3
+from bidsapp.labels import HINDBRAIN
 from bidsapp.models.choice import ModelFile
 from bidsapp.models.posterior import Posterior
-from bidsapp.models.segmentation import Segmentation, brain_mask, label_voxels
 from bidsapp.outputs import names
+from bidsapp.outputs.derivatives import Image
+from bidsapp.outputs.quantities import Quantity, for_each_contrast
 from bidsapp.qc.findings import Findings, Measures
-from bidsapp.qc.measures import measure_segmentation
-from bidsapp.qc.volumes import volumes_mm3
-from bidsapp.reports.layers import Layer, labels_layer
-from bidsapp.reports.panels import Panel, View, labels_panel
+from bidsapp.results import OutputSpace, StepResult
 from bidsapp.steps.align import Aligned
 from bidsapp.steps.conform import Conformed
-from bidsapp.steps.coregister import Preprocessed
-from bidsapp.steps.result import Destination, StepResult
+from bidsapp.steps.coregister import Coregistered
 from bidsapp.steps.segment import Segmented
 from bidsapp.steps.strip import Stripped
 from bidsapp.threads import both
 
 
 @dataclass(frozen=True)
-class Labelled(StepResult):
-    """A model's labels on the native grid. On any other, they are drawn anew from `posterior`."""
+class Restored(StepResult):
+    """The shipped segmenter's labels, on which the mask, the cortex and the flags rest."""
+
+    MEASURES = for_each_contrast(
+        cnr=Quantity(
+            "Contrast-to-noise ratio of grey and white matter; higher is better", watched=True
+        ),
+        cjv=Quantity(
+            "Coefficient of joint variation of grey and white matter; lower is better",
+            worse="high",
+            watched=True,
+        ),
+        snr_total=Quantity("Signal-to-noise ratio, the mean over the three tissues", watched=True),
+        snr_gm=Quantity("Signal-to-noise ratio in grey matter"),
+        snr_wm=Quantity("Signal-to-noise ratio in white matter"),
+        snr_csf=Quantity("Signal-to-noise ratio in CSF"),
+    ) | {
+        "confidence": Quantity(
+            "The Dice that the network expects of its own labels, averaged over structures",
+            watched=True,
+        ),
+        "network_agreement": Quantity(
+            "Dice of the brain tissue found by the stripper and by the segmenter"
+        ),
+        "mask_to_brain": Quantity("Volume of the brain mask over that of grey and white matter"),
+    }
 
     segmentation: Segmentation
     posterior: Posterior
     model: ModelFile
     volumes: Measures
-    #: False for a custom model whose labels do not sum to the three tissues.
-    has_tissues: bool = True
-    #: False where a custom model's labels take their place in the outputs.
-    is_published: bool = True
 
     @property
-    def labels(self) -> list[Label]:
-        return labels_of(self.posterior.classes)
+    def mask(self) -> Image:
+        sidecar = {"Type": "Brain", "Model": self.model.in_sidecars}
+        return Image(names.MASK, self.segmentation.mask, sidecar)
 
-    @property
-    def dseg_name(self) -> str:
-        return names.structures(self.model.name if self.model.is_custom else None)
-
-    def export(self, to: Destination) -> None:
-        if not self.is_published:
-            return
-        sidecar, there = to.made_by(self.model), self.segmentation
-        if to.warp and self.posterior.custom:
-            there = label_voxels(self.posterior, to.mask, to.warp.to_scan)
-        elif to.warp:
-            there = to.segmentation
-        to.writer.labels(self.dseg_name, there.structures, self.labels, sidecar)
-        if self.has_tissues:
-            to.writer.labels(names.TISSUES, there.tissues, TISSUES.values(), sidecar)
-            for tissue in TISSUES:
-                to.writer.image(names.probseg(tissue), there.probability(tissue), sidecar)
-
-    def panels(self, view: View) -> Iterator[Panel]:
-        if not self.is_published:
-            return
-        tissues, structures = self.segmentation.tissues, self.segmentation.structures
-        if self.has_tissues:
-            caption = "Grey matter should follow the cortex and the deep nuclei."
-            yield labels_panel(view, "Tissues", caption, tissues, [*TISSUES.values()], 0.38)
-        caption = "Each structure should keep to its own borders, on both sides."
-        yield labels_panel(view, "Structures", caption, structures, self.labels, 0.5)
-
-    def layers(self) -> Iterator[Layer]:
-        if not self.is_published:
-            return
-        found, volumes = self.segmentation, self.volumes
-        if self.has_tissues:
-            yield labels_layer("Tissues", found.tissues, [*TISSUES.values()], volumes)
-        own = {**volumes, **{name.removeprefix("label-"): mm3 for name, mm3 in volumes.items()}}
-        yield labels_layer("Structures", found.structures, self.labels, own)
+    def images_in(self, space: OutputSpace) -> Iterator[Image]:
+        return replace(self, segmentation=space.segmentation).output_images()
 
 
 def restore(
     conformed: Conformed,
     stripped: Stripped,
-    preprocessed: Preprocessed,
+    coregistered: Coregistered,
     aligned: Aligned,
     segmented: Segmented,
-    is_published: bool,
-) -> Labelled:
+) -> Restored:
     posterior, regions = segmented.posterior, conformed.reference.regions
-    mask = stripped.mask or brain_mask(posterior, preprocessed.reference.grid)
+    mask = stripped.mask or brain_mask(posterior, coregistered.reference.grid)
     segmentation = label_voxels(posterior, mask)
     absent = HINDBRAIN if aligned.lacks_cerebellum else ()
     volumes, measures = both(
         lambda: volumes_mm3(segmentation, posterior, stripped.lacks_skull[conformed.contrast]),
-        lambda: measure_segmentation(segmentation, posterior, regions, preprocessed.images, absent),
+        lambda: measure_segmentation(segmentation, posterior, regions, coregistered.images, absent),
     )
-    findings = Findings(measures, volumes if is_published else {})
-    return Labelled(
-        segmentation,
-        posterior,
-        segmented.model,
-        volumes,
-        is_published=is_published,
-        findings=findings,
-    )
+    return Restored(segmentation, posterior, segmented.model, volumes, findings=Findings(measures))

@@ -8,11 +8,10 @@ from bidsapp.models.file import load_model
 from bidsapp.models.posterior import Posterior
 from bidsapp.models.segmenter import run_segmenter
 from bidsapp.qc.findings import Findings
+from bidsapp.results import StepResult
 from bidsapp.steps.align import Aligned
 from bidsapp.steps.conform import Conformed
-from bidsapp.steps.coregister import Preprocessed
-from bidsapp.steps.inputs import ScanInputs
-from bidsapp.steps.result import StepResult
+from bidsapp.steps.coregister import Coregistered
 
 
 @dataclass(frozen=True)
@@ -24,14 +23,13 @@ class Segmented(StepResult):
 
 
 def segment(
-    inputs: ScanInputs,
     conformed: Conformed,
-    preprocessed: Preprocessed,
+    coregistered: Coregistered,
     aligned: Aligned,
-    model: ModelChoice,
+    choice: ModelChoice,
     device: Device,
 ) -> Segmented:
-    file, images = model.segmenter(inputs.age_months), preprocessed.images
+    file, images = choice.segmenter(conformed.age_months), coregistered.images
     posterior = run_segmenter(
         load_model(file.path), images, conformed.reference.regions, aligned.mni_to_scan, device
     )

@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from bidsapp.imaging.morphology import fill_holes
-from bidsapp.imaging.regions import is_stripped
-from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.grids.morphology import fill_holes
+from bidsapp.imaging.grids.volume import Volume
+from bidsapp.imaging.registration.regions import is_stripped
+from bidsapp.options import StripMode
 from bidsapp.qc.findings import Findings
-from bidsapp.settings import StripMode
+from bidsapp.results import StepResult
 from bidsapp.steps.conform import Conformed
-from bidsapp.steps.result import StepResult
 
 DRAWN = Findings(methods=("The brain mask was drawn around the segmented tissue.",))
 EXTENT = Findings(
@@ -26,7 +26,7 @@ class Stripped(StepResult):
     lacks_skull: Mapping[str, bool]
 
 
-def strip(conformed: Conformed, mode: StripMode) -> Stripped:
+def strip(conformed: Conformed, skull_strip_mode: StripMode) -> Stripped:
     image = conformed.reference.image
     lacks_skull = {c: is_stripped(one.image, one.regions) for c, one in conformed.images.items()}
     if supplied := conformed.brain_mask:
@@ -35,7 +35,7 @@ def strip(conformed: Conformed, mode: StripMode) -> Stripped:
             methods=("A brain mask was supplied.",),
         )
         return Stripped(supplied.require_on(image), lacks_skull, findings=findings)
-    lacks_skull[conformed.contrast] |= mode == "skip"
-    if mode == "force" or not lacks_skull[conformed.contrast]:
+    lacks_skull[conformed.contrast] |= skull_strip_mode == "skip"
+    if skull_strip_mode == "force" or not lacks_skull[conformed.contrast]:
         return Stripped(None, lacks_skull, findings=DRAWN)
     return Stripped(image.like(fill_holes(image.data > 0)), lacks_skull, findings=EXTENT)

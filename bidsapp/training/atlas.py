@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from bidsapp.imaging.mni import MNI_GRID
-from bidsapp.imaging.resample import resample_labels
-from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.grids.resample import resample_labels
+from bidsapp.imaging.grids.volume import Volume
+from bidsapp.imaging.registration.mni import MNI_GRID
 from bidsapp.models.inputs import ATLAS_GRID
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bidsapp.imaging.volume import Array, Volume
+from bidsapp.imaging.grids.volume import Array, Volume
 from bidsapp.labels import Label, Structure
 from bidsapp.reports.figures import grey, slices_through, tint
 

@@ -4,9 +4,9 @@ import gc
 import hashlib
 import logging
 import shutil
-import subprocess
 import time
 from collections.abc import Sequence
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Protocol
 
@@ -22,12 +22,14 @@ from bidsapp.execution.gpus import OWNER_GB, owning_gpus
 from bidsapp.execution.logs import RunLog
 from bidsapp.execution.plugin_file import read_plugin_file
 from bidsapp.execution.plugins import LocalPlugin, count_workers, make_plugin
-from bidsapp.files import write_bytes
+from bidsapp.files import locked
 from bidsapp.interfaces.base import FULL_DISK_BYTES, known_failure
-from bidsapp.interfaces.step import USUAL_GB, Resources, StepNode
+from bidsapp.interfaces.node import USUAL_GB, Resources, StepNode
+from bidsapp.interfaces.stored import Store
 from bidsapp.outputs.names import ScanId
 from bidsapp.settings import Settings
-from bidsapp.workflows.scan import Context, init_scan_wf
+from bidsapp.workflows.pipeline import Context
+from bidsapp.workflows.scan import init_scan_wf
 
 MAX_THREADS = 8
 # Nipype's scheduler slows with the square of a graph's size, so large cohorts go in batches.
@@ -45,7 +47,7 @@ log = logging.getLogger("anatseg")
 class Listener(Protocol):
     def notice(self, text: str) -> None: ...
     def step(self, scan: ScanId, name: str, done: int, total: int) -> None: ...
-    def finished(self, scan: ScanId) -> None: ...
+    def finished(self, scan: ScanId, edits: Sequence[Path]) -> None: ...
     def failed(self, scan: ScanId, error: AnatsegError) -> None: ...
 
 
@@ -62,9 +64,11 @@ def _name(scan: ScanId) -> str:
 
 
 class _Tracker:
-    def __init__(self, scans: Sequence[Scan], listener: Listener, clean: Path | None) -> None:
-        self.scans = {_name(scan.id): scan.id for scan in scans}
-        self.listener, self.clean = listener, clean
+    def __init__(
+        self, locks: dict[ScanId, ExitStack], listener: Listener, clean: Path | None
+    ) -> None:
+        self.scans, self.locks = {_name(scan): scan for scan in locks}, locks
+        self.listener, self.clean, self.has_failed = listener, clean, False
         self.totals: dict[str, int] = {}
         self.done = dict.fromkeys(self.scans, 0)
         self.ended: set[str] = set()
@@ -81,13 +85,15 @@ class _Tracker:
                 log.info("%s: %s took %.2f s", name, node.name, time.monotonic() - started)
             self.done[name] += 1
             if node.name == "publish":
+                published = Store().read(node.result.outputs.result)
+                self.listener.finished(self.scans[name], published.edits)
                 self.ended.add(name)
-                self.listener.finished(self.scans[name])
+                self.locks[self.scans[name]].close()
                 if self.clean:
                     shutil.rmtree(self.clean / name, ignore_errors=True)
 
     def on_failure(self, node: StepNode, traceback: str) -> None:
-        name = node.scan
+        name, self.has_failed = node.scan, True
         log.error("%s failed:\n%s", node.fullname, traceback)
         if name not in self.ended:
             self.ended.add(name)
@@ -105,11 +111,9 @@ def _unknown(node: Node, traceback: str) -> AnatsegError:
     return AnatsegError(f"{node.name} failed: {cause} (the traceback is in the logs folder)")
 
 
-def _build(scans: Sequence[Scan], context: Context, work_dir: Path, tracker: _Tracker) -> Workflow:
-    workflow = Workflow(_root_name(context.settings), base_dir=str(work_dir))
-    workflow.config["execution"] = {**EXECUTION, "crashdump_dir": str(work_dir)}
-    if context.settings.plugin_file:
-        workflow.config["execution"] |= {"poll_sleep_duration": 2, "job_finished_timeout": 60}
+def _build(scans: Sequence[Scan], context: Context, root: Path, tracker: _Tracker) -> Workflow:
+    workflow = Workflow(root.name, base_dir=str(root.parent))
+    workflow.config["execution"] = {**EXECUTION, "crashdump_dir": str(root.parent)}
     for scan in scans:
         part = init_scan_wf(scan, context, _name(scan.id))
         tracker.totals[part.name] = len(part.gives)
@@ -123,18 +127,22 @@ def _root_name(settings: Settings) -> str:
     return f"anatseg_{hashlib.sha256(key.encode()).hexdigest()[:12]}"
 
 
-def write_graph(scan: Scan, settings: Settings, templates: list[Template], work_dir: Path) -> Path:
-    """One scan's workflow in Graphviz's language, and as SVG if Graphviz is installed."""
-    workflow = init_scan_wf(scan, Context(settings, templates, Resources(), work_dir), "anatseg")
-    graph = settings.output_dir / "logs" / "graph.dot"
-    workflow.write_graph(str(graph), graph2use="colored", format="dot")
-    if not shutil.which("dot"):
-        return graph
-    # Nipype would hand the path to a shell, and overlook a failure.
-    drawn = subprocess.run(["dot", "-Tsvg"], input=graph.read_bytes(), capture_output=True)
-    if drawn.returncode:
-        raise AnatsegError(f"{graph}: Graphviz failed: {drawn.stderr.decode(errors='replace')}")
-    return write_bytes(graph.with_suffix(".svg"), drawn.stdout)
+def _claim(scans: Sequence[Scan], root: Path, listener: Listener) -> dict[ScanId, ExitStack]:
+    """Lock the work folders of the next scans that are free. If none is, wait for the first."""
+    locks: dict[ScanId, ExitStack] = {}
+
+    def lock(scan: ScanId, wait: bool) -> None:
+        (held := ExitStack()).enter_context(locked(root / f"{_name(scan)}.lock", wait))
+        locks[scan] = held
+
+    for scan in scans:
+        if len(locks) < SCANS_PER_GRAPH:
+            with suppress(BlockingIOError):
+                lock(scan.id, wait=False)
+    if not locks:
+        listener.notice(f"{scans[0].id}: waiting for another job, which has it in this work folder")
+        lock(scans[0].id, wait=True)
+    return locks
 
 
 def _run(workflow: Workflow, plugin: DistributedPluginBase, tracker: _Tracker) -> None:
@@ -142,11 +150,13 @@ def _run(workflow: Workflow, plugin: DistributedPluginBase, tracker: _Tracker) -
         workflow.run(plugin=plugin)
     except Exception:
         # Nipype ends by raising the first failure again, after all the others have finished.
-        if len(tracker.ended) < len(tracker.scans):
+        if len(tracker.ended) < len(tracker.scans) or not tracker.has_failed:
             raise
     finally:
         if isinstance(plugin, LocalPlugin):
             plugin.stop()
+        for lock in tracker.locks.values():
+            lock.close()
 
 
 def run_scans(
@@ -162,8 +172,8 @@ def run_scans(
     # Nipype collects garbage at every poll: without this, it would keep a core busy with imports.
     gc.freeze()
     config.update_config({"execution": EXECUTION})
-    choice, threads = read_plugin_file(settings.plugin_file), threads_per_step(settings, len(scans))
-    temporary = None if settings.work_dir else work_dir / _root_name(settings)
+    choice, threads = read_plugin_file(settings.use_plugin), threads_per_step(settings, len(scans))
+    root = work_dir / _root_name(settings)
     # A GPU is of use only with a worker to feed it. A scheduler's job chooses its own device.
     feeders = int(settings.mem_gb / (OWNER_GB + USUAL_GB))
     feeders = max(min(feeders, count_workers(settings, choice, threads)), 1)
@@ -172,11 +182,17 @@ def run_scans(
             listener.notice(notice)
         device = settings.device if choice.scheduler or owners.lines else "cpu"
         resources = Resources(device, threads, gpu_request=choice.request_for(device))
-        context = Context(settings, templates, resources, work_dir / "templates")
-        for start in range(0, len(scans), SCANS_PER_GRAPH):
-            batch = scans[start : start + SCANS_PER_GRAPH]
-            tracker = _Tracker(batch, listener, temporary)
-            workflow = _build(batch, context, work_dir, tracker)
+        context = Context(settings, resources, templates, work_dir / "templates")
+        while scans:
+            locks = _claim(scans, root, listener)
+            tracker = _Tracker(locks, listener, None if settings.work_dir else root)
+            workflow = _build([scan for scan in scans if scan.id in locks], context, root, tracker)
+            scans = [scan for scan in scans if scan.id not in locks]
+            if settings.use_plugin:
+                workflow.config["execution"] |= {
+                    "poll_sleep_duration": 2,
+                    "job_finished_timeout": 60,
+                }
             plugin = make_plugin(
                 settings, choice, threads, owners, run_log, tracker.on_status, tracker.on_failure
             )

@@ -1,11 +1,10 @@
 """From the segmented cortex to its parcels and their thickness."""
 
+from bidsapp.interfaces.step import Step
 from bidsapp.outputs import names
 from bidsapp.steps.measure import measure
 from bidsapp.steps.parcellate import parcellate
-from bidsapp.steps.step import Step
-from bidsapp.workflows.options import Options
-from bidsapp.workflows.pipeline import Pipeline
+from bidsapp.workflows.pipeline import Context, Pipeline
 
 TEXT = (
     "Cortical thickness was measured as the mean distance between the white and the pial surface, "
@@ -22,15 +21,12 @@ KLEIN = (
 )
 
 
-def init_cortex_wf(options: Options) -> Pipeline:
-    if not options.cortex:
-        steps = [Step("parcellated", parcellate)]
-        return Pipeline("cortex_wf", steps, options.resources, FOR_NORMALISATION, (KLEIN,))
-    custom = options.model.custom
+def init_cortex_wf(context: Context) -> Pipeline | None:
+    if not context.options.cortex:
+        guide = Pipeline("cortex_wf", [Step(parcellate)], context, FOR_NORMALISATION, (KLEIN,))
+        return guide if context.templates else None
+    custom = context.model.custom
     # Some file systems do not tell letter cases apart.
     taken = custom and names.structures(custom.name).lower() == names.PARCELS.lower()
-    steps = [
-        Step("parcellated", parcellate),
-        Step("measured", measure, {"is_published": not taken}),
-    ]
-    return Pipeline("cortex_wf", steps, options.resources, TEXT, (KLEIN,))
+    steps = [Step(parcellate), Step(measure, {"is_published": not taken})]
+    return Pipeline("cortex_wf", steps, context, TEXT, (KLEIN,))

@@ -3,10 +3,9 @@
 import re
 
 from bidsapp.dataset.templates import Template
+from bidsapp.interfaces.step import Step
 from bidsapp.steps.normalise import normalise
-from bidsapp.steps.step import Step
-from bidsapp.workflows.options import Options
-from bidsapp.workflows.pipeline import Pipeline
+from bidsapp.workflows.pipeline import Context, Pipeline
 
 TEXT = (
     "Spatial normalisation to {space} ({origin}) used diffeomorphic demons (Vercauteren et al. "
@@ -28,25 +27,25 @@ def as_identifier(space: str) -> str:
     return re.sub(r"\W", "_", space)
 
 
-def normalised_name(template: Template) -> str:
-    return f"normalised_{as_identifier(template.space.in_transforms)}"
+def registration_name(template: Template) -> str:
+    return as_identifier(template.space.in_transforms)
 
 
-def _init_space_wf(template: Template, options: Options) -> Pipeline:
+def _init_space_wf(template: Template, context: Context) -> Pipeline:
     space, built_in = template.space.in_transforms, template.is_built_in
-    arguments = {"template": template, "model": options.model, "cache": options.template_cache}
+    arguments = {"template": template, "choice": context.model, "cache": context.template_cache}
     return Pipeline(
         f"to_{as_identifier(space)}_wf",
-        [Step(normalised_name(template), normalise, arguments, as_identifier(space))],
-        options.resources,
+        [Step(normalise, arguments, registration_name(template))],
+        context,
         TEXT.format(space=space, origin=BUILT_IN if built_in else TEMPLATEFLOW),
         (VERCAUTEREN,) if built_in else (VERCAUTEREN, CIRIC),
     )
 
 
-def init_normalise_wf(options: Options) -> Pipeline:
+def init_normalise_wf(context: Context) -> Pipeline | None:
     templates: dict[str, Template] = {}
-    for template in options.templates:
+    for template in context.templates:
         templates.setdefault(template.space.in_transforms, template)
-    spaces = [_init_space_wf(template, options) for template in templates.values()]
-    return Pipeline("normalise_wf", spaces, options.resources)
+    spaces = [_init_space_wf(template, context) for template in templates.values()]
+    return Pipeline("normalise_wf", spaces, context) if spaces else None

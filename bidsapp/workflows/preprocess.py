@@ -1,16 +1,13 @@
 """From a scan's files to its corrected images in one world."""
 
-from dataclasses import replace
-
-from bidsapp.steps.conform import conform
+from bidsapp.interfaces.step import Step
+from bidsapp.steps.conform import Conformed, conform
 from bidsapp.steps.coregister import coregister
 from bidsapp.steps.correct import correct
 from bidsapp.steps.join import join
-from bidsapp.steps.place import place
-from bidsapp.steps.step import Step
+from bidsapp.steps.session_transforms import write_session_transforms
 from bidsapp.steps.strip import strip
-from bidsapp.workflows.options import Options
-from bidsapp.workflows.pipeline import Pipeline
+from bidsapp.workflows.pipeline import Context, Pipeline
 
 TEXT = (
     "The brain was located by a convolutional network, and intensity non-uniformity was corrected "
@@ -22,17 +19,10 @@ TUSTISON = (
 )
 
 
-def init_preprocess_wf(options: Options) -> Pipeline:
-    joins = options.reference != "sessionwise"
-    first = Step("conformed", conform, extra_gb=options.files_gb)
-    if joins:
-        first = replace(first, function=join, arguments={"mode": options.reference})
-    steps = [
-        first,
-        Step("stripped", strip, {"mode": options.skull_strip_mode}),
-        Step("corrected", correct),
-        Step("preprocessed", coregister),
-    ]
-    if joins:
-        steps.append(Step("placed", place))
-    return Pipeline("preprocess_wf", steps, options.resources, TEXT, (TUSTISON,))
+def init_preprocess_wf(context: Context) -> Pipeline:
+    first = join if context.joins_sessions else conform
+    steps = [Step(first, replaces=Conformed, extra_gb=context.files_gb)]
+    steps += [Step(strip), Step(correct), Step(coregister)]
+    if context.joins_sessions:
+        steps.append(Step(write_session_transforms))
+    return Pipeline("preprocess_wf", steps, context, TEXT, (TUSTISON,))

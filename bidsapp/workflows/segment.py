@@ -1,13 +1,12 @@
 """From the corrected images to labels on the native grid."""
 
+from bidsapp.interfaces.step import Step
 from bidsapp.steps.align import align
-from bidsapp.steps.label import label
+from bidsapp.steps.label import label, label_with_custom_model
 from bidsapp.steps.lesions import find_lesions
 from bidsapp.steps.restore import restore
 from bidsapp.steps.segment import segment
-from bidsapp.steps.step import Step
-from bidsapp.workflows.options import Options
-from bidsapp.workflows.pipeline import Pipeline
+from bidsapp.workflows.pipeline import Context, Pipeline
 
 TEXT = (
     "After an affine alignment to MNI152NLin2009aSym (Fonov et al. 2011), a 3D U-Net trained on "
@@ -30,15 +29,14 @@ REFERENCES = (
 )
 
 
-def init_segment_wf(options: Options) -> Pipeline:
-    custom = options.model.custom
+def init_segment_wf(context: Context) -> Pipeline:
+    custom = context.model.custom
     steps = [
-        Step("aligned", align),
-        Step("segmented", segment, {"model": options.model}),
-        Step("restored", restore, {"is_published": not custom}),
+        Step(align),
+        Step(segment, {"choice": context.model}),
+        Step(restore),
+        Step(label_with_custom_model, {"file": custom}) if custom else Step(label),
+        Step(find_lesions),
     ]
-    if custom:
-        steps.append(Step("custom", label, {"file": custom}))
-    steps.append(Step("lesioned", find_lesions))
     text = f"{TEXT} {REPLACED if custom else SUMMED}"
-    return Pipeline("segment_wf", steps, options.resources, text, REFERENCES)
+    return Pipeline("segment_wf", steps, context, text, REFERENCES)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bidsapp.cli.evaluate import main
-from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.grids.volume import Volume
 from tests.heads import moved, nifti, rigid, save
 
 MAP = "name\tpredicted\treference\n<b>GM\t1\t2\nCSF\t3\t1 5\n[red]absent\t9\t9\n"

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from bidsapp.imaging.metrics import DISTANCES, compare_masks
-from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.grids.metrics import DISTANCES, compare_masks
+from bidsapp.imaging.grids.volume import Volume
 from tests.heads import rigid
 
 

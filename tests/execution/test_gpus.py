@@ -10,14 +10,14 @@ import numpy as np
 import pytest
 import torch
 
+from bidsapp.anatomy.landmarks import CHANNELS
 from bidsapp.errors import AnatsegError
 from bidsapp.execution.gpus import OwnedDevice, owning_gpus
-from bidsapp.imaging.demons import register_both_ways
+from bidsapp.imaging.registration.demons import register_both_ways
 from bidsapp.installed import shipped_model
 from bidsapp.models import cards
 from bidsapp.models.devices import CPU, cpu_has_bfloat16
 from bidsapp.models.file import load_model
-from bidsapp.models.landmarks import CHANNELS
 from tests import simulated_gpu
 from tests.conftest import Run
 from tests.heads import DEMO, SPACE, run, started

@@ -6,9 +6,10 @@ import os
 import pytest
 import torch
 
-from bidsapp.imaging.demons import register_both_ways
-from bidsapp.imaging.filters import blur
+from bidsapp.imaging.grids.filters import blur
+from bidsapp.imaging.registration.demons import register_both_ways
 from bidsapp.installed import shipped_model
+from bidsapp.interfaces.step import Step
 from bidsapp.models import cards
 from bidsapp.models.devices import CPU, Device, choose_device
 from bidsapp.models.file import Model, load_model
@@ -16,8 +17,7 @@ from bidsapp.models.spec import build_network
 from bidsapp.models.tiles import predict
 from bidsapp.models.windows import predict_by_windows
 from bidsapp.networks.table import ARCHITECTURES, FOLDED
-from bidsapp.steps.result import StepResult
-from bidsapp.steps.step import Step
+from bidsapp.results import StepResult
 from tests.gpu.memory import cap_memory
 from tests.models.test_engine import BAR, assert_same_labels, on_bar
 from tests.models.test_windows import spec_of

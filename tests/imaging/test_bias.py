@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 import SimpleITK as sitk
 
-from bidsapp.imaging import n4
-from bidsapp.imaging.bias import estimate_bias
-from bidsapp.imaging.mni import coarse_template
-from bidsapp.imaging.resample import lattice
-from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.grids.resample import lattice
+from bidsapp.imaging.grids.volume import Volume
+from bidsapp.imaging.intensity import n4
+from bidsapp.imaging.intensity.bias import estimate_bias
+from bidsapp.imaging.registration.mni import coarse_template
 from bidsapp.threads import torch_threads
 from tests.heads import biased, head
 

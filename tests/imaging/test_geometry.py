@@ -5,12 +5,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from bidsapp.imaging import morphology
-from bidsapp.imaging.filters import blur
-from bidsapp.imaging.interpolation import corner_weights, nearest, sample
-from bidsapp.imaging.resample import lattice, resample, resample_labels
-from bidsapp.imaging.volume import Grid, Volume, bounding_box, in_c_order, voxels_of
-from bidsapp.imaging.warp import Warp
+from bidsapp.imaging.grids import morphology
+from bidsapp.imaging.grids.filters import blur
+from bidsapp.imaging.grids.interpolation import corner_weights, nearest, sample
+from bidsapp.imaging.grids.resample import lattice, resample, resample_labels
+from bidsapp.imaging.grids.volume import Grid, Volume, bounding_box, in_c_order, voxels_of
+from bidsapp.imaging.registration.warp import Warp
 from tests.heads import rigid
 
 SLOPE = np.array([0.3, -0.2, 0.5])
@@ -139,5 +139,5 @@ def test_a_large_scan_is_regridded_by_slabs_to_the_same_values(monkeypatch, voxe
     image = Volume(np.random.default_rng(0).random((37, 20, 22), np.float32), np.eye(4))
     target = image.grid.at_resolution(voxel_mm, 32)  # some slabs lie beyond the scan
     whole = resample(image, target).data
-    monkeypatch.setattr("bidsapp.imaging.resample.LARGE_VOXELS", 0)
+    monkeypatch.setattr("bidsapp.imaging.grids.resample.LARGE_VOXELS", 0)
     np.testing.assert_allclose(resample(image, target).data, whole, atol=1e-6)

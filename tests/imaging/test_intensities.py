@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bidsapp.imaging.intensities import clean
+from bidsapp.imaging.intensity.intensities import clean
 from tests.heads import ball, head, signed
 
 HEAD = head(3.0)

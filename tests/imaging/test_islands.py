@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from bidsapp.imaging.islands import absorb_islands
+from bidsapp.anatomy.islands import absorb_islands
 
 
 def absorbed(labels):

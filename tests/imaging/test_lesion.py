@@ -5,10 +5,10 @@ import pytest
 import torch
 
 from bidsapp.dataset.masks import read_lesions
-from bidsapp.imaging.alignment import align_regions
-from bidsapp.imaging.correction import correct_bias
-from bidsapp.imaging.lesion import carried, size_and_side
-from bidsapp.imaging.regions import Regions
+from bidsapp.imaging.intensity.correction import correct_bias
+from bidsapp.imaging.registration.alignment import align_regions
+from bidsapp.imaging.registration.lesion import carried, size_and_side
+from bidsapp.imaging.registration.regions import Regions
 from bidsapp.installed import shipped_model
 from bidsapp.models.devices import Device
 from bidsapp.models.file import load_model

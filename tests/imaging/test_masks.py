@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from bidsapp.imaging.masks import binarise
+from bidsapp.imaging.files.masks import binarise
 from tests.heads import ball, dice, head
 
 BRAIN = ball(head(3.0), (0, -18, 15), 60).data

@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from nibabel.affines import apply_affine
 
-from bidsapp.imaging.midway import grid_between, mean_image, middle_of
-from bidsapp.imaging.volume import Grid, Volume
+from bidsapp.imaging.grids.volume import Grid, Volume
+from bidsapp.imaging.registration.midway import grid_between, mean_image, middle_of
 from tests.heads import rigid
 
 triples = st.tuples(*[st.floats(-20, 20)] * 3)

@@ -11,11 +11,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bidsapp.errors import DataError
-from bidsapp.imaging.conform import conform
-from bidsapp.imaging.header import shear_mm
-from bidsapp.imaging.reading import read_labels, read_scan
-from bidsapp.imaging.storage import to_nifti
-from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.files.header import shear_mm
+from bidsapp.imaging.files.reading import read_labels, read_scan
+from bidsapp.imaging.files.storage import to_nifti
+from bidsapp.imaging.grids.volume import Volume
+from bidsapp.imaging.intensity.conform import conform
 from tests.heads import head, moved, nifti, rigid, save
 
 CLEAN = head(4.0).like(np.rint(head(4.0).data))

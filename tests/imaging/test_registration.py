@@ -6,19 +6,19 @@ from hypothesis import strategies as st
 from scipy import ndimage
 from torch.nn.functional import interpolate
 
-from bidsapp.imaging.affine import correlation_and_gradient
-from bidsapp.imaging.conform import conform
-from bidsapp.imaging.demons import register_channels
-from bidsapp.imaging.edges import edge_agreement
-from bidsapp.imaging.fields import invert, sharpened
-from bidsapp.imaging.folds import jacobian, unfold
-from bidsapp.imaging.interpolation import sample, sampler_with_slopes
-from bidsapp.imaging.mni import align_to_mni, coarse_template
-from bidsapp.imaging.quality import image_quality
-from bidsapp.imaging.reading import read_scan
-from bidsapp.imaging.resample import lattice, resample
-from bidsapp.imaging.rigid import mutual_information
-from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.files.reading import read_scan
+from bidsapp.imaging.grids.interpolation import sample, sampler_with_slopes
+from bidsapp.imaging.grids.resample import lattice, resample
+from bidsapp.imaging.grids.volume import Volume
+from bidsapp.imaging.intensity.conform import conform
+from bidsapp.imaging.intensity.edges import edge_agreement
+from bidsapp.imaging.intensity.quality import image_quality
+from bidsapp.imaging.registration.affine import correlation_and_gradient
+from bidsapp.imaging.registration.demons import register_channels
+from bidsapp.imaging.registration.fields import invert, sharpened
+from bidsapp.imaging.registration.folds import jacobian, unfold
+from bidsapp.imaging.registration.mni import align_to_mni, coarse_template
+from bidsapp.imaging.registration.rigid import mutual_information
 from bidsapp.qc.flags import MIN_EDGE_AGREEMENT
 from tests.heads import ball, head, moved, rigid, save
 

@@ -11,10 +11,10 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bidsapp.imaging.storage import intensity_step, to_nifti, write_nifti
-from bidsapp.imaging.transform_files import write_affine, write_warp
-from bidsapp.imaging.volume import Grid
-from bidsapp.imaging.warp import LPS, Warp
+from bidsapp.imaging.files.storage import intensity_step, to_nifti, write_nifti
+from bidsapp.imaging.files.transform_files import write_affine, write_warp
+from bidsapp.imaging.grids.volume import Grid
+from bidsapp.imaging.registration.warp import LPS, Warp
 from tests.heads import head, rigid
 
 AFFINE = rigid((10, -20, 30), (4, 5, -6)) @ np.diag([1.1, 0.9, 1.2, 1])

@@ -6,8 +6,8 @@ from scipy.ndimage import map_coordinates
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from bidsapp.imaging.thickness import measure_ribbon
-from bidsapp.imaging.volume import Grid
+from bidsapp.anatomy.thickness import measure_ribbon
+from bidsapp.imaging.grids.volume import Grid
 
 SIDE, FINE = 36, 3
 THICKNESSES = [1.5, 2.5, 4.0]

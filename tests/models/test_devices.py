@@ -5,10 +5,11 @@ import torch
 from torch import set_float32_matmul_precision as set_precision
 
 from bidsapp.errors import AnatsegError, UsageError
-from bidsapp.imaging.demons import register_both_ways
-from bidsapp.imaging.filters import blur
-from bidsapp.imaging.interpolation import sample
+from bidsapp.imaging.grids.filters import blur
+from bidsapp.imaging.grids.interpolation import sample
+from bidsapp.imaging.registration.demons import register_both_ways
 from bidsapp.installed import shipped_model
+from bidsapp.interfaces.step import Step
 from bidsapp.models import cards
 from bidsapp.models.devices import CPU, Device, FixedDevice, choose_device
 from bidsapp.models.file import Model, load_model
@@ -16,8 +17,7 @@ from bidsapp.models.spec import build_network
 from bidsapp.models.tiles import predict
 from bidsapp.models.windows import predict_by_windows
 from bidsapp.networks.table import ARCHITECTURES
-from bidsapp.steps.result import StepResult
-from bidsapp.steps.step import Step
+from bidsapp.results import StepResult
 from tests import simulated_gpu
 from tests.models.test_engine import BAR, assert_same_labels, on_bar
 from tests.models.test_windows import spec_of

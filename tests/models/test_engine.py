@@ -6,16 +6,16 @@ import pytest
 import safetensors.torch
 import torch
 
+from bidsapp.anatomy.segmentation import label_voxels
 from bidsapp.errors import UsageError
-from bidsapp.imaging.mni import MNI_GRID
-from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.grids.volume import Volume
+from bidsapp.imaging.registration.mni import MNI_GRID
 from bidsapp.installed import SHIPPED, shipped_model
 from bidsapp.labels import STRUCTURES
 from bidsapp.models.devices import cpu_has_bfloat16
 from bidsapp.models.file import load_model, load_segmenter, save_model
 from bidsapp.models.inputs import prepare
 from bidsapp.models.posterior import Posterior
-from bidsapp.models.segmentation import label_voxels
 from bidsapp.models.tiles import predict
 from tests.heads import head, rigid, save
 

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 import torch
 
-from bidsapp.imaging.volume import Volume
+from bidsapp.anatomy.lesions import grow_from_cores, outline_lesions
+from bidsapp.anatomy.segmentation import label_voxels
+from bidsapp.anatomy.volumes import lesion_volumes_mm3
+from bidsapp.imaging.grids.volume import Volume
 from bidsapp.labels import STRUCTURES
-from bidsapp.models.lesions import grow_from_cores, outline_lesions
 from bidsapp.models.posterior import Posterior
-from bidsapp.models.segmentation import label_voxels
 from bidsapp.qc.lesions import found_lesion_findings
-from bidsapp.qc.volumes import lesion_volumes_mm3
 
 # A row of voxels of 200 mm3.
 AFFINE = np.diag([2.0, 10, 10, 1])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.grids.volume import Volume
 from bidsapp.labels import STRUCTURES
 from bidsapp.models.posterior import Posterior
 

@@ -4,7 +4,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.grids.volume import Volume
 from bidsapp.labels import Structure
 from bidsapp.models.custom import Brain, label_brain, view_brain
 from bidsapp.models.devices import Device

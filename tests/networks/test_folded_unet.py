@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from bidsapp.imaging.interpolation import sample
+from bidsapp.imaging.grids.interpolation import sample
 from bidsapp.networks.folded_unet import VOXELS_IN_CACHE, FoldedUNet
 
 

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from bidsapp.imaging.volume import Volume
+from bidsapp.anatomy.morphometry import tabulate
+from bidsapp.imaging.grids.volume import Volume
 from bidsapp.labels import SIDES
 from bidsapp.outputs.morphometry import INDICES, as_freesurfer, freesurfer_dictionary
 from bidsapp.qc.cortex import cortex_flags, parcels_with_lesions, reason_for_no_thickness
-from bidsapp.qc.morphometry import tabulate
 from bidsapp.qc.plausibility import Case
 
 ADULT, EVEN = Case("T1w", "adult"), [1 / 31] * 31

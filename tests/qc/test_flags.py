@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from bidsapp.dataset.candidates import Candidate
-from bidsapp.imaging.conform import ConformedImage
-from bidsapp.imaging.volume import Volume
-from bidsapp.outputs.measures import MEASURES
+from bidsapp.imaging.grids.volume import Volume
+from bidsapp.imaging.intensity.conform import ConformedImage
+from bidsapp.outputs.quantities import MEASURES
 from bidsapp.qc.findings import Findings
 from bidsapp.qc.flags import find_flags, normalisation_flags, reason_to_reject
 from bidsapp.qc.inputs import image_notes

@@ -14,8 +14,8 @@ from PIL import Image
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 
-from bidsapp.imaging.resample import resample_labels
-from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.grids.resample import resample_labels
+from bidsapp.imaging.grids.volume import Volume
 from bidsapp.reports import viewer
 from bidsapp.reports.layers import labels_layer, mask_layer
 from bidsapp.reports.pages import SCRIPT_START

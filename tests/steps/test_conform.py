@@ -4,14 +4,14 @@ import nibabel as nb
 import numpy as np
 import pytest
 import torch
+from bidsapp.steps.inputs import ScanInputs
 
 from bidsapp.errors import DataError
-from bidsapp.imaging.resample import resample
-from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.grids.resample import resample
+from bidsapp.imaging.grids.volume import Volume
 from bidsapp.models.devices import Device
 from bidsapp.outputs.names import ScanId
 from bidsapp.steps.conform import conform
-from bidsapp.steps.inputs import ScanInputs
 from tests.heads import ball, biased, candidates_of, dataset, head, moved, nifti, rigid, t2w_of
 
 HEAD = head(2.5)

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 import torch
 
+from bidsapp.anatomy.landmarks import CHANNELS, CORTEX
+from bidsapp.dataset.target_files import SHIPPED_TARGETS, load_target, origin_of, read_target
+from bidsapp.dataset.targets import describe_template
 from bidsapp.installed import BUILT_IN_SPACE, built_in_template
 from bidsapp.labels import OTHER_CSF, PARCELS, STRUCTURES
 from bidsapp.models.devices import Device
-from bidsapp.models.landmarks import CHANNELS, CORTEX
-from bidsapp.steps.targets import SHIPPED_TARGETS, load_target, origin_of, read_target
-from bidsapp.steps.template import describe_template
 from tests.heads import DEMO_HEAD
 
 

@@ -12,7 +12,7 @@ import pytest
 import safetensors
 import torch
 
-from bidsapp.imaging.mni import MNI_GRID
+from bidsapp.imaging.registration.mni import MNI_GRID
 from bidsapp.models.file import load_model, save_model
 from bidsapp.models.spec import build_network
 from bidsapp.models.tiles import predict

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bidsapp.imaging.mni import MNI_GRID
-from bidsapp.imaging.resample import lattice
-from bidsapp.imaging.volume import Grid, Volume
+from bidsapp.imaging.grids.resample import lattice
+from bidsapp.imaging.grids.volume import Grid, Volume
+from bidsapp.imaging.registration.mni import MNI_GRID
 from bidsapp.training.synthesis.anatomy import DISTANCE_SHIFT, RIGHT_BIT, Anatomy
 from bidsapp.training.synthesis.tissue_types import FIRST_BRAIN, TissueType
 

@@ -6,7 +6,7 @@ import torch
 
 from bidsapp.cli.train import main as train
 from bidsapp.errors import UsageError
-from bidsapp.imaging.resample import lattice, resample_labels
+from bidsapp.imaging.grids.resample import lattice, resample_labels
 from bidsapp.labels import PARCELS
 from bidsapp.models.file import load_model, load_segmenter
 from bidsapp.models.hemisphere import LEFT_GRID

@@ -7,8 +7,8 @@ from scipy import ndimage
 
 from bidsapp.cli.train import main as train
 from bidsapp.errors import UsageError
-from bidsapp.imaging.reading import read_labels
-from bidsapp.imaging.resample import resample_labels
+from bidsapp.imaging.files.reading import read_labels
+from bidsapp.imaging.grids.resample import resample_labels
 from bidsapp.installed import SHIPPED, shipped_model
 from bidsapp.labels import STRUCTURES
 from bidsapp.models.file import load_model, load_segmenter, read_spec

@@ -10,8 +10,8 @@ import pytest
 import SimpleITK as sitk
 from scipy import ndimage
 
-from bidsapp.imaging.resample import resample, resample_labels
-from bidsapp.imaging.warp import LPS
+from bidsapp.imaging.grids.resample import resample, resample_labels
+from bidsapp.imaging.registration.warp import LPS
 from tests.conftest import Run
 from tests.heads import (
     DEMO_HEAD,

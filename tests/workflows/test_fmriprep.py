@@ -8,12 +8,12 @@ import SimpleITK as sitk
 from nitransforms.resampling import apply
 from scipy import ndimage
 
-from bidsapp.imaging.resample import resample_labels
-from bidsapp.imaging.warp import LPS
+from bidsapp.anatomy.landmarks import CHANNELS, FIRST_WITH_PARCELS
+from bidsapp.dataset.target_files import load_target
+from bidsapp.imaging.grids.resample import resample_labels
+from bidsapp.imaging.registration.warp import LPS
 from bidsapp.installed import built_in_template
 from bidsapp.models.devices import Device
-from bidsapp.models.landmarks import CHANNELS, FIRST_WITH_PARCELS
-from bidsapp.steps.targets import load_target
 from tests.heads import DEMO, DEMO_HEAD, SPACE, dice
 
 STANDARD = f"space-{SPACE}_"

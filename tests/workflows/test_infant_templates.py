@@ -7,8 +7,8 @@ import pytest
 import SimpleITK as sitk
 from scipy import ndimage
 
-from bidsapp.imaging.resample import resample
-from bidsapp.imaging.warp import LPS
+from bidsapp.imaging.grids.resample import resample
+from bidsapp.imaging.registration.warp import LPS
 from tests.conftest import Run
 from tests.heads import SHRINK, dataset, moved, newborn_of, run, save, tissue_dice
 

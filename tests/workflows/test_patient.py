@@ -5,21 +5,21 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import torch
+from bidsapp.steps.inputs import ScanInputs
+from bidsapp.workflows.options import Options
 from scipy import ndimage
 
+from bidsapp.anatomy.landmarks import CHANNELS
+from bidsapp.dataset.targets import Target
 from bidsapp.dataset.templates import Template
-from bidsapp.imaging.mni import MNI_GRID
-from bidsapp.imaging.resample import resample
-from bidsapp.interfaces.step import Resources
+from bidsapp.imaging.grids.resample import resample
+from bidsapp.imaging.registration.mni import MNI_GRID
+from bidsapp.interfaces.node import Resources
 from bidsapp.labels import PARCELS, STRUCTURES
 from bidsapp.models.choice import ModelChoice
 from bidsapp.models.devices import Device
-from bidsapp.models.landmarks import CHANNELS
 from bidsapp.outputs.spaces import Space
 from bidsapp.steps import normalise
-from bidsapp.steps.inputs import ScanInputs
-from bidsapp.steps.template import Target
-from bidsapp.workflows.options import Options
 from bidsapp.workflows.pipeline import InMemory
 from bidsapp.workflows.stages import init_stages_wf
 from tests.heads import DEMO_HEAD, ball, dice, head, save

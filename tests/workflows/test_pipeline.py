@@ -9,13 +9,15 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import torch
+from bidsapp.workflows.options import Options
 from niworkflows.engine.workflows import LiterateWorkflow
 
 from bidsapp.dataset.templates import Template
-from bidsapp.imaging.resample import resample_labels
-from bidsapp.imaging.warp import Warp
+from bidsapp.imaging.grids.resample import resample_labels
+from bidsapp.imaging.registration.warp import Warp
 from bidsapp.installed import built_in_template
-from bidsapp.interfaces.step import Resources
+from bidsapp.interfaces.node import Resources
+from bidsapp.interfaces.step import From, FromAll, Step
 from bidsapp.interfaces.stored import Store
 from bidsapp.models.choice import ModelChoice
 from bidsapp.models.devices import Device
@@ -23,9 +25,7 @@ from bidsapp.outputs.derivatives import ImageWriter
 from bidsapp.outputs.names import ScanId
 from bidsapp.outputs.spaces import Space
 from bidsapp.reports.methods import methods
-from bidsapp.steps.result import Destination, StepResult
-from bidsapp.steps.step import From, FromAll, Step
-from bidsapp.workflows.options import Options
+from bidsapp.results import Destination, StepResult
 from bidsapp.workflows.pipeline import InMemory, Pipeline
 from bidsapp.workflows.stages import init_stages_wf
 from docs.diagram import diagram

@@ -10,7 +10,7 @@ from bidsapp.dataset.ages import Ages
 from bidsapp.dataset.discovery import discover
 from bidsapp.dataset.scans import plan_scan
 from bidsapp.dataset.templates import find_templates
-from bidsapp.interfaces.step import Resources
+from bidsapp.interfaces.node import Resources
 from bidsapp.settings import Settings
 from bidsapp.workflows.cohort import threads_per_step, write_graph
 from bidsapp.workflows.scan import Context, init_scan_wf

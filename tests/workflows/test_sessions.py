@@ -11,9 +11,9 @@ from nibabel.affines import apply_affine
 from bidsapp.dataset.ages import Ages
 from bidsapp.dataset.discovery import discover
 from bidsapp.dataset.subjects import plan_set, sets_of
-from bidsapp.imaging.resample import resample
-from bidsapp.imaging.warp import LPS
-from bidsapp.interfaces.step import Resources
+from bidsapp.imaging.grids.resample import resample
+from bidsapp.imaging.registration.warp import LPS
+from bidsapp.interfaces.node import Resources
 from bidsapp.models.devices import Device
 from bidsapp.outputs.description import describe_output
 from bidsapp.outputs.names import ScanId

@@ -7,9 +7,9 @@ import torch
 from scipy.spatial.transform import Rotation
 from torch import Tensor
 
-from bidsapp.imaging.interpolation import sample
-from bidsapp.imaging.resample import lattice
-from bidsapp.imaging.volume import Array
+from bidsapp.imaging.grids.interpolation import sample
+from bidsapp.imaging.grids.resample import lattice
+from bidsapp.imaging.grids.volume import Array
 from bidsapp.models.windows import Layout, cut
 from bidsapp.training.recipes.labelled import CustomLabel, Sampling
 from bidsapp.training.synthesis.fields import white_noise

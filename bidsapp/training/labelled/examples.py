@@ -9,13 +9,13 @@ from pathlib import Path
 from bidsapp.dataset.ages import Ages, find_age
 from bidsapp.dataset.candidates import Candidate, needs_images, runs_of
 from bidsapp.dataset.discovery import discover
+from bidsapp.dataset.named import Runs
 from bidsapp.dataset.selection import rank_files
 from bidsapp.errors import refuse
 from bidsapp.models.devices import Device
 from bidsapp.outputs.names import ScanId
 from bidsapp.settings import Settings
 from bidsapp.steps.conform import choose_runs
-from bidsapp.steps.inputs import Runs
 from bidsapp.tables import MISSING, key, read_table
 from bidsapp.text import require_decoded
 from bidsapp.training.recipes.labelled import Data

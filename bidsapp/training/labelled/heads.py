@@ -1,5 +1,6 @@
 """Labelled scans after the steps that `anatseg` runs before a model, cached on disk."""
 
+import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,21 +8,18 @@ from pathlib import Path
 import numpy as np
 
 from bidsapp import __version__
+from bidsapp.anatomy.segmentation import brain_mask
 from bidsapp.contrasts import CONTRASTS
+from bidsapp.dataset.named import scan_of_runs
 from bidsapp.errors import refuse
 from bidsapp.files import atomic, cached_arrays, sha256
-from bidsapp.imaging.reading import MAX_CODE, checksums, read_grid, read_labels
-from bidsapp.imaging.volume import Array, Volume
+from bidsapp.imaging.files.reading import MAX_CODE, checksums, read_grid, read_labels
+from bidsapp.imaging.grids.volume import Array, Volume
 from bidsapp.installed import model_for_age, shipped_model
-from bidsapp.interfaces.step import Resources
-from bidsapp.models.choice import ModelChoice
-from bidsapp.models.segmentation import brain_mask
 from bidsapp.qc.flags import is_misaligned
-from bidsapp.steps.inputs import ScanInputs
 from bidsapp.training.labelled.examples import Example
 from bidsapp.training.recipes.labelled import CustomLabel
-from bidsapp.workflows.options import Options
-from bidsapp.workflows.pipeline import InMemory
+from bidsapp.workflows.pipeline import Context, InMemory
 from bidsapp.workflows.stages import init_stages_wf
 
 CACHE_FORMAT = 2
@@ -86,15 +84,14 @@ def prepare_head(example: Example, cache: Path) -> Path:
     file = cache_file(cache, [*example.files, *models], [*example.images, example.labels])
     if file.exists():
         return file
-    stages = init_stages_wf(Options(ModelChoice(None), Resources()))
-    inputs = ScanInputs.named(example.files, example.age_months)
-    results = InMemory(stages, "cpu", inputs=inputs)
-    preprocessed, aligned = results["preprocessed"], results["aligned"]
-    if len(preprocessed.images) < len(example.files):
-        raise refuse(example.images[-1], f"it does not match or cover {example.reference}")
-    mask = results["stripped"].mask or brain_mask(
-        results["segmented"].posterior, preprocessed.reference.grid
-    )
+    scan = scan_of_runs(example.files, example.age_months)
+    with tempfile.TemporaryDirectory(prefix="anatseg-") as folder:
+        results = InMemory(init_stages_wf(Context()), "cpu", Path(folder), scan=scan)
+        scans, aligned = results["coregistered"], results["aligned"]
+        if len(scans.images) < len(example.files):
+            raise refuse(example.images[-1], f"it does not match or cover {example.reference}")
+        grid = scans.reference.grid
+        mask = results["stripped"].mask or brain_mask(results["segmented"].posterior, grid)
     codes = read_labels(example.labels).stored_like(mask.affine).data.astype(np.uint16)
     upright = not is_misaligned(aligned.findings.measures)
-    return Head(dict(preprocessed.images), mask, aligned.whole_to_scan, upright, codes).save(file)
+    return Head(dict(scans.images), mask, aligned.whole_to_scan, upright, codes).save(file)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bidsapp.errors import UsageError
-from bidsapp.imaging.reading import checksums
+from bidsapp.imaging.files.reading import checksums
 from bidsapp.tables import MISSING, read_table, write_table
 from bidsapp.training.checkpoint import CHECKPOINT
 from bidsapp.training.labelled.examples import Example

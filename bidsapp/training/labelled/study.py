@@ -7,16 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
+from bidsapp.anatomy.segmentation import label_voxels
 from bidsapp.errors import UsageError, refuse
 from bidsapp.evaluation.results import write_results
 from bidsapp.evaluation.scores import Scores, score_volumes
-from bidsapp.imaging.reading import read_grid
-from bidsapp.imaging.storage import to_nifti, write_nifti
+from bidsapp.imaging.files.reading import read_grid
+from bidsapp.imaging.files.storage import to_nifti, write_nifti
 from bidsapp.installed import shipped_model
 from bidsapp.models.custom import label_brain, view_brain
 from bidsapp.models.devices import FixedDevice, denormals
 from bidsapp.models.file import load_model
-from bidsapp.models.segmentation import label_voxels
 from bidsapp.models.spec import ModelSpec
 from bidsapp.reports.figures import write_figure
 from bidsapp.training.initialisation import initial_model

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bidsapp.errors import UsageError
-from bidsapp.imaging.volume import Array
+from bidsapp.imaging.grids.volume import Array
 from bidsapp.labels import TISSUES
 from bidsapp.models.spec import ModelSpec
 from bidsapp.training.labelled.heads import Head

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from bidsapp.errors import UsageError
-from bidsapp.imaging.volume import Array, Volume
+from bidsapp.imaging.grids.volume import Array, Volume
 from bidsapp.installed import shipped_model
 from bidsapp.labels import STRUCTURES
 from bidsapp.models.file import read_spec

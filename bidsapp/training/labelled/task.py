@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from bidsapp.imaging.resample import resample_labels
-from bidsapp.imaging.volume import Array, Volume
+from bidsapp.imaging.grids.resample import resample_labels
+from bidsapp.imaging.grids.volume import Array, Volume
 from bidsapp.models.custom import Brain, label_brain, mni_grid_of, view_brain
 from bidsapp.models.devices import FixedDevice, autocast
 from bidsapp.models.file import Model

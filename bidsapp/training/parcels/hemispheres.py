@@ -11,9 +11,9 @@ from torch import Tensor
 
 from bidsapp.errors import refuse
 from bidsapp.files import atomic, cached_arrays
-from bidsapp.imaging.reading import MAX_CODE, checksums, read_labels
-from bidsapp.imaging.resample import antialias, as_tensor
-from bidsapp.imaging.volume import Array, Volume, bounding_box
+from bidsapp.imaging.files.reading import MAX_CODE, checksums, read_labels
+from bidsapp.imaging.grids.resample import antialias, as_tensor
+from bidsapp.imaging.grids.volume import Array, Volume, bounding_box
 from bidsapp.labels import PARCELS, SIDES, STRUCTURES
 from bidsapp.models.hemisphere import CHANNEL_CODES, to_side
 from bidsapp.training.atlas import average_maps

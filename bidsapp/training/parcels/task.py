@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from bidsapp.imaging.resample import lattice
-from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.grids.resample import lattice
+from bidsapp.imaging.grids.volume import Volume
 from bidsapp.models.devices import autocast
 from bidsapp.models.hemisphere import LEFT_GRID
 from bidsapp.models.inputs import prior_channels

@@ -5,10 +5,10 @@ import torch
 from scipy.spatial.transform import Rotation
 from torch import Tensor
 
-from bidsapp.imaging.filters import blur
-from bidsapp.imaging.interpolation import sample
-from bidsapp.imaging.resample import lattice, transform_points
-from bidsapp.imaging.volume import Grid
+from bidsapp.imaging.grids.filters import blur
+from bidsapp.imaging.grids.interpolation import sample
+from bidsapp.imaging.grids.resample import lattice, transform_points
+from bidsapp.imaging.grids.volume import Grid
 from bidsapp.training.parcels.hemispheres import Hemisphere
 from bidsapp.training.recipes.parcels import Deformation
 from bidsapp.training.synthesis.fields import smooth_noise

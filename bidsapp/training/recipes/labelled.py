@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from bidsapp.imaging.reading import MAX_CODE
+from bidsapp.imaging.files.reading import MAX_CODE
 from bidsapp.installed import BUILT_IN_SPACE
 from bidsapp.labels import Structure, Tissue
 from bidsapp.models.spec import (

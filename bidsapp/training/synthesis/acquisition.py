@@ -4,8 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bidsapp.imaging.filters import blur, gaussian_matrix, linear_matrix, separable
-from bidsapp.imaging.volume import Array
+from bidsapp.imaging.grids.filters import blur, gaussian_matrix, linear_matrix, separable
+from bidsapp.imaging.grids.volume import Array
 from bidsapp.training.synthesis.contrast import Scene
 from bidsapp.training.synthesis.fields import smooth_noise, white_noise
 

@@ -8,9 +8,15 @@ from pathlib import Path
 import numpy as np
 from torch import Tensor
 
-from bidsapp.imaging.mni import T1W_BRIGHTNESS, align_to_mni
-from bidsapp.imaging.morphology import dilate, distance_to, erode, fill_holes, largest_component
-from bidsapp.imaging.volume import Array, Volume, bounding_box
+from bidsapp.imaging.grids.morphology import (
+    dilate,
+    distance_to,
+    erode,
+    fill_holes,
+    largest_component,
+)
+from bidsapp.imaging.grids.volume import Array, Volume, bounding_box
+from bidsapp.imaging.registration.mni import T1W_BRIGHTNESS, align_to_mni
 from bidsapp.labels import STRUCTURES, Structure
 from bidsapp.training.atlas import average_maps
 from bidsapp.training.synthesis.borrowing import borrow_head

@@ -4,11 +4,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bidsapp.imaging.demons import register_channels
-from bidsapp.imaging.filters import blur
-from bidsapp.imaging.interpolation import sample
-from bidsapp.imaging.morphology import close, dilate, erode, fill_holes, largest_component
-from bidsapp.imaging.resample import (
+from bidsapp.imaging.grids.filters import blur
+from bidsapp.imaging.grids.interpolation import sample
+from bidsapp.imaging.grids.morphology import close, dilate, erode, fill_holes, largest_component
+from bidsapp.imaging.grids.resample import (
     as_tensor,
     in_slabs,
     lattice,
@@ -16,7 +15,8 @@ from bidsapp.imaging.resample import (
     resample_labels,
     transform_points,
 )
-from bidsapp.imaging.volume import Array, Grid, Volume
+from bidsapp.imaging.grids.volume import Array, Grid, Volume
+from bidsapp.imaging.registration.demons import register_channels
 from bidsapp.training.synthesis.spine import heights
 from bidsapp.training.synthesis.tissue_types import (
     CEREBELLUM,

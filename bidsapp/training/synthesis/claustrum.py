@@ -5,8 +5,8 @@ A network that never saw this grey sheet takes it, and the capsule behind it, fo
 
 import numpy as np
 
-from bidsapp.imaging.morphology import dilate, distance_to
-from bidsapp.imaging.volume import Volume, bounding_box
+from bidsapp.imaging.grids.morphology import dilate, distance_to
+from bidsapp.imaging.grids.volume import Volume, bounding_box
 from bidsapp.training.synthesis.codes import is_type
 from bidsapp.training.synthesis.tissue_types import TissueType
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage, spatial
 
 from bidsapp.errors import refuse
-from bidsapp.imaging.reading import MAX_CODE
-from bidsapp.imaging.volume import Array, Volume
+from bidsapp.imaging.files.reading import MAX_CODE
+from bidsapp.imaging.grids.volume import Array, Volume
 from bidsapp.training.synthesis.tissue_types import TissueType
 
 Codes = Iterable[int]

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bidsapp.imaging.filters import blur
+from bidsapp.imaging.grids.filters import blur
 from bidsapp.training.synthesis import myelin
 from bidsapp.training.synthesis.fields import smooth_noise
 from bidsapp.training.synthesis.tissue_types import (

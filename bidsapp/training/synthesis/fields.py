@@ -4,8 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bidsapp.imaging.filters import gaussian_matrix, separable
-from bidsapp.imaging.volume import Array
+from bidsapp.imaging.grids.filters import gaussian_matrix, separable
+from bidsapp.imaging.grids.volume import Array
 
 
 def white_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Tensor:

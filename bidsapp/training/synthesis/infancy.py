@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bidsapp.imaging.filters import blur
-from bidsapp.imaging.morphology import (
+from bidsapp.imaging.grids.filters import blur
+from bidsapp.imaging.grids.morphology import (
     close,
     dilate,
     distance_to,
@@ -11,8 +11,8 @@ from bidsapp.imaging.morphology import (
     fill_holes,
     largest_component,
 )
-from bidsapp.imaging.resample import as_tensor
-from bidsapp.imaging.volume import Array, bounding_box
+from bidsapp.imaging.grids.resample import as_tensor
+from bidsapp.imaging.grids.volume import Array, bounding_box
 from bidsapp.training.synthesis.tissue_types import (
     CEREBELLUM,
     FIRST_BRAIN,

@@ -12,8 +12,8 @@ import torch
 from scipy.spatial.transform import Rotation
 from torch import Tensor
 
-from bidsapp.imaging.filters import blur
-from bidsapp.imaging.resample import as_tensor
+from bidsapp.imaging.grids.filters import blur
+from bidsapp.imaging.grids.resample import as_tensor
 from bidsapp.training.synthesis.contrast import Levels, Look, Range
 from bidsapp.training.synthesis.fields import smooth_noise
 from bidsapp.training.synthesis.tissue_types import FIRST_TISSUE, TissueType

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bidsapp.imaging.filters import blur
+from bidsapp.imaging.grids.filters import blur
 from bidsapp.training.synthesis.tissue_types import FIRST_NUCLEUS, TissueType
 from bidsapp.training.synthesis.tracts import along_tracts
 

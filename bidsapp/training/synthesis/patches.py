@@ -8,10 +8,10 @@ import torch
 from scipy.spatial.transform import Rotation
 from torch import Tensor
 
-from bidsapp.imaging.filters import blur
-from bidsapp.imaging.interpolation import sample
-from bidsapp.imaging.resample import as_tensor, lattice, transform_points
-from bidsapp.imaging.volume import Array, Grid, Volume
+from bidsapp.imaging.grids.filters import blur
+from bidsapp.imaging.grids.interpolation import sample
+from bidsapp.imaging.grids.resample import as_tensor, lattice, transform_points
+from bidsapp.imaging.grids.volume import Array, Grid, Volume
 from bidsapp.models.inputs import prior_channels, scale
 from bidsapp.models.spec import ModelSpec
 from bidsapp.training.recipes.sections import Lesions, Synthesis

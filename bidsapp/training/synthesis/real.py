@@ -7,18 +7,18 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from bidsapp.anatomy.segmentation import brain_mask, label_voxels
 from bidsapp.errors import refuse
-from bidsapp.imaging.alignment import align_regions
-from bidsapp.imaging.bias import estimate_bias
-from bidsapp.imaging.morphology import close, dilate, erode, largest_component
-from bidsapp.imaging.reading import read_labels, read_scan
-from bidsapp.imaging.regions import WHITE
-from bidsapp.imaging.resample import resample
-from bidsapp.imaging.volume import Array, Volume
+from bidsapp.imaging.files.reading import read_labels, read_scan
+from bidsapp.imaging.grids.morphology import close, dilate, erode, largest_component
+from bidsapp.imaging.grids.resample import resample
+from bidsapp.imaging.grids.volume import Array, Volume
+from bidsapp.imaging.intensity.bias import estimate_bias
+from bidsapp.imaging.registration.alignment import align_regions
+from bidsapp.imaging.registration.regions import WHITE
 from bidsapp.models.devices import Device
 from bidsapp.models.file import load_model, load_segmenter
 from bidsapp.models.inputs import typical_intensity
-from bidsapp.models.segmentation import brain_mask, label_voxels
 from bidsapp.models.segmenter import run_segmenter
 from bidsapp.models.spec import ModelSpec
 from bidsapp.models.stripper import find_regions

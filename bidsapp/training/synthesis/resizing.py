@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from bidsapp.imaging.volume import Array, bounding_box
+from bidsapp.imaging.grids.volume import Array, bounding_box
 from bidsapp.training.recipes.anatomy import Nucleus
 from bidsapp.training.synthesis.anatomy import TYPE_BITS, Anatomy
 from bidsapp.training.synthesis.tissue_types import TissueType

@@ -11,8 +11,8 @@ import numpy as np
 
 from bidsapp.errors import UsageError, refuse
 from bidsapp.files import atomic, cached_arrays, sha256
-from bidsapp.imaging.reading import checksums, read_labels
-from bidsapp.imaging.volume import Volume, bounding_box
+from bidsapp.imaging.files.reading import checksums, read_labels
+from bidsapp.imaging.grids.volume import Volume, bounding_box
 from bidsapp.models.file import read_spec
 from bidsapp.models.spec import ModelSpec
 from bidsapp.training.recipes.anatomy import Recipe, Scan

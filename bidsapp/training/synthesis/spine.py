@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bidsapp.imaging.resample import lattice
-from bidsapp.imaging.volume import Array, Grid, Volume
+from bidsapp.imaging.grids.resample import lattice
+from bidsapp.imaging.grids.volume import Array, Grid, Volume
 from bidsapp.training.synthesis.tissue_types import TissueType
 
 # The height in MNI space, just under the cerebellar tonsils, where the maps' fluid narrows.

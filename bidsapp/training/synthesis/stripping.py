@@ -4,8 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bidsapp.imaging.filters import blur
-from bidsapp.imaging.resample import as_tensor, lattice
+from bidsapp.imaging.grids.filters import blur
+from bidsapp.imaging.grids.resample import as_tensor, lattice
 from bidsapp.training.synthesis.contrast import Scene
 from bidsapp.training.synthesis.tissue_types import CEREBELLUM, FIRST_BRAIN, TissueType
 

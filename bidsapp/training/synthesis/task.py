@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from bidsapp.imaging.mni import MNI_GRID
-from bidsapp.imaging.resample import resample_labels
-from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.grids.resample import resample_labels
+from bidsapp.imaging.grids.volume import Volume
+from bidsapp.imaging.registration.mni import MNI_GRID
 from bidsapp.labels import OTHER_CSF
 from bidsapp.models.devices import autocast
 from bidsapp.models.file import Model

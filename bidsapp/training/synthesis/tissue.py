@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bidsapp.imaging.resample import as_tensor, transform_points
-from bidsapp.imaging.volume import Array, Volume
+from bidsapp.imaging.grids.resample import as_tensor, transform_points
+from bidsapp.imaging.grids.volume import Array, Volume
 from bidsapp.training.recipes.sections import Lesions
 from bidsapp.training.synthesis.anatomy import RIGHT_BIT, TYPE_BITS, Anatomy
 from bidsapp.training.synthesis.lesions import Layer, draw_focal, draw_plaques

@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from bidsapp.imaging.volume import Array
+from bidsapp.imaging.grids.volume import Array
 from bidsapp.labels import Structure
 
 

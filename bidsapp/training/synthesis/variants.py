@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from bidsapp.imaging.reading import read_labels
-from bidsapp.imaging.volume import Array, Volume, bounding_box
+from bidsapp.imaging.files.reading import read_labels
+from bidsapp.imaging.grids.volume import Array, Volume, bounding_box
 from bidsapp.training.synthesis import infancy
 from bidsapp.training.synthesis.anatomy import (
     RIGHT_BIT,

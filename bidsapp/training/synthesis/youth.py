@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from bidsapp.imaging.filters import blur
-from bidsapp.imaging.interpolation import corner_weights, sample
-from bidsapp.imaging.resample import as_tensor, lattice
-from bidsapp.imaging.volume import Array
+from bidsapp.imaging.grids.filters import blur
+from bidsapp.imaging.grids.interpolation import corner_weights, sample
+from bidsapp.imaging.grids.resample import as_tensor, lattice
+from bidsapp.imaging.grids.volume import Array
 from bidsapp.training.synthesis.tissue_types import FIRST_INTRACRANIAL, FIRST_NUCLEUS, TissueType
 
 STEPS = 4

@@ -4,7 +4,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.grids.volume import Volume
 from bidsapp.models.windows import Layout
 from bidsapp.training.labelled import augmentation
 from bidsapp.training.labelled.task import Case, LabelsTask

@@ -17,8 +17,8 @@ from bidsapp.dataset.ages import Ages
 from bidsapp.dataset.discovery import discover
 from bidsapp.dataset.scans import plan_scan
 from bidsapp.errors import UsageError
-from bidsapp.imaging.mni import MNI_GRID
-from bidsapp.imaging.resample import resample, resample_labels
+from bidsapp.imaging.grids.resample import resample, resample_labels
+from bidsapp.imaging.registration.mni import MNI_GRID
 from bidsapp.installed import shipped_model
 from bidsapp.models.choice import ModelChoice
 from bidsapp.models.file import load_model, read_spec

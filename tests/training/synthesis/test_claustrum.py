@@ -2,7 +2,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.grids.volume import Volume
 from bidsapp.labels import STRUCTURES
 from bidsapp.training.synthesis.claustrum import add_claustrum
 from bidsapp.training.synthesis.codes import decode

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bidsapp.errors import DataError
-from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.grids.volume import Volume
 from bidsapp.labels import STRUCTURES
 from bidsapp.training.synthesis.codes import decode
 from bidsapp.training.synthesis.tissue_types import class_table

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import torch
 
-from bidsapp.imaging.resample import lattice
-from bidsapp.imaging.volume import Volume
+from bidsapp.imaging.grids.resample import lattice
+from bidsapp.imaging.grids.volume import Volume
 from bidsapp.installed import shipped_model
 from bidsapp.models.file import read_spec
 from bidsapp.models.spec import LESIONS

@@ -1,0 +1,1 @@
+"""From probabilities to what is measured: labels, volumes, thickness, parcels and lesions."""

@@ -1,0 +1,45 @@
+"""The rows of a scan's table of parcels."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from bidsapp.anatomy.cortex import NO_PARCEL, Hemisphere
+from bidsapp.anatomy.parcel_table import INDICES, Morph
+from bidsapp.imaging.grids.volume import Volume
+from bidsapp.labels import PARCELS, SIDES
+from bidsapp.threads import side_by_side
+
+# A hemisphere's mean leaves out the parcels that have none, up to this share of its surface.
+MAX_LEFT_OUT = 0.1
+
+
+def _row(volume: float, area: float, total: float, count: float) -> Morph:
+    return Morph(
+        volume_mm3=round(float(volume), 1),
+        thickness_mm=round(float(total / count), 3) if volume and count else None,
+        area_mm2=round(float(area), 1),
+    )
+
+
+def tabulate(
+    hemispheres: Sequence[Hemisphere], dseg: Volume, untrusted: Collection[str]
+) -> dict[str, Morph]:
+    """Volumes count the voxels of `dseg`. The parcels named in `untrusted` get no thickness."""
+    voxels = np.bincount(dseg.data[dseg.data > 0], minlength=max(INDICES.values()) + 1)
+    volumes, rows = voxels * dseg.grid.voxel_mm3, {}
+    sums = dict.fromkeys(SIDES, np.zeros((3, len(PARCELS))))
+    found = side_by_side(lambda one: one.parcels_in(dseg), hemispheres)
+    for one, parcels in zip(hemispheres, found, strict=True):
+        ribbon = one.ribbon
+        weights = ribbon.areas_mm2, ribbon.thickness_mm * ribbon.counts, ribbon.counts
+        sums[one.side] = np.stack([np.bincount(parcels, w, NO_PARCEL)[:NO_PARCEL] for w in weights])
+    for side, (areas, totals, counts) in sums.items():
+        codes = [label.code for label in side.parcels]
+        trusted = np.array([label.name not in untrusted for label in side.parcels])
+        for label, *values in zip(side.parcels, areas, totals, counts * trusted, strict=True):
+            rows[label.name] = _row(volumes[label.code], *values)
+        enough = areas[~trusted].sum() <= MAX_LEFT_OUT * areas.sum()
+        volume = volumes[[side.cortex, *codes]].sum()
+        rows[side.whole] = _row(volume, areas.sum(), totals @ trusted, enough * counts @ trusted)
+    return {name: rows[name] for name in INDICES}

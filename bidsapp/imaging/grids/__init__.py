@@ -1,0 +1,1 @@
+"""Arrays on grids: resampling, filters, masks and their overlap."""

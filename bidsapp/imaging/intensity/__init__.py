@@ -1,0 +1,1 @@
+"""Intensities: cleaning them, correcting their bias, and measuring their quality."""
