@@ -8,7 +8,7 @@ from subprocess import CompletedProcess
 import hypothesis
 import pytest
 
-from bidsapp.outputs.records import locked
+from bidsapp.files import locked
 from tests.heads import DEMO, read, run, save
 
 hypothesis.settings.register_profile(

@@ -16,22 +16,26 @@ from torch.nn import functional
 
 from bidsapp.imaging.grids.interpolation import corner_weights
 from bidsapp.networks.network import Network
-from bidsapp.threads import in_parts
+from bidsapp.threads import side_by_side
 
 MAX_LEVELS, MAX_DEPTH = 6, 16
 # The classifier's products wait for memory unless they fit a CPU's second cache.
 VOXELS_IN_CACHE = 2**12
-# A slab has this many planes or more. With fewer rows of all channels, torch takes a slow kernel.
+# A slab has this many planes or more. With fewer rows of all channels, torch takes another kernel
+# for a small convolution, which is slower and rounds differently.
 MIN_PLANES, MIN_ROWS = 10, 20480
 
 
-def _in_slabs(work: Callable[[slice], Tensor], planes: int, x: Tensor) -> Tensor:
+def _in_slabs(
+    work: Callable[[slice], Tensor], planes: int, x: Tensor, is_small: bool = True
+) -> Tensor:
     """Join the output's planes. A CPU makes them in slabs, side by side, unless it is training."""
     if torch.is_grad_enabled() or not x.is_cpu:
         return work(slice(0, planes))
-    rows = max(x.shape[1], 32) * x.shape[3]  # the first layer's kernel is never the slow one
-    slabs = max(planes // max(MIN_PLANES, MIN_ROWS // rows + 1), 1)
-    return torch.cat(in_parts(work, planes, -(-planes // slabs)), dim=2)
+    least = max(MIN_PLANES, MIN_ROWS // (x.shape[1] * x.shape[3]) + 1 if is_small else 0)
+    slabs = max(planes // least, 1)
+    ends = [planes * number // slabs for number in range(slabs + 1)]
+    return torch.cat(side_by_side(work, [slice(*pair) for pair in pairwise(ends)]), dim=2)
 
 
 def _convolve(conv: nn.Conv3d, x: Tensor, planes: slice, rectify: bool = True) -> Tensor:
@@ -40,14 +44,11 @@ def _convolve(conv: nn.Conv3d, x: Tensor, planes: slice, rectify: bool = True) -
     low, high = planes.start * stride - pad, (planes.stop - 1) * stride + size - pad
     part, ends = x[:, :, max(low, 0) : high], (max(-low, 0), max(high - x.shape[2], 0))
     part = functional.relu(part) if rectify else part
-    if ends == (pad, pad):
-        padding = [pad, *padding]
-    else:
-        part, padding = (
-            functional.pad(part, (0, 0, 0, 0, *ends)) if any(ends) else part,
-            [0, *padding],
-        )
-    return functional.conv3d(part, conv.weight[:, : x.shape[1]], conv.bias, conv.stride, padding)
+    if ends != (pad, pad):
+        part, pad = functional.pad(part, (0, 0, 0, 0, *ends)) if any(ends) else part, 0
+    return functional.conv3d(
+        part, conv.weight[:, : x.shape[1]], conv.bias, conv.stride, [pad, *padding]
+    )
 
 
 class Residual(nn.Module):
@@ -110,9 +111,8 @@ class FoldedUNet(Network):
         """Features at half resolution, channels last: (B, X/2, Y/2, Z/2, C)."""
         image = image.contiguous(memory_format=torch.channels_last_3d)
         fold = partial(_convolve, self.fold, image, rectify=False)
-        x = _in_slabs(fold, image.shape[2] // 2, image).contiguous(
-            memory_format=torch.channels_last_3d
-        )
+        x = _in_slabs(fold, image.shape[2] // 2, image, is_small=False)
+        x = x.contiguous(memory_format=torch.channels_last_3d)
         if self.prior is not None:
             assert prior is not None
             # As a product of matrices: torch's own way for such a kernel copies both sides.
@@ -123,9 +123,8 @@ class FoldedUNet(Network):
             x = stage(x)
             if level < len(self.down):
                 skips.append(x)
-                x = _in_slabs(
-                    partial(_convolve, cast(nn.Conv3d, self.down[level]), x), x.shape[2] // 2, x
-                )
+                down = partial(_convolve, cast(nn.Conv3d, self.down[level]), x)
+                x = _in_slabs(down, x.shape[2] // 2, x)
         for level in reversed(range(len(skips))):
             x = self.decoder[level](_upsample(self.up[level], x, skips.pop()))
         return x.permute(0, 2, 3, 4, 1).contiguous()
