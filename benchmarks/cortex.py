@@ -14,7 +14,7 @@ from benchmarks.harness import (
     add_scan,
     print_header,
     print_row,
-    read_findings,
+    record_of,
     reference_folder,
     reference_head,
     segment_dataset,
@@ -38,7 +38,7 @@ def _parcels(output: Path, subject: str, reference: Path) -> list[float]:
 
 
 def _column(output: Path, subject: str, measure: str) -> Array:
-    rows = read_findings(output, subject)["cortex"]
+    rows = record_of(output, subject).cortex
     return np.array([rows[label.name][measure] for label in PARCEL_LABELS], float)
 
 

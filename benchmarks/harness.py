@@ -11,7 +11,6 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import nibabel as nb
 import numpy as np
@@ -19,7 +18,7 @@ import psutil
 
 from bidsapp.dataset.templates import find_templates
 from bidsapp.outputs.names import ScanId
-from bidsapp.outputs.records import read_record
+from bidsapp.outputs.records import Record, read_record
 
 ROOT = Path(__file__).parents[1]
 DEMO = ROOT / "demo"
@@ -110,8 +109,8 @@ def segment_scans(name: str, scans: Iterable[Path]) -> tuple[Path, list[str]]:
     return segment_dataset(dataset, dataset.with_name(f"{name}-out")), list(subjects)
 
 
-def read_findings(output: Path, subject: str) -> dict[str, Any]:
-    """The record of a subject without sessions: its `flags`, `measures` and `volumes`."""
+def record_of(output: Path, subject: str) -> Record:
+    """That of a subject without sessions."""
     record = read_record(output, ScanId(subject))
     assert record is not None
     return record

@@ -14,7 +14,7 @@ from benchmarks.harness import (
     add_scan,
     print_header,
     print_row,
-    read_findings,
+    record_of,
     segment_dataset,
     validation_folder,
 )
@@ -39,7 +39,7 @@ def _newborns(data: Path, numbers: range, suffixes: tuple[str, ...]) -> Scores:
     for subject in subjects:
         reference = read_reference(data / "neonates-reference" / f"sub-{subject}_aseg.nii.gz")
         rows.append(score_scan(output / f"sub-{subject}" / "anat", reference))
-    flagged = sum(bool(read_findings(output, subject)["flags"]) for subject in subjects)
+    flagged = sum(bool(record_of(output, subject).flags) for subject in subjects)
     return {name: fmean(row[name] for row in rows) for name in rows[0]} | {"Flagged": flagged}
 
 
@@ -52,13 +52,13 @@ def _older(data: Path, months: int) -> list[object]:
         turned = nb.Nifti1Image(np.asarray(image.dataobj), TURN @ image.affine)
         add_scan(dataset, "1", turned, suffix)
     output = segment_dataset(dataset, FOLDER / f"{months}-out", "--age-months", str(months))
-    found = read_findings(output, "1")
+    found = record_of(output, "1")
     white, cortex, cerebellum = (
-        sum(volume for name, volume in found["volumes"].items() if part in name)
+        sum(volume for name, volume in found.volumes.items() if part in name)
         for part in ("Cerebral-White", "Cerebral-Cortex", "Cerebellum")
     )
-    agreement = found["measures"].get("t2w_agreement", "")
-    share, flags = white / (white + cortex), len(found["flags"])
+    agreement = found.measures.get("t2w_agreement", "")
+    share, flags = white / (white + cortex), len(found.flags)
     return [months, " and ".join(suffixes), share, cerebellum / 1000, agreement, flags]
 
 

@@ -25,8 +25,8 @@ def write_scans(label_maps: Path, folder: Path) -> dict[str, dict[str, Path]]:
             column: folder / f"{number}_{column}.nii.gz" for column in ("T1w", "T2w", "labels")
         }
         if not files["labels"].exists():
-            rng, anatomy = np.random.default_rng(number), make_infantile(path, 1)
-            head = synthesise_head(rng, anatomy, SYNTHESIS, code_table(labels))
+            rng = np.random.default_rng(number)
+            head = synthesise_head(rng, make_infantile(path, rng), SYNTHESIS, code_table(labels))
             for column, volume in (head.images | {"labels": head.mask.like(head.codes)}).items():
                 write_nifti(to_nifti(volume.data, volume.affine), files[column])
         subjects[f"{number:02}"] = files

@@ -13,7 +13,7 @@ from benchmarks.harness import (
     add_scan,
     print_header,
     print_row,
-    read_findings,
+    record_of,
     reference_folder,
     segment_dataset,
     segment_scans,
@@ -35,22 +35,22 @@ def _patient(data: Path, name: str, suffixes: tuple[str, ...]) -> list[object]:
     output = segment_dataset(
         FOLDER / "patients", FOLDER / "patients-out", "--participant-label", subject
     )
-    found, scores = read_findings(output, subject), ["", ""]
+    found, scores = record_of(output, subject), ["", ""]
     if (outline := data / f"{name}_lesion.nii.gz").exists():
         true = read_labels(outline)
         (mask,) = output.glob(f"sub-{subject}/anat/*_desc-lesion_mask.nii.gz")
         ml = true.nonzero_mm3 / 1000
         scores = [ml, dice(resample_labels(read_labels(mask), true.grid).data > 0, true.data > 0)]
-    sizes = (found["volumes"][row] / 1000 for row in LESION_ROWS)
-    flags = "; ".join(flag.partition(":")[0] for flag in found["flags"])
+    sizes = (found.volumes[row] / 1000 for row in LESION_ROWS)
+    flags = "; ".join(flag.partition(":")[0] for flag in found.flags)
     return [name, " and ".join(suffixes), *scores, *sizes, flags]
 
 
 def _healthy(name: str, scans: Iterable[Path]) -> list[object]:
     output, subjects = segment_scans(name, scans)
-    found = {subject: read_findings(output, subject) for subject in subjects}
-    white, other = ([one["volumes"][row] / 1000 for one in found.values()] for row in LESION_ROWS)
-    flagged = [f"{subject} ({one['flags'][0]})" for subject, one in found.items() if one["flags"]]
+    found = {subject: record_of(output, subject) for subject in subjects}
+    white, other = ([one.volumes[row] / 1000 for one in found.values()] for row in LESION_ROWS)
+    flagged = [f"{subject} ({one.flags[0]})" for subject, one in found.items() if one.flags]
     return [name, len(subjects), np.median(white), max(white), max(other), ", ".join(flagged)]
 
 

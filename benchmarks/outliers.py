@@ -27,7 +27,8 @@ def _healthy(folders: list[str]) -> list[Member]:
     if missing := [output for output in outputs if not output.exists()]:
         sys.exit(f"{missing[0]} is missing: run make accuracy cortex lesions")
     scans = ((output, scan) for output in outputs for scan in known_scans(output))
-    return [read_member(output, scan) for output, scan in scans if scan.subject not in PATIENTS]
+    # Whether a set is outdated has no bearing on its numbers, so no dataset is given.
+    return [read_member(out, scan, out, []) for out, scan in scans if scan.subject not in PATIENTS]
 
 
 def _is_noticed(members: list[Member], factor: float) -> bool:

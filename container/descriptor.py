@@ -8,21 +8,23 @@ from bidsapp import __version__, arguments
 from bidsapp.cli.parser import build_parser
 
 INPUT_FILES = {"bids_dir", "bids_filter_file", "derivatives", "use_plugin"}
-NUMBERS = {arguments.positive_int, arguments.not_negative, arguments.gigabytes}
+NUMBERS = {arguments.positive_int, arguments.not_negative, arguments.gigabytes, int, float}
 
 
 def _input(action: argparse.Action) -> dict[str, Any]:
+    flag = next((flag for flag in action.option_strings if flag.startswith("--")), "")
+    name = flag[2:].replace("-", "_") or action.dest
     kind = "Number" if action.type in NUMBERS else "String"
     entry: dict[str, Any] = {
-        "id": action.dest,
-        "name": action.dest.replace("_", " "),
+        "id": name,
+        "name": name.replace("_", " "),
         "description": action.help,
-        "type": "Flag" if action.nargs == 0 else "File" if action.dest in INPUT_FILES else kind,
-        "value-key": f"[{action.dest.upper()}]",
-        "optional": bool(action.option_strings),
+        "type": "Flag" if action.nargs == 0 else "File" if name in INPUT_FILES else kind,
+        "value-key": f"[{name.upper()}]",
+        "optional": bool(flag),
     }
-    if action.option_strings:
-        entry["command-line-flag"] = next(o for o in action.option_strings if o.startswith("--"))
+    if flag:
+        entry["command-line-flag"] = flag
     if action.nargs == "+":
         entry["list"] = True
     if action.choices:

@@ -4,23 +4,20 @@ import re
 from pathlib import Path
 
 import networkx
-from bidsapp.workflows.options import Options
 
 from bidsapp.dataset.templates import Template
-from bidsapp.interfaces.node import Resources
-from bidsapp.models.choice import ModelChoice, ModelFile
 from bidsapp.outputs.spaces import Space
-from bidsapp.steps.publish import Publication
+from bidsapp.settings import Settings
+from bidsapp.workflows.pipeline import Context
 from bidsapp.workflows.stages import init_stages_wf
 
 
 def diagram() -> str:
-    """With a custom model and one space. An arrow that others imply is left out."""
-    model = ModelChoice(ModelFile(Path(), "", "", is_custom=True))
-    options = Options(model, Resources(), templates=[Template(Space("SPACE"), Path(), Path())])
-    workflow = init_stages_wf(options, publication=Publication(Path(), "", {}, {}, None))
+    """With one space. An arrow that others imply is left out."""
+    templates = [Template(Space("SPACE"), Path(), Path())]
+    workflow = init_stages_wf(Context(Settings(Path(), Path()), templates=templates))
     giver = {step.result: step.name for step in workflow.steps()}
-    arrows = [(giver[n], step.name) for step in workflow.steps() for n in step.needs if n in giver]
+    arrows = [(giver[n], s.name) for s in workflow.steps() for n in dict(s.needs()) if n in giver]
     direct = networkx.transitive_reduction(networkx.DiGraph(arrows))
     lines = ["```mermaid", "flowchart TD"]
     for stage in workflow.members:

@@ -11,6 +11,7 @@ from bidsapp.imaging.grids.volume import Volume
 from bidsapp.labels import Label
 from bidsapp.outputs import names
 from bidsapp.outputs.names import ScanId
+from bidsapp.outputs.records import Record
 from bidsapp.reports.layers import labels_layer, mask_layer
 from bidsapp.reports.review import list_subjects
 from bidsapp.reports.subject import write_subject_report
@@ -37,6 +38,10 @@ def phantom_script():
     layers = [mask_layer(mask), labels_layer("Structures", dseg, LABELS, {"Left-Box": 2520.0})]
     images = {"T1w": image, "T2w": image.like(mask.data * (200 - image.data))}
     return viewer_script(images, mask, np.eye(4), layers)
+
+
+def record(**changes):
+    return Record.model_validate(RECORD | changes)
 
 
 def add_result(out, name, script=None, **changes):

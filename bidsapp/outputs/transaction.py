@@ -100,15 +100,20 @@ def _make(moves: list[Move]) -> None:
 
 def _commit(output_dir: Path, scan: ScanId) -> list[Path]:
     """Put a set that is whole in its hidden folder in place. The result: where edits now are."""
-    stage, moves = _stage_of(output_dir, scan), []
-    if record := load(Record, stage / NEW / scan.record.name):
-        _make(moves := [*_moves(output_dir, scan, record)])
+    stage = _stage_of(output_dir, scan)
+    record = load(Record, stage / NEW / scan.record.name)
+    moves = [*_moves(output_dir, scan, record)] if record else []
+    edits = {old: new for old, new in moves if new.parent == output_dir / names.EDITED}
+    for link in (path for path in edits if path.is_symlink() and path.exists()):
+        with atomic(link) as copy:  # DataLad's relative link would lead nowhere once it is moved
+            shutil.copyfile(link, copy)
+    _make(moves)
     shutil.rmtree(stage, ignore_errors=True)
     subject = stage.parent
     for folder in (subject / "anat", *subject.glob("ses-*/anat"), *subject.glob("ses-*")):
         with suppress(OSError):  # it is not empty
             folder.rmdir()
-    return [target for _, target in moves if target.parent == output_dir / names.EDITED]
+    return [*edits.values()]
 
 
 def _finish(output_dir: Path, scan: ScanId) -> list[Path]:

@@ -7,7 +7,7 @@ from niworkflows.interfaces.bids import DerivativesDataSink
 from niworkflows.utils.spaces import Reference
 
 from bidsapp.outputs import names
-from bidsapp.outputs.derivatives import ImageWriter
+from bidsapp.outputs.derivatives import Image, Writer
 from bidsapp.outputs.names import ScanId
 from bidsapp.outputs.spaces import Space, parse_spaces
 from tests.heads import head, save
@@ -64,8 +64,9 @@ def test_images_are_named_as_niworkflows_names_them(tmp_path, scan, space, endin
     if space:
         entities = entities | {"space": space.name, "cohort": space.cohort}
         entities["resolution"] = space.resolution
-    ours = ImageWriter(scan.anat("").parent, scan, None, space).path(ending, names.IMAGE)
-    assert ours == sunk(tmp_path, scan, names.IMAGE, **entities)
+    (folder := tmp_path / scan.anat("").parent).mkdir(parents=True)
+    ours = Writer(folder, scan, head(8.0).affine, (), space).write(Image(ending, head(8.0)))
+    assert ours.relative_to(tmp_path) == sunk(tmp_path, scan, names.IMAGE, **entities)
 
 
 @pytest.mark.parametrize(("target", "extension"), [("MNIInfant+3", ".h5"), ("T1w", ".txt")])

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 from bidsapp.anatomy.morphometry import tabulate
+from bidsapp.anatomy.parcel_table import INDICES
 from bidsapp.imaging.grids.volume import Volume
 from bidsapp.labels import SIDES
-from bidsapp.outputs.morphometry import INDICES, as_freesurfer, freesurfer_dictionary
+from bidsapp.outputs.morphometry import as_freesurfer, freesurfer_dictionary
 from bidsapp.qc.cortex import cortex_flags, parcels_with_lesions, reason_for_no_thickness
 from bidsapp.qc.plausibility import Case
 

@@ -5,17 +5,26 @@ import numpy as np
 import pytest
 
 from bidsapp.dataset.candidates import Candidate
+from bidsapp.dataset.templates import find_templates
 from bidsapp.imaging.grids.volume import Volume
 from bidsapp.imaging.intensity.conform import ConformedImage
-from bidsapp.outputs.quantities import MEASURES
+from bidsapp.outputs.records import RELEASED_MEASURES
 from bidsapp.qc.findings import Findings
 from bidsapp.qc.flags import find_flags, normalisation_flags, reason_to_reject
 from bidsapp.qc.inputs import image_notes
 from bidsapp.qc.plausibility import Case
 from bidsapp.qc.verdict import conclude
+from bidsapp.workflows.pipeline import Context
+from bidsapp.workflows.stages import init_stages_wf
 from tests.heads import ROOT
 
 ADULT = Case("T1w", "adult")
+EVERY_STEP = Context(templates=find_templates(())[0], joins_sessions=True)
+MEASURES = {
+    name: meaning
+    for result in init_stages_wf(EVERY_STEP).gives.values()
+    for name, meaning in result.MEASURES.items()
+}
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +70,7 @@ def test_volumes_and_ages_that_cast_doubt(sound):
 
 def test_a_flag_is_placed_at_the_smaller_side_that_is_there(sound):
     volumes = sound["volumes"] | {"Right-Hippocampus": 2000.0, "Left-Amygdala": 0.0}
-    *_, flag = conclude([Findings(sound["measures"])], volumes, ADULT).flags
+    *_, flag = conclude([Findings(sound["measures"])], volumes, ADULT, MEASURES).flags
     assert flag.place == {"figure": "structures", "labels": ["Right-Hippocampus", "Right-Amygdala"]}
 
 
@@ -92,7 +101,7 @@ def test_a_cerebellum_is_doubted_where_it_is_missing_and_where_it_should_be(soun
 def test_the_infant_model_doubts_an_adults_brain_and_says_how_little_it_was_checked(sound):
     def verdict(size):
         volumes = {name: size * value for name, value in sound["volumes"].items()}
-        return conclude([Findings(sound["measures"])], volumes, Case("T1w", "infant", 6))
+        return conclude([Findings(sound["measures"])], volumes, Case("T1w", "infant", 6), MEASURES)
 
     assert verdict(0.45).flags == ()
     assert "newborns only" in verdict(0.45).remarks[0]
@@ -134,8 +143,17 @@ def test_several_spaces_keep_the_worst_of_each_measure(sound):
         {"template_overlap": 0.8, "round_trip_mm": 0.1},
         {"template_overlap": 0.9, "round_trip_mm": 0.2},
     ]
-    verdict = conclude([*map(Findings, spaces)], sound["volumes"], ADULT)
+    verdict = conclude([*map(Findings, spaces)], sound["volumes"], ADULT, MEASURES)
     assert (verdict.measures["template_overlap"], verdict.measures["round_trip_mm"]) == (0.8, 0.2)
+
+
+def test_a_measure_without_a_meaning_is_an_error(sound):
+    with pytest.raises(TypeError, match="what the measure novel means"):
+        conclude([Findings({"novel": 1.0})], sound["volumes"], ADULT, MEASURES)
+
+
+def test_every_released_measure_is_still_declared():
+    assert RELEASED_MEASURES.keys() <= MEASURES.keys()
 
 
 def test_every_measure_is_in_the_docs():

@@ -5,8 +5,8 @@ import shutil
 import numpy as np
 import pytest
 
+from bidsapp.anatomy.parcel_table import INDICES
 from bidsapp.cli.group import run_group
-from bidsapp.outputs.morphometry import INDICES
 from bidsapp.outputs.names import ScanId
 from bidsapp.reports.cohort import Cohort, Member
 from bidsapp.reports.group import write_group_report

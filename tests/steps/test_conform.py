@@ -4,8 +4,8 @@ import nibabel as nb
 import numpy as np
 import pytest
 import torch
-from bidsapp.steps.inputs import ScanInputs
 
+from bidsapp.dataset.scans import Scan
 from bidsapp.errors import DataError
 from bidsapp.imaging.grids.resample import resample
 from bidsapp.imaging.grids.volume import Volume
@@ -29,7 +29,7 @@ def no_gradients():
 def conformed(tmp_path, files):
     """The result, the names of its files without `sub-1_`, and what the user is told."""
     root = dataset(tmp_path, {f"sub-1_{name}.nii": image for name, image in files.items()})
-    result = conform(ScanInputs(ScanId("1"), candidates_of(root), bids_dir=root), Device())
+    result = conform(Scan(ScanId("1"), candidates_of(root), bids_dir=root), Device())
     used = [path.name[6:-4] for image in result.images.values() for path in image.files]
     return result, used, result.findings
 

@@ -152,11 +152,9 @@ def test_a_young_variant_has_smaller_ventricles_and_as_much_white_matter(folder,
 
 
 @pytest.mark.parametrize(("seed", "months", "share"), [(0, 0, 0.49), (3, 7.5, 0.4)])
-def test_a_reshaped_adult_has_an_infants_proportions(folder, monkeypatch, seed, months, share):
-    # The seed is otherwise the map's count of voxels, which differs a little between CPUs.
-    rng = np.random.default_rng(seed)
-    monkeypatch.setattr("bidsapp.training.synthesis.variants._seeded", lambda *_: rng)
-    adult, infant = make_variant(folder / "labels.nii", 0), make_infantile(folder / "labels.nii", 1)
+def test_a_reshaped_adult_has_an_infants_proportions(folder, seed, months, share):
+    adult = make_variant(folder / "labels.nii")
+    infant = make_infantile(folder / "labels.nii", np.random.default_rng(seed))
     before, after = (np.bincount(a.tissue_map.data.ravel()) for a in (adult, infant))
     assert infant.months == pytest.approx(months, abs=0.1)
     assert (

@@ -5,22 +5,18 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import torch
-from bidsapp.steps.inputs import ScanInputs
-from bidsapp.workflows.options import Options
 from scipy import ndimage
 
 from bidsapp.anatomy.landmarks import CHANNELS
+from bidsapp.dataset.named import named_scan
 from bidsapp.dataset.targets import Target
 from bidsapp.dataset.templates import Template
 from bidsapp.imaging.grids.resample import resample
 from bidsapp.imaging.registration.mni import MNI_GRID
-from bidsapp.interfaces.node import Resources
 from bidsapp.labels import PARCELS, STRUCTURES
-from bidsapp.models.choice import ModelChoice
-from bidsapp.models.devices import Device
 from bidsapp.outputs.spaces import Space
 from bidsapp.steps import normalise
-from bidsapp.workflows.pipeline import InMemory
+from bidsapp.workflows.pipeline import Context, InMemory
 from bidsapp.workflows.stages import init_stages_wf
 from tests.heads import DEMO_HEAD, ball, dice, head, save
 
@@ -50,20 +46,18 @@ def target_of(labels, mni_to_scan):
 @pytest.fixture(scope="module")
 def patient(demo, tmp_path_factory):
     folder, labels = tmp_path_factory.mktemp("patient"), demo.image("desc-structures_dseg").data
-    inputs = ScanInputs.named({"T1w": [[save(cerebrum_with_tumour(labels), folder / "T1w.nii")]]})
+    scan = named_scan(t1w=save(cerebrum_with_tumour(labels), folder / "T1w.nii"))
     template = Template(Space("Healthy"), DEMO_HEAD, DEMO_HEAD)
-    stages = init_stages_wf(Options(ModelChoice(None), Resources("cpu"), templates=[template]))
-    results = InMemory(stages, "cpu", inputs=inputs)
+    stages = init_stages_wf(Context(templates=[template]))
+    results = InMemory(stages, "cpu", folder, scan=scan)
     target = target_of(demo.image("desc-DKT_dseg").data, results["aligned"].mni_to_scan)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(normalise, "load_target", lambda *_: target)
-        step = results.steps["normalised_Healthy"]
-        results["normalised_Healthy"] = step.run(results, Device, folder)
-    return SimpleNamespace(verdict=results["assessed"].verdict, **results)
+        return SimpleNamespace(verdict=results["assessed"].verdict, **results)
 
 
 def test_a_tumour_is_outlined_measured_and_flagged_with_its_side_and_size(patient):
-    other, (flag,) = patient.lesioned.outlines.other.data, patient.verdict.flags
+    other, (flag,) = patient.lesions.outlines.other.data, patient.verdict.flags
     assert dice(other, TUMOUR) > 0.8
     assert patient.verdict.volumes["Other-lesions"] == other.sum()
     assert f"lesion of {other.sum() / 1000:.0f} ml on the right" in flag
@@ -71,13 +65,13 @@ def test_a_tumour_is_outlined_measured_and_flagged_with_its_side_and_size(patien
 
 
 def test_only_the_parcels_at_the_tumour_have_no_thickness(patient):
-    rows, (remark,) = patient.measured.morphometry, patient.measured.findings.remarks
+    rows, (remark,) = patient.measured.rows, patient.measured.findings.remarks
     left_out = [name for name, row in rows.items() if row["thickness_mm"] is None]
     parcels = [name for name in left_out if name != "Right-Cortex"]
     assert {"ctx-rh-caudalmiddlefrontal", "ctx-rh-precentral"} <= set(parcels)
     assert len(parcels) < 8
     assert all(name.startswith("ctx-rh-") and name in remark for name in parcels)
-    dseg, thickness = patient.measured.dseg.data, patient.measured.thickness.data
+    dseg, thickness = patient.measured.dseg.data, patient.measured.thickness_mm.data
     assert (thickness[dseg == 2024].any(), thickness[dseg == 1024].all()) == (False, True)
 
 

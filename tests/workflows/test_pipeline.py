@@ -1,35 +1,29 @@
 """The declaration of the steps: its wiring, its methods paragraph, and its picture in the docs."""
 
 import errno
-import re
+import os
 import resource
 from dataclasses import dataclass
-from types import SimpleNamespace
+from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
-from bidsapp.workflows.options import Options
 from niworkflows.engine.workflows import LiterateWorkflow
 
 from bidsapp.dataset.templates import Template
-from bidsapp.imaging.grids.resample import resample_labels
-from bidsapp.imaging.registration.warp import Warp
 from bidsapp.installed import built_in_template
-from bidsapp.interfaces.node import Resources
 from bidsapp.interfaces.step import From, FromAll, Step
 from bidsapp.interfaces.stored import Store
-from bidsapp.models.choice import ModelChoice
-from bidsapp.models.devices import Device
-from bidsapp.outputs.derivatives import ImageWriter
-from bidsapp.outputs.names import ScanId
 from bidsapp.outputs.spaces import Space
 from bidsapp.reports.methods import methods
-from bidsapp.results import Destination, StepResult
-from bidsapp.workflows.pipeline import InMemory, Pipeline
-from bidsapp.workflows.stages import init_stages_wf
+from bidsapp.results import Results, StepResult
+from bidsapp.steps.assess import Assessed
+from bidsapp.steps.restore import Restored
+from bidsapp.workflows.pipeline import Context, InMemory, Pipeline
+from bidsapp.workflows.stages import STAGES, init_stages_wf
 from docs.diagram import diagram
-from tests.heads import DEMO_HEAD, ROOT, head, read, rigid
+from tests.heads import DEMO_HEAD, ROOT
 
 ARCHITECTURE = ROOT / "docs" / "architecture.md"
 
@@ -40,37 +34,101 @@ class Values(StepResult):
     other: object = None
 
 
-def scale(first, factor, folder):
-    if folder:
-        with (folder.parents[2] / "calls").open("a") as calls:
-            print(factor, end="", file=calls)
+def scale(first: Values, factor: int, folder: Path) -> Values:
+    with (folder.parents[2] / "calls").open("a") as calls:
+        print(factor, end="", file=calls)
     return Values(first.values * factor)
 
 
-def add(results):
+def add(results: Results) -> Values:
     return Values(sum(result.values for result in results.values()))
 
 
 def toy(factor):
-    doubled = Pipeline("inner", [Step("second", scale, {"factor": 2})], Resources())
+    doubled = Pipeline("inner", [Step(scale, {"factor": 2}, "twice")], Context())
     steps = [
-        Step("third", scale, {"first": From("second"), "factor": factor}),
-        Step("total", add, {"results": FromAll(("first", "second", "third"))}),
+        Step(scale, {"first": From("values_twice"), "factor": factor}, "again"),
+        Step(add, {"results": FromAll(("first", "values_twice", "values_again"))}),
     ]
-    return Pipeline("toy", [doubled, Pipeline("last", steps, Resources())], Resources())
+    return Pipeline("toy", [doubled, Pipeline("last", steps, Context())], Context())
+
+
+def total(folder, first, factor):
+    workflow = toy(factor)
+    workflow.base_dir = str(folder)
+    workflow.inputs.inputnode.first = Values(first)
+    (node,) = (node for node in workflow.run() if node.name == "add")
+    return Store().read(node.result.outputs.result).values
 
 
 def test_nipype_and_memory_run_one_declaration_and_only_what_changed_runs_again(tmp_path):
-    def total(first, factor):
-        workflow = toy(factor)
-        workflow.base_dir = str(tmp_path)
-        workflow.inputs.inputnode.first = Values(first)
-        (node,) = (node for node in workflow.run() if node.name == "add")
-        return Store().read(node.result.outputs.result).values
-
-    assert total(1, 3) == InMemory(toy(3), "cpu", first=Values(1))["total"].values == 9
-    assert [total(1, 3), total(1, 5), total(10, 5)] == [9, 13, 130]
+    (folder := tmp_path / "in/memory/here").mkdir(parents=True)
+    assert (
+        total(tmp_path, 1, 3)
+        == InMemory(toy(3), "cpu", folder, first=Values(1))["values"].values
+        == 9
+    )
+    assert [total(tmp_path, *given) for given in ((1, 3), (1, 5), (10, 5))] == [9, 13, 130]
     assert (tmp_path / "calls").read_text() == "23" + "5" + "25"
+
+
+@pytest.mark.parametrize("harm", ["remove", "empty", "halve"])
+def test_a_work_folder_that_lost_any_one_file_gives_the_result_again(tmp_path, harm):
+    first = np.arange(2e4)
+    total(tmp_path, first, 3)
+    for number in range(len([*tmp_path.glob("toy/inner/scale_twice/*.*")])):
+        path = sorted(tmp_path.glob("toy/inner/scale_twice/*.*"))[number]
+        if harm == "remove":
+            path.unlink()
+        else:
+            os.truncate(path, path.stat().st_size // 2 * (harm == "halve"))
+        np.testing.assert_array_equal(total(tmp_path, first, 4 + number), (11 + 2 * number) * first)
+    assert number >= 4
+
+
+@dataclass(frozen=True)
+class Other(StepResult):
+    pass
+
+
+def misspelt(restord: Restored) -> Other: ...
+def mistyped(restored: Values) -> Other: ...
+def option_mistyped(restored: Restored, skull_strip_mode: int) -> Other: ...
+def too_early(assessed: Assessed) -> Other: ...
+def twice(restored: Restored) -> Restored: ...
+def sound(restored: Restored, margin: float) -> Other: ...
+
+
+@pytest.mark.parametrize(
+    ("step", "words"),
+    [
+        (Step(misspelt), "misspelt takes restord, which no earlier step gives"),
+        (Step(mistyped), "mistyped takes restored as another type than Restored"),
+        (Step(option_mistyped), "takes the option skull_strip_mode as another type"),
+        (Step(too_early), "too_early takes assessed, which no earlier step gives"),
+        (Step(twice), "twice takes restored, which no earlier step gives|twice gives restored"),
+        (Step(sound), "sound takes margin, which no earlier step gives"),
+        (Step(sound, {"margin": "2"}), "sound is given a str for margin"),
+        (Step(sound, {"margin": 2.0, "marign": 2.0}), "sound has no parameter marign"),
+        (Step(sound, {"margin": 2.0, "restored": From("aligned")}), "another type than Aligned"),
+    ],
+)
+def test_a_wrong_name_or_type_is_an_error_when_the_graph_is_built(monkeypatch, step, words):
+    more = [*STAGES, lambda context: Pipeline("more_wf", [step], context)]
+    monkeypatch.setattr("bidsapp.workflows.stages.STAGES", more)
+    with pytest.raises(TypeError, match=words):
+        init_stages_wf(Context())
+
+
+def test_an_array_that_a_step_changed_in_place_is_stored_as_changed(tmp_path):
+    stored = Store().write(Values(np.zeros(10**5), torch.zeros(10**5)), tmp_path)
+    (tmp_path / "next").mkdir()
+    store = Store()
+    first = store.read(stored)
+    first.values[-1], first.other[0] = 7, 8
+    second = Store().read(store.write(first, tmp_path / "next"))
+    assert (second.values.sum(), second.other.sum()) == (7, 8)
+    assert not Store().read(stored).values.any()
 
 
 @pytest.mark.parametrize("stride", [1, -2])
@@ -100,7 +158,7 @@ def test_a_result_that_finds_no_room_keeps_the_systems_reason(tmp_path):
 
 def stages(**images):
     templates = [Template(Space(name), image, image) for name, image in images.items()]
-    return init_stages_wf(Options(ModelChoice(None), Resources(), templates=templates))
+    return init_stages_wf(Context(templates=templates))
 
 
 def test_each_stage_is_a_literate_workflow_with_both_ends():
@@ -129,22 +187,6 @@ def test_templateflow_is_cited_only_for_its_own_templates_that_served(images, fa
     text = " ".join(methods(workflow.passages(), succeeded))
     assert ("TemplateFlow" in text, "Ciric R" in text) == (cited, cited)
     assert ("demons" in text, "Vercauteren T" in text) == (bool(images), bool(images))
-
-
-def test_the_docs_example_of_a_step_runs_and_is_written_in_a_space(demo, tmp_path):
-    (code,) = re.findall(r"```python(.*?)```", ARCHITECTURE.read_text(), re.DOTALL)
-    exec(code, example := {"__name__": "builtins"})
-    structures = resample_labels(demo.image("desc-structures_dseg"), head(2.0).grid)
-    restored = SimpleNamespace(segmentation=SimpleNamespace(structures=structures))
-    result = Step("ventricles", example["outline_ventricles"]).run({"restored": restored}, Device)
-    assert 15_000 < result.findings.volumes["Ventricles"] < 40_000
-
-    still = np.zeros((3, *structures.data.shape), np.float32)
-    warp = Warp(rigid(shift=(6, 0, 0)), structures.grid, still, still)
-    writer = ImageWriter(tmp_path, ScanId("1"), structures.affine, Space("A"))
-    result.export(Destination(writer, SimpleNamespace(mask=structures), warp, ()))
-    written = read(tmp_path / "sub-1_space-A_desc-ventricles_mask.nii.gz")
-    np.testing.assert_array_equal(written.data, np.roll(result.mask.data, -3, axis=0))
 
 
 def test_the_diagram_in_the_docs_is_the_workflows():

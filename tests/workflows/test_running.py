@@ -12,8 +12,10 @@ from bidsapp.dataset.scans import plan_scan
 from bidsapp.dataset.templates import find_templates
 from bidsapp.interfaces.node import Resources
 from bidsapp.settings import Settings
-from bidsapp.workflows.cohort import threads_per_step, write_graph
-from bidsapp.workflows.scan import Context, init_scan_wf
+from bidsapp.workflows.cohort import threads_per_step
+from bidsapp.workflows.graph import write_graph
+from bidsapp.workflows.pipeline import Context
+from bidsapp.workflows.scan import init_scan_wf
 from tests import simulated_gpu
 from tests.heads import DEMO, dataset, head, read, run, save, started
 
@@ -42,10 +44,10 @@ def test_the_graph_is_drawn_whatever_the_names(tmp_path):
     settings = Settings(DEMO, tmp_path / 'the "$HOME" folder')
     templates, _ = find_templates(["MNI152NLin2009aSym:res-1"])
     ((scan_id, files),) = discover(settings).scans.items()
-    scan = plan_scan(settings, scan_id, files, Ages(DEMO), templates)
-    graph = write_graph(scan, settings, templates, tmp_path / "work")
+    scan = plan_scan(settings, scan_id, files, Ages(DEMO))
+    graph = write_graph(scan, settings, templates)
     assert graph == settings.output_dir / "logs" / "graph.svg"
-    assert "export_MNI152NLin2009aSym_res_1" in graph.read_text()
+    assert "export_in_MNI152NLin2009aSym_res_1" in graph.read_text()
 
 
 def test_a_work_folder_spares_steps_but_never_hides_a_change(tmp_path, monkeypatch):
@@ -82,11 +84,11 @@ def test_a_work_folder_spares_steps_but_never_hides_a_change(tmp_path, monkeypat
 def test_only_the_steps_on_a_gpu_hold_its_slot_and_ask_for_one(tmp_path):
     settings = Settings(DEMO, tmp_path)
     ((scan_id, files),) = discover(settings).scans.items()
-    templates, _ = find_templates(None)
-    scan = plan_scan(settings, scan_id, files, Ages(DEMO), templates)
+    templates, _ = find_templates(())
+    scan = plan_scan(settings, scan_id, files, Ages(DEMO))
 
     def nodes(resources):
-        workflow = init_scan_wf(scan, Context(settings, templates, resources, tmp_path), "a")
+        workflow = init_scan_wf(scan, Context(settings, resources, templates), "a")
         return [*map(workflow.get_node, workflow.list_node_names())]
 
     on_gpu = nodes(Resources("cuda:1", gpu_request={"sbatch_args": "-G1"}))

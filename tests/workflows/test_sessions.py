@@ -13,16 +13,16 @@ from bidsapp.dataset.discovery import discover
 from bidsapp.dataset.subjects import plan_set, sets_of
 from bidsapp.imaging.grids.resample import resample
 from bidsapp.imaging.registration.warp import LPS
-from bidsapp.interfaces.node import Resources
-from bidsapp.models.devices import Device
 from bidsapp.outputs.description import describe_output
 from bidsapp.outputs.names import ScanId
-from bidsapp.outputs.records import replace_set
+from bidsapp.outputs.records import fingerprint, read_record
+from bidsapp.outputs.transaction import replace_set
 from bidsapp.settings import Settings
-from bidsapp.workflows.pipeline import InMemory
-from bidsapp.workflows.scan import Context, init_scan_wf
+from bidsapp.workflows.pipeline import Context, InMemory
+from bidsapp.workflows.scan import init_scan_wf
 from tests.conftest import Run
 from tests.heads import ball, biased, dataset, head, moved, read, rigid, run, save, t2w_of
+from tests.pages import record
 
 MOVEMENT = rigid((10, 0, 0), (8, -6, 4))
 POINTS = np.array([[0, 0, 0], [50, -60, 20], [-40, 50, 30], [0, -60, -40]])
@@ -51,10 +51,11 @@ def unbiased(tmp_path_factory):
         "sub-1_ses-B_acq-x_run-1_T1w.nii": moved(biased(head(2.0)), MOVEMENT),
         "sub-1_ses-C_T1w.nii": b"",
         "sub-1_ses-D_T1w.nii": moved(head(2.0), np.diag([1.12, 1.12, 1.12, 1])),
+        "sub-1/sub-1_sessions.tsv": "session_id\tage\nses-A\t2.1\nses-B\t2.3\nses-D\t0.5\n",
     }
     root, output, earlier = dataset(scratch / "data", files), scratch / "out", ScanId("1", "A")
     describe_output(output, root)
-    replace_set(output, earlier, {str(earlier.anat("dseg.nii.gz")): save("", scratch / "old")}, {})
+    replace_set(output, earlier, {earlier.anat("dseg.nii.gz"): save("", scratch / "old")}, record())
     options = ["--subject-anatomical-reference", "unbiased", "--output-spaces", "anat"]
     process = run(root, output, "participant", *options, "--ignore", "cortex", "--nprocs", 1)
     assert process.returncode == 0, process.stderr
@@ -87,6 +88,24 @@ def test_a_grown_brain_and_a_broken_session_are_flagged_and_not_averaged(unbiase
     assert re.search('<a href="#sub-1-session1"[^>]*>The brain may have changed', page)
 
 
+def test_the_model_follows_the_age_of_the_sessions_that_were_averaged(unbiased):
+    found = read_record(unbiased.output, ScanId("1"))
+    assert (found.model.Name, found.age_months) == ("adult", pytest.approx(2.2 * 12))
+
+
+@pytest.mark.parametrize("mode", ["unbiased", "first-lex"])
+def test_a_reference_that_leaves_out_a_finished_session_is_refused(tmp_path, mode):
+    root = dataset(tmp_path / "data", {f"sub-1_ses-{n}_T1w.nii": head(4.0) for n in "123"})
+    describe_output(output := tmp_path / "out", root)
+    for scan in (ScanId("1", n) for n in "12"):
+        replace_set(output, scan, {scan.anat("dseg.nii.gz"): save("", tmp_path / "old")}, record())
+    before = sorted(output.rglob("*"))
+    options = ["--session-label", "3", "--subject-anatomical-reference", mode]
+    result = run(root, output, "participant", *options)
+    assert (result.returncode, sorted(output.rglob("*"))) == (2, before)
+    assert "would remove the sets of ses-1, ses-2" in result.stderr
+
+
 def test_fmriprep_finds_one_set_and_the_group_level_one_row(unbiased):
     from smriprep.utils.bids import collect_derivatives
 
@@ -105,9 +124,8 @@ def test_first_lex_keeps_the_first_image_and_places_the_others(demo, tmp_path):
         "sub-1_ses-3_T2w.nii": moved(t2w, np.linalg.inv(MOVEMENT)),
     }
     settings, (scan,) = planned(dataset(tmp_path / "data", files), "first-lex")
-    workflow = init_scan_wf(scan, Context(settings, [], Resources(), tmp_path), "a")
-    results = InMemory(workflow, "cpu", inputs=workflow.get_node("inputnode").inputs.inputs)
-    written = results.steps["placed"].run(results, Device, tmp_path).files
+    results = InMemory(init_scan_wf(scan, Context(settings), "a"), "cpu", tmp_path, scan=scan)
+    written = results["session_transforms"].files
     assert [path.name for path in written] == [
         f"sub-1_ses-10_from-orig_to-T1w_{XFM}",
         f"sub-1_ses-2_from-orig_to-T1w_{XFM}",
@@ -132,8 +150,7 @@ def test_the_mode_decides_the_sets_the_age_and_the_fingerprint(tmp_path):
     apart, first, mean = (planned(root, m)[1] for m in ("sessionwise", "first-lex", "unbiased"))
     assert [str(scan.id) for scan in apart] == ["sub-1_ses-A", "sub-1_ses-B", "sub-2"]
     assert [str(scan.id) for scan in first] == ["sub-1", "sub-2"]
-    assert (first[0].age.months, first[0].model.stem) == (18, "infant")
-    assert (mean[0].age.months, mean[0].model.stem) == (30, "adult")
+    assert (first[0].age.months, mean[0].age.months) == (18, 30)
     only_a = planned(root, "unbiased", sessions=("A",))[1][0]
-    assert len({scan.fingerprint for scan in (first[0], mean[0], only_a, apart[0])}) == 4
-    assert first[1].fingerprint == apart[2].fingerprint
+    assert len({fingerprint(scan.basis) for scan in (first[0], mean[0], only_a, apart[0])}) == 4
+    assert first[1].basis == apart[2].basis

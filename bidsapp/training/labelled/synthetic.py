@@ -65,5 +65,6 @@ def cached_head(
     path, rng = maps[number % len(maps)], np.random.default_rng([seed, number])
     file = cache_file(cache, [CACHE_VERSION, settings, table.tolist(), seed, number], [path])
     if not file.exists():
-        synthesise_head(rng, make_variant(path, number % VARIANTS), options, table).save(file)
+        anatomy = make_variant(path, rng if number % VARIANTS else None)
+        synthesise_head(rng, anatomy, options, table).save(file)
     return file

@@ -1,6 +1,8 @@
 """The files that a recipe names, read and prepared once and cached in the run's folder."""
 
 import glob
+import os
+import zlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -30,7 +32,7 @@ from bidsapp.training.synthesis.variants import (
     make_variant,
 )
 
-CACHE_VERSION = 4
+CACHE_VERSION = 5
 
 
 def find_label_maps(patterns: Iterable[str], root: Path, key: str) -> list[Path]:
@@ -109,36 +111,48 @@ class Sources:
         return heads
 
     def _variant(self, path: Path, number: int) -> Anatomy:
-        return self._cached(f"variant {number}", [path], lambda: make_variant(path, number))
+        """Number 0 is the map as it is."""
+        make = make_variant if number else lambda path, _: make_variant(path)
+        return self._drawn(f"variant {number}", [path], make)
 
     def _reshaped(self, path: Path, number: int) -> Anatomy:
-        return self._cached(f"reshaped {number}", [path], lambda: make_infantile(path, number))
+        return self._drawn(f"reshaped {number}", [path], make_infantile)
 
     def _dressed(self, path: Path, donor: Path) -> Anatomy:
-        def make() -> Anatomy:
+        def make(path: Path, rng: np.random.Generator) -> Anatomy:
             head = self._variant(donor, 0)
             if TissueType.BONE not in head.positions:
                 raise refuse(donor, "it has no skull to lend to data.brain_maps")
-            return make_dressed(path, head)
+            return make_dressed(path, rng, head)
 
-        return self._cached("dressed 0", [path, donor], make)
+        return self._drawn("dressed", [path, donor], make)
 
     def _dressed_reshaped(self, path: Path, donor: Path) -> Anatomy:
-        return self._cached(
-            "dressed reshaped",
-            [path, donor],
-            lambda: make_dressed_infantile(path, self._dressed(path, donor)),
-        )
+        def make(path: Path, rng: np.random.Generator) -> Anatomy:
+            return make_dressed_infantile(path, rng, self._dressed(path, donor))
+
+        return self._drawn("dressed reshaped", [path, donor], make)
 
     def _infant(self, path: Path) -> Anatomy:
-        return self._cached("infant", [path], lambda: make_infant(path, 0))
+        return self._drawn("infant", [path], make_infant)
 
     def _dressed_infant(self, path: Path, donor: Path) -> Anatomy:
-        def make() -> Anatomy:
+        def make(path: Path, rng: np.random.Generator) -> Anatomy:
             head = self._reshaped(donor, 1)
-            return make_infant(path, 1, head if TissueType.BONE in head.positions else None)
+            return make_infant(path, rng, head if TissueType.BONE in head.positions else None)
 
-        return self._cached("dressed infant", [path, donor], make)
+        return self._drawn("dressed infant", [path, donor], make)
+
+    def _drawn(
+        self, kind: str, paths: list[Path], make: Callable[[Path, np.random.Generator], Anatomy]
+    ) -> Anatomy:
+        """Seeded by the map's name in the recipe, and not by its voxels.
+
+        A network may have drawn those, and a few of them then differ from one CPU to another.
+        """
+        purpose = f"{kind} {str(paths[0]).removeprefix(str(self.paths.root))}"
+        rng = np.random.default_rng(zlib.crc32(os.fsencode(purpose)))
+        return self._cached(purpose, paths, lambda: make(paths[0], rng))
 
     def _cached(self, purpose: str, paths: Sequence[Path], make: Callable[[], Anatomy]) -> Anatomy:
         for path in paths:

@@ -37,10 +37,6 @@ def _with_room(codes: Volume) -> Volume:
     return Volume(np.pad(codes.data, room), affine)
 
 
-def _seeded(codes: Volume, variant: int) -> np.random.Generator:
-    return np.random.default_rng([variant, int(np.count_nonzero(codes.data))])
-
-
 def _youth(rng: np.random.Generator, tissue_map: Volume) -> tuple[float, float]:
     """Factors for the volumes of the ventricles and of the sulci."""
     ventricles_ml = (
@@ -50,20 +46,20 @@ def _youth(rng: np.random.Generator, tissue_map: Volume) -> tuple[float, float]:
     return float(np.clip(factor, 0.12, 1.3)), rng.uniform(0.25, 0.7)
 
 
-def make_variant(path: Path, variant: int) -> Anatomy:
-    """Variant 0 is the map as it is; the others are younger."""
+def make_variant(path: Path, rng: np.random.Generator | None = None) -> Anatomy:
+    """The map as it is, or with `rng` a younger head."""
     codes = add_claustrum(_read_map(path))
-    if not variant:
+    if rng is None:
         return build_anatomy(path, codes)
-    youth = _youth(_seeded(codes, variant), codes.like(decode(path, codes)[0]))
+    youth = _youth(rng, codes.like(decode(path, codes)[0]))
     return build_anatomy(path, codes, youth)
 
 
-def make_dressed(path: Path, donor: Anatomy) -> Anatomy:
+def make_dressed(path: Path, rng: np.random.Generator, donor: Anatomy) -> Anatomy:
     """An adult's bare brain in the head of `donor`."""
     codes = _with_room(add_claustrum(_read_map(path)))
     tissue_map, right = decode(path, codes)
-    return finish_anatomy(dress(_seeded(codes, 0), codes.like(tissue_map), donor), right)
+    return finish_anatomy(dress(rng, codes.like(tissue_map), donor), right)
 
 
 def _reshape(
@@ -77,27 +73,27 @@ def _reshape(
     return replace(finish_anatomy(tissue_map.like(young), right), months=months)
 
 
-def make_infantile(path: Path, variant: int) -> Anatomy:
+def make_infantile(path: Path, rng: np.random.Generator) -> Anatomy:
     """An adult's head in an infant's proportions."""
     codes = add_claustrum(_read_map(path))
-    rng, (tissue_map, right) = _seeded(codes, variant), decode(path, codes)
+    tissue_map, right = decode(path, codes)
     return _reshape(rng, codes.like(tissue_map), right, *_youth(rng, codes.like(tissue_map)))
 
 
-def make_dressed_infantile(path: Path, dressed: Anatomy) -> Anatomy:
+def make_dressed_infantile(path: Path, rng: np.random.Generator, dressed: Anatomy) -> Anatomy:
     """What `make_dressed` gave for `path`, in an infant's proportions. Its sulci are young."""
     codes, tissue_map = _with_room(_read_map(path)), PAINTED_AS[dressed.tissue_map.data]
     tissue_map[np.isin(tissue_map, [TissueType.DURA, TissueType.NARROW_SULCUS])] = TissueType.CSF
     tissue_map[tissue_map == TissueType.DIM_WHITE] = TissueType.WHITE
-    rng, right = _seeded(codes, 1), (dressed.packed & RIGHT_BIT) > 0
+    right = (dressed.packed & RIGHT_BIT) > 0
     ventricles, _ = _youth(rng, codes.like(tissue_map))
     return _reshape(rng, codes.like(tissue_map), right, ventricles, rng.uniform(0.6, 1.1))
 
 
-def make_infant(path: Path, variant: int, donor: Anatomy | None = None) -> Anatomy:
+def make_infant(path: Path, rng: np.random.Generator, donor: Anatomy | None = None) -> Anatomy:
     """An infant's map. One without a head gets that of `donor`, or else plain shells."""
     codes = _with_room(_read_map(path))
-    rng, (tissue_map, right), zooms = _seeded(codes, variant), decode(path, codes), codes.grid.zooms
+    (tissue_map, right), zooms = decode(path, codes), codes.grid.zooms
     head = codes.like(infancy.mend(tissue_map, zooms))
     months = infancy.age_of(head.data, codes.grid.voxel_mm3)
     if not (tissue_map == TissueType.BONE).any():
