@@ -10,7 +10,7 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_OPTIONS)
 
 .PHONY: demo test lint lock descriptor diagram templates accuracy cortex infants lesions outliers robustness interruptions limits memory cohort papers \
-	benchmark warps device wheels container-test apptainer-test slurm-test fmriprep-test
+	benchmark samplers warps device wheels container-test apptainer-test slurm-test fmriprep-test
 
 demo: $(VENV)/.installed
 	$(BIN)/anatseg demo build/demo participant
@@ -52,7 +52,7 @@ templates: $(VENV)/.installed
 	$(BIN)/python recipes/label_templates.py
 
 # Slow checks. docs/development.md says what each one needs.
-accuracy cortex infants lesions outliers robustness interruptions limits memory cohort papers warps: $(VENV)/.installed-dev
+accuracy cortex infants lesions outliers robustness interruptions limits memory cohort papers samplers warps: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.$@ $(ARGS)
 
 benchmark: $(VENV)/.installed-dev

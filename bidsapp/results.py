@@ -62,14 +62,14 @@ class StepResult:
     def outputs(self, convert: Callable[[Output], Any]) -> dict[str, Any]:
         """Those that it has, each converted. `Images` become a dictionary."""
         return {
-            name: {key: convert(one) for key, one in value} if kind is Images else convert(value)
+            name: {key: convert(one) for key, one in value} if kind == Images else convert(value)
             for name, kind in self.declared().items()
             if (value := getattr(self, name))
         }
 
     def output_images(self) -> Iterator[Image]:
         for name, kind in self.declared().items():
-            if kind is Images:
+            if kind == Images:
                 yield from (image for _, image in getattr(self, name))
             elif kind is Image and (image := getattr(self, name)):
                 yield image

@@ -46,7 +46,7 @@ class SegmentImage(WorkInterface):
             kind = declared_outputs().get(name)
             if kind is Image:
                 values[name] = write_nifti(value, folder / f"{name}.nii.gz")
-            elif kind is Images:
+            elif kind == Images:
                 values[name] = {n: write_nifti(v, folder / f"{n}.nii.gz") for n, v in value.items()}
             elif kind is Transform:
                 values[name] = write_affine(value, folder / f"{name}.txt")

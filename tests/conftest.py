@@ -26,6 +26,7 @@ SLOWEST = (
     "gpus",
     "running",
     "custom_labels",
+    "extending",
     "sessions",
     "api",
     "infant_templates",

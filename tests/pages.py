@@ -49,7 +49,9 @@ def add_result(out, name, script=None, **changes):
     scan = ScanId.parse(name)
     viewer = scan.figure(names.VIEWER)
     files = {viewer.as_posix(): save(script, out / viewer).stat().st_size} if script else {}
-    save(json.dumps(RECORD | {"figures": [], "files": files} | changes), out / scan.record)
+    summary = RECORD["summary"] | {"T1w": f"{name}_T1w.nii (a size)"}
+    own = {"figures": [], "files": files, "summary": summary}
+    save(json.dumps(RECORD | own | changes), out / scan.record)
     save("{}", out / scan.anat(names.QC))
     save((STORED / "dataset_description.json").read_text(), out / "dataset_description.json")
     list_subjects(out, [scan.subject])

@@ -1,5 +1,7 @@
 """The public names, and that they run the command's own steps."""
 
+import dataclasses
+import inspect
 import os
 import re
 import subprocess
@@ -18,7 +20,8 @@ from tests.heads import DEMO_HEAD, ROOT, SPACE, ball, dice, head, read, save
 
 
 def test_the_api_in_a_foreign_workflow_gives_the_labels_of_the_command(demo, tmp_path):
-    interface = bidsapp.SegmentImage(t1w=[DEMO_HEAD], age_months=400, num_threads=2)
+    """The command had two threads."""
+    interface = bidsapp.SegmentImage(t1w=[DEMO_HEAD], age_months=400, num_threads=3)
     outputs = nipype.Node(interface, "a", base_dir=tmp_path).run().outputs
     assert outputs.flags == []
     assert outputs.remarks == demo.qc()["remarks"]
@@ -137,6 +140,15 @@ def test_building_a_workflow_leaves_a_notebooks_plots_alone():
     )
     environment = os.environ | {"MPLBACKEND": "svg"}
     assert subprocess.check_output([sys.executable, "-c", script], env=environment) == b"svg\n"
+
+
+def test_the_three_apis_offer_the_same_outputs_and_options():
+    outputs = set(bidsapp.SegmentImage.output_spec().copyable_trait_names())
+    of_workflow = set(bidsapp.init_anat_wf().outputs.outputnode.copyable_trait_names())
+    assert of_workflow - outputs == {"derivatives", "template", "anat2std_xfm", "std2anat_xfm"}
+    assert {field.name for field in dataclasses.fields(bidsapp.Result)} < outputs < of_workflow
+    inputs = set(bidsapp.SegmentImage.input_spec().copyable_trait_names())
+    assert inputs - {"num_threads", "use_gpu"} == {*inspect.signature(bidsapp.segment).parameters}
 
 
 def test_the_docs_list_every_public_name_and_field():

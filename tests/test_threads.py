@@ -5,7 +5,7 @@ import time
 import pytest
 import torch
 
-from bidsapp.threads import in_parts, side_by_side, torch_threads
+from bidsapp.threads import allowed_threads, in_parts, side_by_side, torch_threads
 
 
 @pytest.mark.parametrize(("allowed", "each"), [(1, 1), (2, 1), (5, 2)])
@@ -14,7 +14,7 @@ def test_the_parts_share_the_threads_and_give_them_back(allowed, each):
 
     def work(item):
         together.wait()
-        return item, torch.get_num_threads(), torch.is_grad_enabled()
+        return item, allowed_threads(), torch.is_grad_enabled()
 
     with torch_threads(allowed):
         assert side_by_side(work, "ab") == [("a", each, False), ("b", each, False)]

@@ -37,7 +37,7 @@ def as_fields(values: Mapping[str, Any], declared: Mapping[str, Any]) -> dict[st
         name: str(value) if isinstance(value, Path) else value for name, value in values.items()
     }
     for name, kind in declared.items():
-        if kind is Images:
+        if kind == Images:
             found[name] = [*map(str, values.get(name, {}).values())]
         elif kind is Table:
             found[name] = dict(values.get(name, {}))

@@ -96,7 +96,7 @@ def test_the_spellings_of_job_scripts():
     words = "a b participant --participant_label sub-01 02 --skip_bids_validation --n_cpus 3"
     _, settings = parse([*words.split(), "--mem_gb", "7", "--notrack", "--session-label", "ses-A"])
     assert (settings.participants, settings.sessions) == (("01", "02"), ("A",))
-    assert (settings.nprocs, settings.mem_gb, settings.validate_names) == (3, 7, False)
+    assert (settings.nprocs, settings.mem_gb, settings.skip_bids_validation) == (3, 7, True)
     assert parse(["a", "b", "group", "--nthreads", "5"])[1].nprocs == 5
 
 

@@ -1,5 +1,7 @@
 import codecs
+import gzip
 import json
+import zlib
 
 import pytest
 from hypothesis import given
@@ -148,6 +150,26 @@ def test_any_age_reads_back(years, mark):
 def test_an_ambiguous_table_is_refused_with_its_cause(tmp_path, table, cause):
     save(table, tmp_path / "participants.tsv")
     with pytest.raises(DataError, match=rf"participants\.tsv: .*{cause}"):
+        months(tmp_path)
+
+
+WIDE = TABLE.encode("utf-16")
+DAMAGED = {
+    "UTF-16 that lost a byte": WIDE[:9] + WIDE[10:],
+    "UTF-16 that lost two bytes apart": WIDE[:3] + WIDE[4:-1],
+    "UTF-16 after a line of ASCII": b"exported today\n" + WIDE,
+    "zeroed by a crash": bytes(len(TABLE)),
+    "a zeroed header": bytes(24) + TABLE.encode()[24:],
+    "compressed": gzip.compress(TABLE.encode(), mtime=0),
+    "a workbook": b"PK\x03\x04" + zlib.compress(TABLE.encode()),
+    "EBCDIC": TABLE.encode("cp500"),
+}
+
+
+@pytest.mark.parametrize("how", DAMAGED)
+def test_a_damaged_table_is_never_taken_for_one_without_ages(tmp_path, how):
+    save(DAMAGED[how], tmp_path / "participants.tsv")
+    with pytest.raises(DataError, match=r"participants\.tsv: "):
         months(tmp_path)
 
 

@@ -7,8 +7,10 @@ import pytest
 from bidsapp.dataset.ages import Ages
 from bidsapp.dataset.discovery import discover
 from bidsapp.dataset.index import BROKEN
-from bidsapp.dataset.scans import plan_scan
+from bidsapp.dataset.scans import describe_model, plan_scan
+from bidsapp.dataset.subjects import plan_set
 from bidsapp.errors import NoScansError, UsageError
+from bidsapp.outputs import records
 from bidsapp.outputs.names import ScanId
 from bidsapp.settings import Settings
 from tests.heads import dataset, head, save
@@ -133,7 +135,7 @@ def test_the_fingerprint_follows_all_that_results_depend_on(tmp_path):
     def fingerprint(**options):
         settings = Settings(root, tmp_path / "out", **options)
         ((scan, files),) = discover(settings).scans.items()
-        return plan_scan(settings, scan, files, Ages(root), []).fingerprint
+        return records.fingerprint(plan_set(settings, scan, {scan: files}, Ages(root), []).basis)
 
     first = fingerprint()
     assert fingerprint(nprocs=7, work_dir=tmp_path) == first
@@ -141,8 +143,9 @@ def test_the_fingerprint_follows_all_that_results_depend_on(tmp_path):
     others = [
         fingerprint(skull_strip_mode="force"),
         fingerprint(age_months=3),
+        fingerprint(ignore=("cortex",)),
         fingerprint(derivatives=(tmp_path / "masks",)),
-        *(fingerprint(model=str(save(text, tmp_path / text))) for text in "ab"),
+        *(fingerprint(model=save(text, tmp_path / text)) for text in "ab"),
     ]
     for change in (
         {"sub-1_T1w.nii": COARSE.like(COARSE.data + 1)},
@@ -151,12 +154,12 @@ def test_the_fingerprint_follows_all_that_results_depend_on(tmp_path):
     ):
         dataset(root, change)
         others.append(fingerprint())
-    assert len({first, *others}) == 9
+    assert len({first, *others}) == 10
 
 
 def test_the_age_is_read_whatever_the_model(tmp_path):
     files = {"sub-1_T1w.nii": COARSE, "participants.tsv": "participant_id\tage\nsub-1\t0.5\n"}
     settings = Settings(dataset(tmp_path, files), tmp_path / "out", model="adult")
     ((scan_id, listing),) = discover(settings).scans.items()
-    scan = plan_scan(settings, scan_id, listing, Ages(tmp_path), [])
-    assert (scan.age.months, scan.model.stem) == (6, "adult")
+    scan = plan_scan(settings, scan_id, listing, Ages(tmp_path))
+    assert describe_model(settings.model, scan.age).startswith("adult (given by --model; aged 6 mo")

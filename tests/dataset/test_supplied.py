@@ -1,6 +1,7 @@
 import pytest
 
 from bidsapp.dataset.supplied import find_supplied
+from bidsapp.outputs import names
 from bidsapp.outputs.description import describe_output
 from bidsapp.outputs.names import ScanId
 from tests.heads import save
@@ -53,3 +54,9 @@ def test_a_mask_that_is_passed_over_is_named(tmp_path, name, cause):
     assert lesions == []
     assert f"{path.name} was not used" in remarks
     assert cause in remarks
+
+
+def test_of_a_mask_that_was_edited_many_times_the_last_is_taken(tmp_path):
+    name = "sub-1_desc-brain_mask.nii.gz"
+    *_, last = (save(b"", tmp_path / names.edited(name, number)) for number in range(1, 12))
+    assert find_supplied(tmp_path / "bids", [tmp_path / "edited"], ScanId("1")).brain == last

@@ -2,6 +2,7 @@
 
 import math
 import os
+from pathlib import Path
 
 import pytest
 import torch
@@ -63,13 +64,13 @@ def test_the_registration_is_the_cpus_although_tf32_is_allowed(gpu):
     fixed = torch.sigmoid(40 * blur(noise, 2.5))
     arguments, found = (fixed, fixed.roll((2, -1), (1, 2)), None), []
 
-    def normalise(device):
+    def normalise(device: Device) -> StepResult:
         found.extend(device.run(register_both_ways, *arguments))
         return StepResult()
 
     torch.set_float32_matmul_precision("high")
     try:
-        result = Step("normalised", normalise).run({}, lambda: Device(gpu))
+        result = Step(normalise).run({}, lambda: Device(gpu), Path())
     finally:
         torch.set_float32_matmul_precision("highest")
     field, *_ = register_both_ways(*arguments, CPU)

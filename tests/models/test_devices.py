@@ -1,5 +1,7 @@
 """The GPU path in one process, on the simulated device."""
 
+from pathlib import Path
+
 import pytest
 import torch
 from torch import set_float32_matmul_precision as set_precision
@@ -16,6 +18,7 @@ from bidsapp.models.file import Model, load_model
 from bidsapp.models.spec import build_network
 from bidsapp.models.tiles import predict
 from bidsapp.models.windows import predict_by_windows
+from bidsapp.networks.folded_unet import FoldedUNet
 from bidsapp.networks.table import ARCHITECTURES
 from bidsapp.results import StepResult
 from tests import simulated_gpu
@@ -50,18 +53,20 @@ def bar():
 
 
 @pytest.mark.parametrize("spelling", ["cuda", "mps"])
-def test_tiles_shrink_when_memory_runs_out_and_the_labels_stay(card, bar, spelling):
+def test_tiles_shrink_when_memory_runs_out_and_the_labels_stay(card, bar, spelling, monkeypatch):
     arguments, whole = bar
     card.no_memory, sizes = SPELLINGS[spelling], []
 
-    def small_card(_, given):
-        sizes.append(given[0].shape[2])
+    encode = FoldedUNet.encode
+
+    def on_a_small_card(network, image, prior):
+        sizes.append(image.shape[2])
         if sizes[-1] > 150:
             raise card.no_memory
+        return encode(network, image, prior)
 
-    device = choose_device("cuda:1")
-    with arguments[0].network.fold.register_forward_pre_hook(small_card):
-        tiled = device.run(predict, *arguments)
+    monkeypatch.setattr(FoldedUNet, "encode", on_a_small_card)
+    tiled = (device := choose_device("cuda:1")).run(predict, *arguments)
     assert (sizes[0], len(sizes) > 2, str(device.place)) == (168, True, "simulated:1")
     assert_same_labels(tiled, whole)
     assert (tiled - whole).abs().mean() < 1e-4
@@ -84,11 +89,11 @@ def test_a_registration_that_does_not_fit_runs_on_the_cpu_with_a_remark(card, sp
     if spelling:  # the images fit, and their coordinates do not
         card.largest_bytes, card.no_memory = fixed.nbytes, SPELLINGS[spelling]
 
-    def normalise(device):
+    def normalise(device: Device) -> StepResult:
         found.extend(device.run(register_both_ways, *arguments))
         return StepResult()
 
-    result = Step("normalised", normalise).run({}, lambda: choose_device("auto"))
+    result = Step(normalise).run({}, lambda: choose_device("auto"), Path())
     torch.testing.assert_close(found, [*register_both_ways(*arguments, CPU)])
     assert "grid_sampler_3d" in card.ran or card.refused
     remark = "The GPU had too little free memory, so normalise ran on the CPU."
@@ -104,14 +109,14 @@ def test_a_step_does_not_round_its_products_where_a_session_allows_it(card, way)
     field, points = torch.rand(3, 90, 9, 9, generator=generator), 8 * torch.rand(99, 3)
     exact, found = (sample(field, points), blur(field, 1.0)), []
 
-    def normalise(device):
+    def normalise(device: Device) -> StepResult:
         there = field.to(device.place)
         found.append((sample(there, points.to(device.place)).cpu(), blur(there, 1.0).cpu()))
         return StepResult()
 
     try:
         setattr(matmul, way, "tf32") if way == "fp32_precision" else set_precision(way)
-        Step("normalised", normalise).run({}, lambda: choose_device("cuda"))
+        Step(normalise).run({}, lambda: choose_device("cuda"), Path())
         normalise(choose_device("cuda"))
     finally:
         set_precision("highest")

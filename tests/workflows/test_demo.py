@@ -10,6 +10,8 @@ import pytest
 from scipy import ndimage
 
 from bidsapp.labels import STRUCTURES, TISSUES, labels_of
+from bidsapp.outputs.names import ScanId
+from bidsapp.outputs.records import read_record
 from tests.heads import DEMO, DEMO_HEAD, SPACE, run
 
 IMAGES = [
@@ -168,3 +170,15 @@ def test_running_again_recomputes_nothing(demo):
     assert again.returncode == 0
     assert "sub-colin: up to date" in again.stdout
     assert demo.path("dseg.nii.gz").stat().st_mtime_ns == before
+
+
+def test_drawing_the_graph_recomputes_nothing(demo, tmp_path):
+    output = shutil.copytree(demo.output, tmp_path / "out")
+    assert "sub-colin: up to date" in run(DEMO, output, "participant", "--write-graph").stdout
+    assert "parcellate" in (output / "logs/graph.dot").read_text()
+
+
+def test_another_number_of_threads_gives_the_same_files(demo, tmp_path):
+    assert run(DEMO, tmp_path, "participant", "--nprocs", 1).returncode == 0
+    one, two = (read_record(out, ScanId("colin")).checksums for out in (tmp_path, demo.output))
+    assert (one, len(one) > 60) == (two, True)

@@ -3,6 +3,8 @@
 import os
 import shutil
 import signal
+import subprocess
+from itertools import takewhile
 
 import pytest
 
@@ -17,7 +19,7 @@ from bidsapp.workflows.graph import write_graph
 from bidsapp.workflows.pipeline import Context
 from bidsapp.workflows.scan import init_scan_wf
 from tests import simulated_gpu
-from tests.heads import DEMO, dataset, head, read, run, save, started
+from tests.heads import DEMO, command, dataset, head, read, run, save, started
 
 
 def test_a_worker_killed_for_memory_ends_the_run_with_a_reason(tmp_path):
@@ -79,6 +81,32 @@ def test_a_work_folder_spares_steps_but_never_hides_a_change(tmp_path, monkeypat
     os.utime(save(blank, scan), ns=(times.st_atime_ns, times.st_mtime_ns))
     assert steps("anat") == (65, ["conform"])
     assert steps("anat", dataset(tmp_path / "other", {"sub-1_T2w.nii": blank}), "out2")[0] == 65
+
+
+def test_jobs_share_a_work_folder_and_the_second_on_a_scan_waits(tmp_path):
+    root = dataset(tmp_path / "data", {f"sub-{n}_T1w.nii": head(3.0) for n in "12"})
+    work, output = tmp_path / "work", tmp_path / "out"
+    options = ["-w", work, "--output-spaces", "anat", "--ignore", "cortex", "--nprocs", "1"]
+
+    def job(*subjects):
+        words = [command(), root, output, "participant", *options, "--participant-label", *subjects]
+        return subprocess.Popen(words, stdout=subprocess.PIPE, text=True)
+
+    first = job("1")
+    next(line for line in first.stdout if "conform" in line)
+    first.send_signal(signal.SIGSTOP)
+    try:
+        second = job("1", "2")
+        said = [
+            *takewhile(lambda line: "sub-1: waiting for another job" not in line, second.stdout)
+        ]
+        assert (second.poll(), "sub-2: done" in "".join(said)) == (None, True)
+    finally:
+        first.send_signal(signal.SIGCONT)
+    first.communicate(timeout=300)
+    assert "segment" not in second.communicate(timeout=300)[0].replace("anatseg", "")
+    assert (first.returncode, second.returncode) == (0, 0)
+    assert not (output / "edited").exists()
 
 
 def test_only_the_steps_on_a_gpu_hold_its_slot_and_ask_for_one(tmp_path):

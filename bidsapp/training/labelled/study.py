@@ -19,6 +19,7 @@ from bidsapp.models.devices import FixedDevice, denormals
 from bidsapp.models.file import load_model
 from bidsapp.models.spec import ModelSpec
 from bidsapp.reports.figures import write_figure
+from bidsapp.threads import reproducible
 from bidsapp.training.initialisation import initial_model
 from bidsapp.training.labelled.examples import Example, find_examples
 from bidsapp.training.labelled.folds import Fold, Role, make_folds
@@ -119,6 +120,7 @@ class Study:
         task = LabelsTask(recipe, model, survey.objective(recipe, spec), *cases)
         return Run(task, folder, self.given)
 
+    @reproducible()
     def _test(self, fold: Fold, model_file: Path) -> dict[str, Scores]:
         """The saved model, run as `anatseg` runs it, and scored on each scan's own grid."""
         model, scores = load_model(model_file), {}

@@ -278,8 +278,8 @@ def test_a_babys_mask_comes_from_the_infant_model(tmp_path, trained):
     files = {"sub-1_T1w.nii": head(8.0), "participants.tsv": "participant_id\tage\nsub-1\t0.5\n"}
     settings = Settings(dataset(tmp_path, files), tmp_path, model=str(trained / "lab.safetensors"))
     ((scan_id, listing),) = discover(settings).scans.items()
-    scan = plan_scan(settings, scan_id, listing, Ages(tmp_path), [])
-    choice = ModelChoice.of(scan.model)
+    scan = plan_scan(settings, scan_id, listing, Ages(tmp_path))
+    choice = ModelChoice.of(settings.model)
     assert (choice.custom.name, choice.segmenter(scan.age.months).name) == ("lab", "infant")
     save(head(8.0), tmp_path / "sub-1/anat/sub-1_dseg.nii")
     (example,) = find_examples(Data(bids="."), tmp_path, ["T1w"])

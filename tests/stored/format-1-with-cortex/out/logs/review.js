@@ -1,0 +1,1 @@
+document.currentScript.content = {"format_version":1,"scans":{"sub-colin":{"result":"8b5f6e73","flagged":true,"outliers":[]}},"ratings":{"sub-colin":{"rating":"pass","note":"coarse, but sound"}},"cohort":"group.html"};
