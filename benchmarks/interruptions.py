@@ -111,6 +111,22 @@ def full_disks(folder: Path, expected: dict[str, object]) -> None:
             subprocess.run(["umount", small], check=True)
 
 
+def full_disk_in_a_rerun(folder: Path) -> None:
+    """The disk has room for the earlier set, but not for the new one beside it."""
+    (small := folder / "small-rerun").mkdir()
+    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=60m", "tmpfs", small], check=True)
+    try:
+        command = _command(small, folder / "rerun-work")
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        before = contents(small / "sub-colin")
+        run = subprocess.run([*command, "--ignore", "cortex"], capture_output=True, text=True)
+        print(f"a rerun: exit {run.returncode}: {run.stderr.strip()}")
+        if run.returncode != 73 or contents(small / "sub-colin") != before:
+            sys.exit("expected exit code 73, and the earlier set as it was")
+    finally:
+        subprocess.run(["umount", small], check=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=20)
@@ -121,6 +137,7 @@ def main() -> None:
     expected = contents(folder / "undisturbed")
     kills(folder, expected, whole_run, total)
     full_disks(folder, expected)
+    full_disk_in_a_rerun(folder)
     print("No file was ever broken, and every finished run equalled the undisturbed one.")
 
 

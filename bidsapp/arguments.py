@@ -14,7 +14,7 @@ def absolute(text: str) -> Path:
 
 
 def folder(text: str) -> Path:
-    """Also in fMRIPrep's form, NAME=DIR."""
+    """A folder that exists, given as DIR or in fMRIPrep's form NAME=DIR."""
     path = absolute(text if Path(text).exists() else text.split("=", 1)[-1])
     if not path.is_dir():
         raise argparse.ArgumentTypeError(f"{path}: no such folder")

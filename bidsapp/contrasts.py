@@ -18,7 +18,7 @@ CONTRASTS = {
     "T1w": Contrast(("T1w", "UNIT1"), bright_fluid=False),
     "T2w": Contrast(("T2w",), bright_fluid=True),
 }
-#: Those that can lie beside a reference.
+#: The contrasts that can be used beside a reference.
 SECONDARY = tuple(CONTRASTS)[1:]
 
 

@@ -1,4 +1,4 @@
-"""Files that many jobs share: a final name never holds half of one, and folders can be locked."""
+"""Whole files: writing them atomically, locking them against other jobs, and their checksums."""
 
 import errno
 import fcntl
@@ -9,6 +9,8 @@ import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+
+from bidsapp.errors import refuse
 
 PARTIAL_PREFIX = ".partial-"
 
@@ -68,6 +70,25 @@ def write_json(path: Path, content: object) -> Path:
 def sha256(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn the system's error for a user's file into its refusal."""
+    try:
+        yield
+    except OSError as error:
+        cause = f"cannot be read ({error.strerror or error})"
+        if path.is_symlink() and not path.exists():
+            cause = (
+                "a link to a file that is not there; in a DataLad dataset, run `datalad get` on it"
+            )
+        raise refuse(path, cause) from error
+
+
+def checksum_of(path: Path) -> str:
+    with reading(path):
+        return sha256(path)
 
 
 def cached_arrays(cache: Path, key: str) -> Path:

@@ -60,7 +60,7 @@ class StepResult:
         return {name: _KINDS[hint] for name, hint in hints.items() if hint in _KINDS}
 
     def outputs(self, convert: Callable[[Output], Any]) -> dict[str, Any]:
-        """Those that it has, each converted. `Images` become a dictionary."""
+        """The outputs that are not None, each converted. `Images` become a dictionary."""
         return {
             name: {key: convert(one) for key, one in value} if kind == Images else convert(value)
             for name, kind in self.declared().items()
@@ -75,15 +75,15 @@ class StepResult:
                 yield image
 
     def images_in(self, space: OutputSpace) -> Iterator[Image]:
-        """Its images in an output space. A result that can draw them anew there overrides this."""
+        """The output images in a space. A result that can draw them anew there overrides this."""
         return (replace(one, volume=space.carry(one.volume)) for one in self.output_images())
 
     def panels(self, view: View) -> Iterable[Panel]:
-        """Its figures in the report."""
+        """The figures that this result adds to the report."""
         return ()
 
     def layers(self) -> Iterable[Layer]:
-        """Its overlays in the report's viewer."""
+        """The overlays that this result adds to the report's viewer."""
         return ()
 
 

@@ -149,11 +149,11 @@ def gpus(count=1):
 
 def stand_in_for_cuda(count, **settings):
     """For `sitecustomize`: every process of a run then finds these where it looks for cards."""
-    from bidsapp.models import cards
+    from bidsapp.models import gpu_check
 
     vars(behaviour).update(settings)
     visible = gpus(count)
-    cards.visible_gpus = lambda: visible
+    gpu_check.visible_gpus = lambda: visible
 
 
 def environment(folder, count, **settings):

@@ -5,12 +5,12 @@ import sys
 import torch
 
 from bidsapp.cli.main import main
-from bidsapp.models import cards
+from bidsapp.models import gpu_check
 from tests.gpu.memory import cap_memory
 
 # Less than the segmenter's features, and than the images of the registration.
 CAP_BYTES = 16e6
-_fault_of = cards.fault_of
+_fault_of = gpu_check.fault_of
 
 
 def _try_and_cap(gpu: torch.device) -> str | None:
@@ -19,7 +19,7 @@ def _try_and_cap(gpu: torch.device) -> str | None:
     return fault
 
 
-cards.fault_of = _try_and_cap
+gpu_check.fault_of = _try_and_cap
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -54,7 +54,7 @@ def positions(places: Array, grid: Grid) -> Array:
 
 
 def values_at(volume: Volume, points: Array) -> Array:
-    """Those of the voxels that are nearest to world points (N, 3)."""
+    """The values of the voxels that are nearest to world points (N, 3)."""
     inverse = np.linalg.inv(volume.affine).astype(np.float32)
     indices = np.rint(inverse[:3, :3] @ points.T + inverse[:3, 3:]).astype(np.int32)
     return volume.data.take(np.ravel_multi_index(tuple(indices), volume.data.shape, "clip"))

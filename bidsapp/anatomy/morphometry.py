@@ -1,17 +1,33 @@
 """The rows of a scan's table of parcels."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
 from bidsapp.anatomy.cortex import NO_PARCEL, Hemisphere
 from bidsapp.anatomy.parcel_table import INDICES, Morph
-from bidsapp.imaging.grids.volume import Volume
-from bidsapp.labels import PARCELS, SIDES
+from bidsapp.imaging.grids.morphology import dilate
+from bidsapp.imaging.grids.volume import Volume, bounding_box
+from bidsapp.labels import PARCEL_LABELS, PARCELS, SIDES
 from bidsapp.threads import side_by_side
 
 # A hemisphere's mean leaves out the parcels that have none, up to this share of its surface.
 MAX_LEFT_OUT = 0.1
+# A parcel has a lesion if this much of it lies this near to one.
+LESION_MM3, LESION_MARGIN_MM = 50.0, 2.0
+
+
+def parcels_with_lesions(dseg: Volume, lesions: Iterable[Volume]) -> list[str]:
+    """The names of the parcels that any of the masks touches. All are on one grid."""
+    masks = [lesion.data > 0 for lesion in lesions if lesion.data.any()]
+    if not masks:
+        return []
+    lesion, zooms = np.logical_or.reduce(masks), dseg.grid.zooms
+    box = bounding_box(lesion, LESION_MARGIN_MM / zooms)
+    near = dseg.data[box][dilate(lesion[box], zooms, LESION_MARGIN_MM)]
+    codes, counts = np.unique(near, return_counts=True)
+    touched = codes[counts * dseg.grid.voxel_mm3 >= LESION_MM3]
+    return [label.name for label in PARCEL_LABELS if label.code in touched]
 
 
 def _row(volume: float, area: float, total: float, count: float) -> Morph:

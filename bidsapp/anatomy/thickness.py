@@ -15,8 +15,7 @@ from bidsapp.anatomy.crossings import (
     positions,
     values_at,
 )
-from bidsapp.imaging.grids.interpolation import sample
-from bidsapp.imaging.grids.resample import as_tensor, transform_points
+from bidsapp.imaging.grids.resample import as_tensor, sample_at
 from bidsapp.imaging.grids.volume import Array, Grid, Volume
 
 # As in FreeSurfer. A longer way leads along the cortex, where white matter was missed.
@@ -67,8 +66,7 @@ def _widths_mm(fluid: Array, grid: Grid, middles: Array, across: Array) -> Array
     """The fluid in sulci that are narrower than a voxel, summed along a line across them."""
     step = float(grid.zooms.mean())
     points = as_tensor(np.stack([middles + n * step * across for n in (-1, 0, 1)]))
-    indices = transform_points(np.linalg.inv(grid.affine), points)
-    return step * sample(as_tensor(fluid)[None], indices)[0].sum(dim=0).numpy()
+    return step * sample_at(Volume(fluid, grid.affine), points).sum(dim=0).numpy()
 
 
 def measure_ribbon(white: Array, cortex: Array, fluid: Array, grid: Grid) -> Ribbon | None:

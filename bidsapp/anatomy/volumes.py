@@ -39,7 +39,7 @@ def volumes_mm3(segmentation: Segmentation, posterior: Posterior, stripped: bool
 
 
 def lesion_volumes_mm3(outlines: Outlines | None) -> Volumes:
-    """They are also counted in the tissue and the structure that they lie in."""
+    """Lesions are also counted in the tissue and the structure that they lie in."""
     if outlines is None:
         return dict.fromkeys(LESION_ROWS)
     sizes = outlines.white_matter.nonzero_mm3, outlines.other.nonzero_mm3

@@ -1,7 +1,6 @@
 """anatseg-evaluate: score segmentations against references."""
 
 import argparse
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -81,7 +80,3 @@ def _evaluate(args: argparse.Namespace) -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
     return exit_code_of("anatseg-evaluate", lambda: _evaluate(args))
-
-
-if __name__ == "__main__":
-    sys.exit(main())

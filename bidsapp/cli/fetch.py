@@ -1,7 +1,6 @@
 """anatseg-fetch: fill the TemplateFlow cache."""
 
 import argparse
-import sys
 from collections.abc import Sequence
 
 from bidsapp import __version__
@@ -41,7 +40,3 @@ def _fetch(args: argparse.Namespace) -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
     return exit_code_of("anatseg-fetch", lambda: _fetch(args))
-
-
-if __name__ == "__main__":
-    sys.exit(main())

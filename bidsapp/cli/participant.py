@@ -40,7 +40,7 @@ def _check_choices(settings: Settings) -> None:
         if read_plugin_file(settings.use_plugin).scheduler:
             return check_work_dir(settings.work_dir)  # the GPUs are on other nodes
     if settings.device not in ("auto", "cpu"):
-        from bidsapp.models.cards import gpus_named
+        from bidsapp.models.gpu_check import gpus_named
 
         gpus_named(settings.device)
 

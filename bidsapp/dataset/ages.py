@@ -26,7 +26,7 @@ class Age:
 
 
 def mean_age(ages: Sequence[Age]) -> Age | None:
-    """Of a subject's sessions."""
+    """The age of a subject's reference, from the ages of its sessions."""
     if len({age.months for age in ages}) < 2:
         return next(iter(ages), None)
     return Age(fmean(age.months for age in ages), "the mean of its sessions")

@@ -9,20 +9,12 @@ from bidsapp import __version__
 from bidsapp.contrasts import CONTRASTS, contrast_named
 from bidsapp.dataset.scans import Scan, contents_of, dates_of
 from bidsapp.dataset.templates import Template
-from bidsapp.errors import refuse
-from bidsapp.files import sha256
+from bidsapp.files import checksum_of
 from bidsapp.installed import SHIPPED, shipped_model
 from bidsapp.options import Options
 from bidsapp.outputs.records import Record, fingerprint
-from bidsapp.text import describe_unreadable
 
-
-@cache
-def _shared_checksum(path: Path) -> str:
-    try:
-        return sha256(path)
-    except OSError as error:
-        raise refuse(path, describe_unreadable(path, error)) from error
+_shared_checksum = cache(checksum_of)
 
 
 def basis_of(scan: Scan, options: Options, templates: Sequence[Template]) -> dict[str, str]:

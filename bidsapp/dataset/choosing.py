@@ -108,7 +108,7 @@ def _read(
 def _examine(
     contrast: str, files: Sequence[Candidate], find: Finder, faults: dict[Path, str]
 ) -> list[Run]:
-    """Those with the fewest drawbacks, and more only for as long as none is beyond doubt."""
+    """Read the runs with the fewest drawbacks, and others only until one is beyond doubt."""
     runs: list[Run] = []
     for _, equals in groupby(runs_of(files), key=lambda echoes: echoes[0].rank):
         if any(run.brain == "whole" and run.appearance.fit >= GOOD_FIT for run in runs):

@@ -34,7 +34,7 @@ class Listing:
 @dataclass
 class Found:
     scans: dict[ScanId, Listing] = field(default_factory=dict)
-    #: Those with no file to choose from.
+    #: The scans that have no file to choose from.
     empty: dict[ScanId, Listing] = field(default_factory=dict)
     unreadable: dict[ScanId, DataError] = field(default_factory=dict)
     #: What was passed over, a line each.

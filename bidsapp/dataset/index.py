@@ -42,7 +42,7 @@ BROKEN = "BrokenSidecar"
 class AnatFile:
     path: Path
     entities: dict[str, str]
-    #: Those of `FIELDS` that it has or inherits, as text.
+    #: The values of `FIELDS` that it has or inherits, as text.
     metadata: dict[str, str]
 
 
@@ -69,7 +69,7 @@ def _printable(path: Path) -> str:
 
 
 class Index:
-    """Of these images and JSON files below `root`, and of nothing else."""
+    """An index of these images and JSON files below `root`, and of nothing else."""
 
     def __init__(self, root: Path, files: Iterable[Path]) -> None:
         self._real = {_printable(path.relative_to(root)): path for path in files}

@@ -26,7 +26,7 @@ class Acquired:
     runs: tuple[tuple[Candidate, ...], ...]
     conformed: ConformedImage
     regions: Regions
-    #: Of the averaging, where there was any.
+    #: The quality measures of the averaging, where there was any.
     measures: dict[str, float]
     #: For each run, what takes points of the image to the run's own world.
     transforms: tuple[Array, ...]

@@ -28,9 +28,9 @@ class Scan:
     bids_dir: Path | None = None
     remarks: tuple[str, ...] = ()
     flags: tuple[str, ...] = ()
-    #: Of the images and masks by name, so that a change is seen whatever their dates.
+    #: The checksum of each image and mask by name, so that a change is seen whatever their dates.
     checksums: Mapping[str, str] = field(default_factory=dict)
-    #: Those that it joins if it is a subject's reference, and how.
+    #: The sessions that it joins if it is a subject's reference, and how.
     sessions: tuple["Scan", ...] = ()
     reference: ReferenceMode = "sessionwise"
 
@@ -118,7 +118,7 @@ def contents_of(path: Path) -> str:
 
 
 def dates_of(path: Path) -> str:
-    """Its size and its dates. No edit leaves them all as they were."""
+    """The file's size and dates. No edit leaves them all as they were."""
     found = path.stat()
     return f"{found.st_size} {found.st_mtime_ns} {found.st_ctime_ns}"
 

@@ -1,6 +1,6 @@
 """What names, sidecars and headers hold for and against each of a scan's files of one contrast.
 
-The images have the last word, in `inference.choose`.
+The images have the last word, in `choosing.py`.
 """
 
 import re

@@ -50,7 +50,7 @@ class Series:
     used: Sequence[Visit]
     #: For every visit, what takes points of `acquired` to its own world.
     transforms: Mapping[Visit, Array]
-    #: Of the others with the leader.
+    #: How each other visit compares with the leader.
     comparisons: Mapping[Visit, Comparison]
     #: Why a visit is not in an average.
     left_out: Mapping[Visit, str]

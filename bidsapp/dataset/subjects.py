@@ -27,7 +27,7 @@ def sets_of(settings: Settings, scans: Listings) -> dict[ScanId, Listings]:
 
 
 def unused_session(session: ScanId, error: DataError) -> str:
-    """The flag for it."""
+    """The flag for a session that cannot be used."""
     return f"{session.parts[-1]} was not used, and has no transform: {error}."
 
 

@@ -27,7 +27,7 @@ class Supplied:
 
 
 def _files(folder: Path, scan: ScanId) -> list[Path]:
-    """Those in the scan's place in a BIDS tree, or loose in the folder: of edits, the last."""
+    """The scan's files in a BIDS tree, or loose in the folder. Of several edits, the last."""
     loose = [p for p in folder.glob(f"{scan}_*") if scan.session or "_ses-" not in p.name]
     loose.sort(key=lambda path: int(match[1]) if (match := _EDIT.search(path.name)) else 1)
     latest = {_EDIT.sub("", path.name): path for path in loose}
@@ -55,7 +55,7 @@ def _reason_to_pass(path: Path, folder: Path) -> str | None:
 
 
 def find_supplied(bids_dir: Path, derivatives: Sequence[Path], scan: ScanId) -> Supplied:
-    """Of each kind, the first folder that has any counts. Lesion masks may be in the dataset."""
+    """Each kind of mask comes from the first folder with one. Lesions may be in the dataset."""
     brains: list[Path] = []
     lesions: list[Path] = []
     passed: dict[Path, str] = {}

@@ -49,7 +49,7 @@ def read_target(path: Path, origin: str) -> Target | None:
 
 
 def load_target(template: Path, scans_model: str, cache: Path, device: Device) -> Target:
-    """One that is not shipped is labelled once for all the scans that share the `cache` folder."""
+    """A template whose labels are not shipped is labelled once, and kept in the `cache` folder."""
     origin = origin_of(template)
     cached = cached_arrays(cache, " ".join([__version__, scans_model, origin]))
     for path in (*sorted(SHIPPED_TARGETS.glob("*.npz")), cached):

@@ -46,7 +46,7 @@ BIASED = 0.2
 class Target:
     """A template at 2 mm: its structures, its intensities, and the affine from MNI space to it."""
 
-    #: Of `CHANNELS` and of `OUTLINES`. Both, and the image, are in 255ths.
+    #: Each voxel's shares of `CHANNELS` and of `OUTLINES`. Both, and the image, are in 255ths.
     channels: Array
     outlines: Array
     image: Volume

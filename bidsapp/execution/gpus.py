@@ -23,7 +23,7 @@ import torch
 from bidsapp.errors import AnatsegError
 from bidsapp.execution.logs import RunLog
 from bidsapp.execution.workers import signals_deferred, start_worker
-from bidsapp.models import cards
+from bidsapp.models import gpu_check
 from bidsapp.models.devices import Device, Outcome, exact_products, is_out_of_memory
 from bidsapp.models.file import Model, load_model
 
@@ -76,7 +76,7 @@ def _peaks(gpu: torch.device) -> str:
 def _own(gpu: torch.device, line: Connection, parent: int, log: RunLog | None) -> None:
     start_worker(parent, log)
     with suppress(EOFError, ConnectionError):  # the run has ended
-        line.send(fault := cards.fault_of(gpu))
+        line.send(fault := gpu_check.fault_of(gpu))
         if fault:
             return
         if gpu.type == "cuda":
@@ -127,7 +127,7 @@ class OwnedDevice(Device):
 
 @dataclass(frozen=True)
 class Owners:
-    """Those of a run; none if it has only the CPU."""
+    """The GPU processes of one run; none if it has only the CPU."""
 
     processes: Sequence[BaseProcess] = ()
     lines: GpuLines | None = None
@@ -149,9 +149,9 @@ def _trial_of(gpu: torch.device, line: Connection) -> str | None:
 @contextmanager
 def owning_gpus(name: str, most: int, log: RunLog | None) -> Iterator[Owners]:
     """Owners for `most` of the GPUs that the name stands for. This process opens no context."""
-    untried, context = cards.gpus_named(name), multiprocessing.get_context("spawn")
+    untried, context = gpu_check.gpus_named(name), multiprocessing.get_context("spawn")
     if not untried:
-        yield Owners(notices=cards.notices(name, [], any_works=False))
+        yield Owners(notices=gpu_check.notices(name, [], any_works=False))
         return
     idle: SimpleQueue[int] = context.SimpleQueue()
     processes: dict[torch.device, BaseProcess] = {}
@@ -174,7 +174,7 @@ def owning_gpus(name: str, most: int, log: RunLog | None) -> Iterator[Owners]:
         yield Owners(
             [processes[gpu] for gpu in lines],
             GpuLines([*lines], [*lines.values()], idle) if lines else None,
-            cards.notices(name, faults, any_works=bool(lines)),
+            gpu_check.notices(name, faults, any_works=bool(lines)),
         )
     finally:
         for process in processes.values():

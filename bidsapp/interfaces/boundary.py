@@ -9,20 +9,18 @@ from nipype.interfaces.base import DynamicTraitedSpec, File, SimpleInterface, Tr
 from nipype.interfaces.io import add_traits
 
 from bidsapp.dataset.named import FILE_INPUTS, as_paths, named_scan
-from bidsapp.errors import refuse
-from bidsapp.files import sha256
+from bidsapp.files import checksum_of
 from bidsapp.imaging.files.reading import checksums
 from bidsapp.interfaces.stored import Store
 from bidsapp.outputs.derivatives import Images, Table
 from bidsapp.qc.findings import Findings
 from bidsapp.steps.normalise import Normalised
-from bidsapp.text import describe_unreadable
 
 INPUT_FIELDS = (*FILE_INPUTS, "age_months")
 
 
 def output_traits(declared: Mapping[str, Any]) -> dict[str, Any]:
-    """For the steps' outputs, by their kinds, and for the verdict."""
+    """A Nipype trait for each of the steps' outputs, and for each part of the verdict."""
     file = File(exists=True)
     by_kind = {Images: traits.List(file), Table: traits.Dict()}
     verdict = {
@@ -32,7 +30,7 @@ def output_traits(declared: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def as_fields(values: Mapping[str, Any], declared: Mapping[str, Any]) -> dict[str, Any]:
-    """In the types of `output_traits`. A list or a table that the scan lacks is empty."""
+    """The values as `output_traits` takes them. A list or a table that is lacking is empty."""
     found = {
         name: str(value) if isinstance(value, Path) else value for name, value in values.items()
     }
@@ -46,13 +44,6 @@ def as_fields(values: Mapping[str, Any], declared: Mapping[str, Any]) -> dict[st
 
 class CollectOutputs(TraitedSpec):
     scan = traits.Any()
-
-
-def _checksum(path: Path) -> str:
-    try:
-        return sha256(path)
-    except OSError as error:
-        raise refuse(path, describe_unreadable(path, error)) from error
 
 
 class Collect(SimpleInterface):
@@ -71,7 +62,7 @@ class Collect(SimpleInterface):
         paths = {n: [self.origin / path for path in as_paths(n, given.get(n))] for n in FILE_INPUTS}
         scan = named_scan(given.get("age_months"), **paths)
         # A broken lesion mask is flagged by the step that opens it, so it is not opened here.
-        found = {str(path): _checksum(path) for path in paths.pop("lesion_masks")}
+        found = {str(path): checksum_of(path) for path in paths.pop("lesion_masks")}
         found |= {str(p): " ".join(checksums([p])) for files in paths.values() for p in files}
         self._results["scan"] = replace(scan, checksums=found)
         return runtime
@@ -85,7 +76,7 @@ class DeliverOutputs(DynamicTraitedSpec):
 
 
 class Deliver(SimpleInterface):
-    """It has an input for each of `results`, and an output for each that is `declared`."""
+    """From the steps' stored `results` to a plain field for each `declared` output."""
 
     input_spec, output_spec = DynamicTraitedSpec, DeliverOutputs
 

@@ -57,7 +57,7 @@ def _paths_in(value: Any) -> Iterator[Path]:
 
 
 class RunStep(WorkInterface):
-    """It has an input for each result that the step needs."""
+    """The interface of a step, with an input for each result that the step needs."""
 
     input_spec, output_spec = StepInputs, StepOutputs
     #: From a device's name. A process that leaves the GPUs to their own workers replaces it.

@@ -29,7 +29,7 @@ class Stored:
     path: Path
     #: New whenever the step runs, so that the steps after it run again too.
     token: str
-    #: Of the files that it consists of.
+    #: The size of each of the result's files, by which a purged work folder is noticed.
     sizes: Mapping[Path, int] = field(repr=False)
 
     def is_whole(self) -> bool:

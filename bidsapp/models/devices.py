@@ -11,7 +11,7 @@ import torch
 
 from bidsapp.arguments import DEVICE_NAMES
 from bidsapp.errors import AnatsegError, UsageError
-from bidsapp.models import cards
+from bidsapp.models import gpu_check
 
 Outcome = TypeVar("Outcome")
 CPU = torch.device("cpu")
@@ -70,11 +70,11 @@ def choose_device(name: str) -> Device:
     """The first GPU of that name that passes a trial. Only `auto` may end on the CPU instead."""
     check_device_name(name := str(name))
     faults: list[str] = []
-    for gpu in cards.gpus_named(name):
-        if (fault := cards.fault_of(gpu)) is None:
-            return Device(gpu, tuple(cards.notices(name, faults, any_works=True)))
+    for gpu in gpu_check.gpus_named(name):
+        if (fault := gpu_check.fault_of(gpu)) is None:
+            return Device(gpu, tuple(gpu_check.notices(name, faults, any_works=True)))
         faults.append(fault)
-    return Device(CPU, tuple(cards.notices(name, faults, any_works=False)))
+    return Device(CPU, tuple(gpu_check.notices(name, faults, any_works=False)))
 
 
 @contextmanager

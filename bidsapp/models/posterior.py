@@ -15,7 +15,7 @@ from bidsapp.labels import Structure
 from bidsapp.threads import in_parts
 
 POINTS_AT_ONCE = 2**16
-#: Of codes.
+#: Each group is the codes of some structures.
 Groups = Sequence[Collection[int]]
 
 
@@ -78,7 +78,7 @@ class Posterior:
         return self._interpolate(self.table, points)
 
     def lesions_at(self, points: Tensor) -> Tensor:
-        """Those of `LESIONS` (N, 2), of a model that has them."""
+        """The probabilities of `LESIONS` (N, 2) at world points, if the model has them."""
         assert self.lesions is not None
         return self._interpolate(self.lesions, points)
 

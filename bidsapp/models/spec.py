@@ -34,7 +34,7 @@ class Strict(BaseModel):
 
 
 class Window(Strict):
-    #: Of the network's output, in voxels.
+    #: The side of the network's output, in voxels.
     side: Side
     overlap: Overlap
     #: The slices that a 2D network sees.

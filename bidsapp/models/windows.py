@@ -19,7 +19,7 @@ from bidsapp.threads import allowed_threads, side_by_side
 INPUT_VOXELS_AT_ONCE = 2**17
 # Half turns about the three axes, as the axes of (..., X, Y, Z) that they reverse.
 ROTATIONS = ((), (-2, -1), (-3, -1), (-3, -2))
-# Of a vote. It settles a tie by the probabilities, and outweighs no voter of a few hundred.
+# The probabilities' weight beside a vote: they settle a tie, and outweigh no voter of hundreds.
 TIE_BREAK = 0.002
 
 

@@ -158,13 +158,13 @@ class FoldedUNet(Network):
         return logits.addmm_(by_context.to(x), context.T.to(x))
 
     def _mix_weights(self) -> tuple[Tensor, Tensor]:
-        """Those of the context (head, width), and of the neighbours (head, 27, inputs)."""
+        """The weights of the context (head, width), and of the neighbours (head, 27, inputs)."""
         width, count = self.fold.out_channels, self.fold.in_channels
         context, neighbours = self.mix.weight.split([width, 27 * count], dim=1)
         return context, neighbours.unflatten(1, (27, count))
 
     def weights_for(self, inputs: list[int]) -> dict[str, Tensor]:
-        """Those of the network that takes only these channels, and acts as if the rest were 0."""
+        """The weights of a network that takes only these channels, as if the rest were 0."""
         context, neighbours = self._mix_weights()
         neighbours = neighbours[:, :, inputs].flatten(1)
         return self.state_dict() | {

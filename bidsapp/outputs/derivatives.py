@@ -20,11 +20,11 @@ from bidsapp.tables import write_table
 
 @dataclass(frozen=True)
 class Image:
-    #: Of its file's name, after the scan and the space.
+    #: The end of its file's name, after the scan and the space.
     ending: str
     volume: Volume
     sidecar: Mapping[str, Any] = field(default_factory=dict)
-    #: Those of a dseg, for the table beside it.
+    #: The labels of a dseg, which are written in a table beside it.
     labels: Sequence[Label] = ()
     #: If given, the file holds whole multiples of it.
     step: float | None = None

@@ -54,7 +54,7 @@ def _loosely(scan: ScanId) -> ScanId:
 
 
 def read_ratings(output_dir: Path, scans: Collection[ScanId]) -> dict[ScanId, Rating]:
-    """Also those of other scans than `scans`. A row without a session is for each that has none."""
+    """All ratings, even beyond `scans`. A row without a session rates the unrated sessions."""
     path = output_dir / names.RATINGS
     if not os.path.lexists(path):
         return {}

@@ -23,13 +23,13 @@ FORMAT_VERSION = 1
 RELEASED_MEASURES = TypeAdapter(dict[str, Quantity]).validate_json(
     (DATA / "released_measures.json").read_bytes()
 )
-#: Of a table: by the row's name, its numbers by column.
+#: A table's numbers, by the row's name and then by column.
 Rows = Mapping[str, Mapping[str, Any]]
 
 
 @dataclass(frozen=True)
 class Figure:
-    """Its two pictures are paths in the output folder."""
+    """A figure of the report. `front` and `back` are its pictures' paths in the output folder."""
 
     name: str
     title: str
@@ -192,7 +192,7 @@ def of_the_other_mode(output_dir: Path, scan: ScanId, joined: bool | None) -> li
 
 
 def clear_failures(output_dir: Path, scan: ScanId, record: Record) -> None:
-    """Those that a finished set settles: its own, and those of a run in the other mode."""
+    """Forget the failures of a scan that is now done, and of the sets that it has replaced."""
     for failed in (scan, *of_the_other_mode(output_dir, scan, record.joins_sessions)):
         (output_dir / failed.failure).unlink(missing_ok=True)
 

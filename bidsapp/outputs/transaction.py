@@ -49,7 +49,7 @@ def _place_for_edit(output_dir: Path, name: str) -> Path:
 
 
 def _moves(output_dir: Path, scan: ScanId, new: Record) -> Iterator[Move]:
-    """Those that are still to be made. Records leave first and arrive last, so sets never mix."""
+    """The renames still to be made. Records leave first and arrive last, so sets never mix."""
     subject, stage = output_dir / scan.parts[0], _stage_of(output_dir, scan)
     sets = [scan, *of_the_other_mode(output_dir, scan, new.joins_sessions)]
     records = [path for one in sets if (path := output_dir / one.record).exists()]
@@ -123,7 +123,7 @@ def _finish(output_dir: Path, scan: ScanId) -> list[Path]:
 
 
 def finish_interrupted(output_dir: Path, scan: ScanId) -> list[Path]:
-    """Complete what a killed run left of the subject's transactions. The result is as below."""
+    """Complete the subject's transactions that a kill cut short. Returns where edits now are."""
     if not any((subject := output_dir / scan.parts[0]).glob(f"{PARTIAL_PREFIX}*")):
         return []
     with locked(subject):

@@ -2,12 +2,9 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-import numpy as np
-
 from bidsapp.anatomy.parcel_table import Morphometry
-from bidsapp.imaging.grids.morphology import dilate
-from bidsapp.imaging.grids.volume import Volume, bounding_box
-from bidsapp.labels import PARCEL_LABELS, SIDES
+from bidsapp.imaging.grids.volume import Volume
+from bidsapp.labels import SIDES
 from bidsapp.qc.findings import Measures, placed
 from bidsapp.qc.plausibility import Case
 from bidsapp.wording import listed
@@ -16,8 +13,6 @@ MAX_VOXEL_MM = 1.55
 ISOINTENSE_MONTHS = (3, 12)
 # In their better contrast, scans of 6 and 9 months have under 0.6, and newborns about 0.9 or more.
 MIN_INFANT_CNR = 0.8
-# A parcel has a lesion if this much of it lies this near to one.
-LESION_MM3, LESION_MARGIN_MM = 50.0, 2.0
 # A parcel is missing if it has under this part of the share of the cortex that the atlas gives it.
 MIN_SHARE = 0.2
 MIN_CONFIDENCE = 0.8
@@ -42,19 +37,6 @@ def reason_for_no_thickness(images: Iterable[Volume], measures: Measures, case: 
     else:
         return None
     return f"Thickness is n/a in all parcels: {cause}. Their volumes and areas are rough."
-
-
-def parcels_with_lesions(dseg: Volume, lesions: Iterable[Volume]) -> list[str]:
-    """By name. All are on one grid."""
-    masks = [lesion.data > 0 for lesion in lesions if lesion.data.any()]
-    if not masks:
-        return []
-    lesion, zooms = np.logical_or.reduce(masks), dseg.grid.zooms
-    box = bounding_box(lesion, LESION_MARGIN_MM / zooms)
-    near = dseg.data[box][dilate(lesion[box], zooms, LESION_MARGIN_MM)]
-    codes, counts = np.unique(near, return_counts=True)
-    touched = codes[counts * dseg.grid.voxel_mm3 >= LESION_MM3]
-    return [label.name for label in PARCEL_LABELS if label.code in touched]
 
 
 def lesion_remark(names: Sequence[str]) -> str:

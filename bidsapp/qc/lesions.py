@@ -25,7 +25,7 @@ def supplied_lesion_findings(lesion: Volume, mni_to_scan: Array) -> Findings:
 
 
 def found_lesion_findings(other: Volume, mni_to_scan: Array) -> Findings:
-    """Of all lesions but white matter's, which many healthy people have."""
+    """`other` is every lesion but those of white matter, which many healthy people have."""
     methods = Findings(methods=("The U-Net also outlined abnormal tissue.",))
     if not other.data.any():
         return methods

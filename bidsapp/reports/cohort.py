@@ -58,7 +58,7 @@ class Member:
 
 
 def read_member(output_dir: Path, scan: ScanId, bids_dir: Path, images: Sequence[Path]) -> Member:
-    """`images` are the subject's in the dataset. It has an age only if the tables there lack it."""
+    """`images` are the subject's in the dataset now. An age in its tables is added later."""
     record = read_record(output_dir, scan)
     if failure := read_failure(output_dir, scan):
         return Member(scan, "failed", [failure])
@@ -92,7 +92,7 @@ def _table(rows: Iterable[Mapping[str, float | None]], names: Sequence[str]) -> 
 
 @dataclass(frozen=True)
 class Cohort:
-    """Its arrays have a value, or NaN, for each member."""
+    """All scans of the group level. Each array has a value, or NaN, for each member."""
 
     members: Sequence[Member]
 
@@ -102,7 +102,7 @@ class Cohort:
 
     @cached_property
     def measures(self) -> Quantities:
-        """Those that any member has, with the columns of earlier releases in their old order."""
+        """The measures that any member has. Those of earlier releases keep their order."""
         meanings, taken = dict(RELEASED_MEASURES), set[str]()
         for member in self.members:
             meanings |= member.meanings
@@ -111,7 +111,7 @@ class Cohort:
 
     @cached_property
     def warnings(self) -> list[str]:
-        """On sets that were not made alike. Each names all but the largest group."""
+        """A line for each way in which the sets differ. It names all but the largest group."""
         lines = []
         for column in ("contrasts", "version", "model"):
             groups = defaultdict(list)
@@ -155,7 +155,7 @@ class Cohort:
 
     @cached_property
     def outliers(self) -> dict[ScanId, dict[Column, float]]:
-        """Their deviations, the largest first. Scans are judged among those of their model."""
+        """Each outlier's deviations, largest first. A scan is judged among those of its model."""
         variations = {column: column.variation for column in self.values if column.variation}
         columns, found = [*variations], np.zeros((len(self.members), len(variations)))
         table = np.array([self.values[column] for column in columns]).T

@@ -37,9 +37,9 @@ class Layer:
     section: Section
     name: str
     title: str
-    #: Those without a colour are named under the pointer, and not drawn.
+    #: Labels without a colour are named under the pointer, and not drawn.
     labels: Sequence[Label]
-    #: Their codes on the viewer's grid.
+    #: Gives the labels' codes on the viewer's grid.
     codes_on: Callable[[Grid], Array]
     #: In mm3, by the labels' names.
     volumes: Mapping[str, float | None] = field(default_factory=dict)

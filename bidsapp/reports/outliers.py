@@ -14,7 +14,7 @@ from bidsapp.imaging.grids.volume import Array
 MIN_COHORT = 6
 #: The share of sound scans that may have an outlier in any of their measures.
 FALSE_ALARMS = 0.01
-# Of Student's t. Real measures have longer tails than a normal distribution in any cohort, and the
+# Student's degrees of freedom. Real measures have longer tails than a normal distribution, and the
 # least spreads keep a small one from needing fewer.
 DEGREES = 18
 SLOPE_SD = 0.3
@@ -38,7 +38,7 @@ class Variation:
     worse: str | None = None
 
     def logarithm(self, values: Array) -> Array:
-        """It rises with the values."""
+        """The logarithm after the offset, with the sign that makes it rise with the values."""
         sign = -1 if self.offset < 0 else 1
         return np.asarray(sign * np.log(np.maximum(sign * (values + self.offset), 1e-6)))
 

@@ -49,7 +49,7 @@ def _text(content: bytes) -> str:
 
 
 def _intensities(image: Volume, grid: Grid) -> Array:
-    """Each in the quickest way: the scan's own voxels, coarser ones, and another image's."""
+    """The image on the grid, by the quickest way for the same, parallel or other voxels."""
     to_image = np.linalg.inv(image.affine) @ grid.affine
     if np.allclose(to_image, to_image.round(), atol=1e-3):
         return resample_labels(image, grid).data

@@ -28,7 +28,7 @@ class Assessed(StepResult):
 
     #: Its `methods` are the whole paragraph, then its references.
     verdict: Findings
-    #: Of its measures.
+    #: What each of the verdict's measures means.
     meanings: Quantities
 
 

@@ -75,7 +75,7 @@ class Coregistered(StepResult):
 
 
 def _declare_outputs(contrast: str) -> None:
-    """Those of an image beside the reference, such as `t2w_preproc` and `t2w2anat_xfm`."""
+    """Add the outputs of a contrast beside the reference, as `t2w_preproc` and `t2w2anat_xfm`."""
 
     def preproc(self: Coregistered) -> Image | None:
         return self.as_output(contrast) if contrast in self.transforms else None

@@ -28,7 +28,7 @@ class Drawn(StepResult):
 
 
 def _listed(panel: Panel, scan: ScanId, pictures: Pictures) -> Figure:
-    """It adds those of the panel to `pictures`."""
+    """The panel's entry in the record. Its two pictures are added to `pictures`."""
 
     def listed(name: str, picture: Array) -> str:
         path = scan.figure(f"desc-{name}.jpg")

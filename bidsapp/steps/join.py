@@ -107,7 +107,7 @@ def _account(series: Series, is_reference: bool) -> Findings:
 
 
 def _findings(every: Sequence[Series], sessions: Sessions) -> Findings:
-    """A session speaks if it is in an image. Its change is judged by its first contrast."""
+    """Only sessions that are used add findings. A change is judged by the first contrast."""
     total, comparisons = Findings(), {}
     used = {visit.name for series in every for visit in series.used}
     for scan, session in sessions.items():
@@ -132,7 +132,7 @@ def _findings(every: Sequence[Series], sessions: Sessions) -> Findings:
 
 
 def _lesion(scan: Scan, series: Series) -> tuple[Volume | None, Findings]:
-    """Those of the sessions in the reference, with those that were drawn on it."""
+    """The lesion masks of the sessions in the reference, joined with any drawn on the reference."""
     grid = series.acquired.image.grid
     drawn = read_lesions(scan.lesions, grid, series.acquired.regions)
     masks = [series.carry(v, v.lesion) for v in series.used if v.lesion]

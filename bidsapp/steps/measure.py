@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bidsapp.anatomy.cortex import Hemisphere, label_cortex, measure_hemisphere
-from bidsapp.anatomy.morphometry import tabulate
+from bidsapp.anatomy.morphometry import parcels_with_lesions, tabulate
 from bidsapp.anatomy.parcel_table import INDICES, Morphometry
 from bidsapp.imaging.grids.volume import Volume
 from bidsapp.labels import PARCEL_LABELS, Label, labels_of
@@ -65,7 +65,7 @@ class Measured(StepResult):
     untrusted: Sequence[str]
     #: All that `dseg` may hold.
     labels: Sequence[Label]
-    #: It names the two models.
+    #: For the images' sidecars: the segmenter and the parcellator.
     sidecar: Mapping[str, Any]
     #: False where a custom model's labels have the name of `dseg`.
     is_published: bool
@@ -119,7 +119,7 @@ def measure(
     if reason := cortex.reason_for_no_thickness(images, restored.findings.measures, case):
         untrusted = [label.name for label in PARCEL_LABELS]
         remarks.append(reason)
-    elif untrusted := cortex.parcels_with_lesions(dseg, filter(None, outlines)):
+    elif untrusted := parcels_with_lesions(dseg, filter(None, outlines)):
         remarks.append(cortex.lesion_remark(untrusted))
 
     _round_and_clear(thickness, dseg, untrusted)

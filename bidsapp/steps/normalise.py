@@ -13,8 +13,7 @@ from bidsapp.dataset.targets import VOXEL_MM, Target, label_t1w
 from bidsapp.dataset.templates import Template
 from bidsapp.imaging.files.reading import read_values
 from bidsapp.imaging.files.transform_files import write_warp
-from bidsapp.imaging.grids.interpolation import sample
-from bidsapp.imaging.grids.resample import as_tensor, resample, transform_points
+from bidsapp.imaging.grids.resample import as_tensor, resample, sample_at, transform_points
 from bidsapp.imaging.grids.volume import Array, Volume, voxels_of
 from bidsapp.imaging.registration.affine import correlation
 from bidsapp.imaging.registration.demons import Schedule, register_both_ways
@@ -53,7 +52,7 @@ GYRI = Schedule(
 
 @dataclass(frozen=True)
 class Normalised(StepResult):
-    """Its `files` are the transforms to the template and back, if it succeeded."""
+    """If it succeeded, `files` are the transforms to the template and back."""
 
     MEASURES = {
         "template_overlap": Quantity(
@@ -72,7 +71,7 @@ class Normalised(StepResult):
 
     template: Template
     warp: Warp
-    #: The `Target`'s.
+    #: The template's brain, white matter and ventricles, as `Target` has them.
     outlines: Array
 
     def panels(self, view: View) -> Iterable[Panel]:
@@ -111,8 +110,7 @@ def register_to_target(
     between = points + VOXEL_MM / 4
     back = warp.to_template(warp.to_scan(between))
     coarse = resample(image, image.grid.at_resolution(VOXEL_MM))
-    indices = transform_points(np.linalg.inv(coarse.affine), warp.to_scan(points))
-    values = sample(as_tensor(coarse.data / coarse.data.mean())[None], indices)[0]
+    values = sample_at(coarse.like(coarse.data / coarse.data.mean()), warp.to_scan(points))
     template = as_tensor(target.image.data / target.image.data.mean())[brain]
     if unknown is not None and (known := unknown[brain] == 0).any():
         values, template = values[known], template[known]
@@ -144,7 +142,7 @@ def normalise(
     posterior, image, affine = segmented.posterior, coregistered.reference, aligned.mni_to_scan
     if shipped == "infant" and len(coregistered.images) > 1:
         # A T2w moves an infant's borders by about 1 mm from where a T1w alone, and so the
-        # template, has them. Like is matched with like.
+        # template, has them. So the scan is labelled again, as the template was.
         posterior = label_t1w("infant", image, conformed.reference.regions, affine, device)
     excluded = [conformed.lesion, lesions.large]
     if aligned.lacks_cerebellum:

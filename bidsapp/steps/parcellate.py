@@ -22,7 +22,7 @@ from bidsapp.steps.segment import Segmented
 class Parcellated(StepResult):
     #: For each side that has a cortex, the probabilities of its tissues and of its parcels.
     sides: Mapping[Side, tuple[Shares, Posterior]]
-    #: Of `PARCELS` in a hemisphere's cortex.
+    #: The share of a hemisphere's cortex that each of `PARCELS` usually has.
     usual_shares: Sequence[float]
     model: ModelFile
 

@@ -13,7 +13,7 @@ from bidsapp.steps.join import Joined
 
 
 class SessionTransforms(StepResult):
-    """Its `files` are the transforms."""
+    """A result that has only `files`: the transforms."""
 
 
 def write_session_transforms(

@@ -14,7 +14,7 @@ from bidsapp.steps.restore import Restored
 
 
 class Viewer(StepResult):
-    """Its one file is the script that holds them."""
+    """A result that has only one file: the script with the voxels."""
 
 
 def encode_viewer(

@@ -9,8 +9,8 @@ from datetime import timedelta
 import torch
 from torch import distributed, nn
 
-from bidsapp.models.cards import visible_gpus
 from bidsapp.models.devices import Device, choose_device
+from bidsapp.models.gpu_check import visible_gpus
 
 # The others wait while the leader prepares scans or scores a fold.
 PATIENCE = timedelta(hours=12)
@@ -24,7 +24,7 @@ class ProcessGroup:
 
     @property
     def leads(self) -> bool:
-        """The leader alone validates, writes and speaks."""
+        """The leader alone validates, writes files and prints."""
         return self.rank == 0
 
     def share(self, network: nn.Module) -> nn.Module:

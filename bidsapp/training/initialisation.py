@@ -40,7 +40,7 @@ def check_pretrained(spec: ModelSpec, pretrained: Path | None) -> None:
 def initial_model(
     spec: ModelSpec, seed: int, pretrained: Path | None, atlas: Callable[[], Tensor | None]
 ) -> Model:
-    """A fresh network, with `atlas` if it takes one; or the weights and atlas of `start`."""
+    """A fresh network, with `atlas` if it takes one; or those of `pretrained`."""
     torch.manual_seed(seed)
     network = build_network(spec)
     if pretrained is None:

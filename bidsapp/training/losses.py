@@ -10,7 +10,7 @@ from torch.nn import functional
 from bidsapp.models.spec import ModelSpec
 
 SIDE_WEIGHT = 0.5
-# Of the cross-entropy and of the Dice of the lesions.
+# The weights of the lesions' cross-entropy and of their Dice.
 LESION_WEIGHTS = (1.5, 0.3)
 # In voxels: most batches hold no lesion, or a sliver of one.
 LESION_SMOOTHING = 100.0
@@ -66,7 +66,7 @@ class Objective:
 
 
 def lesion_loss(spec: ModelSpec, logits: Tensor, truth: Tensor) -> Tensor:
-    """Of the outputs between the classes and the side; `truth` is (N, lesions)."""
+    """The loss of the outputs between the classes and the side; `truth` is (N, lesions)."""
     logits = logits[:, len(spec.predicted) : -1]
     errors = functional.binary_cross_entropy_with_logits(logits, truth, reduction="none")
     dice = fbeta_loss(logits.sigmoid(), truth, smoothing=LESION_SMOOTHING)

@@ -97,7 +97,7 @@ class Pipeline(LiterateWorkflow):
             yield from member.steps() if isinstance(member, Pipeline) else [member]
 
     def passages(self) -> Iterator[Passage]:
-        """Its own `__desc__`, then those of the workflows in it."""
+        """The methods text of this workflow, and then that of each workflow in it."""
         results = tuple(member.result for member in self.members if isinstance(member, Step))
         yield Passage(self.__desc__ or "", self.references, results)
         for member in self.members:

@@ -28,7 +28,7 @@ SOFTWARE = Passage(
 
 
 def init_stages_wf(context: Context, name: str = "stages_wf") -> Pipeline:
-    """Its one input is `scan`."""
+    """The workflow of all stages. Its one input is `scan`."""
     stages = [stage for build in STAGES if (stage := build(context))]
     results = {name: kind for stage in stages for name, kind in stage.gives.items()}
     passages = [SOFTWARE, *(passage for stage in stages for passage in stage.passages())]

@@ -15,7 +15,7 @@ from bidsapp.errors import AnatsegError
 from bidsapp.execution.gpus import OwnedDevice, owning_gpus
 from bidsapp.imaging.registration.demons import register_both_ways
 from bidsapp.installed import shipped_model
-from bidsapp.models import cards
+from bidsapp.models import gpu_check
 from bidsapp.models.devices import CPU, cpu_has_bfloat16
 from bidsapp.models.file import load_model
 from tests import simulated_gpu
@@ -85,7 +85,7 @@ def test_an_owner_hands_back_a_lack_of_memory_other_errors_and_its_death(tmp_pat
     for name, value in simulated_gpu.environment(tmp_path, 1, largest_bytes=20_000).items():
         monkeypatch.setenv(name, value)
     monkeypatch.setenv("TORCH_ALLOW_TF32_CUBLAS_OVERRIDE", "1")  # as many GPU images do
-    monkeypatch.setattr(cards, "visible_gpus", simulated_gpu.gpus)
+    monkeypatch.setattr(gpu_check, "visible_gpus", simulated_gpu.gpus)
     small, large = torch.rand(1, 8, 8, 8), torch.rand(1, 16, 16, 16)
     with owning_gpus("cuda", 1, None) as owners:
         for image, place in ((small, "simulated"), (large, "cpu")):

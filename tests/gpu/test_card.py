@@ -11,7 +11,7 @@ from bidsapp.imaging.grids.filters import blur
 from bidsapp.imaging.registration.demons import register_both_ways
 from bidsapp.installed import shipped_model
 from bidsapp.interfaces.step import Step
-from bidsapp.models import cards
+from bidsapp.models import gpu_check
 from bidsapp.models.devices import CPU, Device, choose_device
 from bidsapp.models.file import Model, load_model
 from bidsapp.models.spec import build_network
@@ -28,7 +28,7 @@ pytestmark = pytest.mark.gpu
 
 @pytest.fixture(scope="module")
 def gpu():
-    if not (name := os.environ.get("ANATSEG_TEST_GPU")) and not cards.visible_gpus():
+    if not (name := os.environ.get("ANATSEG_TEST_GPU")) and not gpu_check.visible_gpus():
         pytest.skip("no CUDA device")
     return choose_device(name or "cuda").place
 

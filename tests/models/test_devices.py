@@ -12,7 +12,7 @@ from bidsapp.imaging.grids.interpolation import sample
 from bidsapp.imaging.registration.demons import register_both_ways
 from bidsapp.installed import shipped_model
 from bidsapp.interfaces.step import Step
-from bidsapp.models import cards
+from bidsapp.models import gpu_check
 from bidsapp.models.devices import CPU, Device, FixedDevice, choose_device
 from bidsapp.models.file import Model, load_model
 from bidsapp.models.spec import build_network
@@ -37,9 +37,9 @@ NO_KERNEL = "CUDA error: no kernel image is available for execution on the devic
 def card(monkeypatch):
     """How two simulated devices behave, which stand where CUDA's would."""
     monkeypatch.setattr(simulated_gpu, "behaviour", simulated_gpu.Behaviour())
-    monkeypatch.setattr(cards, "visible_gpus", lambda: simulated_gpu.gpus(2))
-    monkeypatch.setattr(cards, "fault_of", cards.fault_of.__wrapped__)
-    monkeypatch.setattr(cards, "unseen_card", cards.unseen_card.__wrapped__)
+    monkeypatch.setattr(gpu_check, "visible_gpus", lambda: simulated_gpu.gpus(2))
+    monkeypatch.setattr(gpu_check, "fault_of", gpu_check.fault_of.__wrapped__)
+    monkeypatch.setattr(gpu_check, "unseen_card", gpu_check.unseen_card.__wrapped__)
     return simulated_gpu.behaviour
 
 

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from bidsapp.anatomy.morphometry import tabulate
+from bidsapp.anatomy.morphometry import parcels_with_lesions, tabulate
 from bidsapp.anatomy.parcel_table import INDICES
 from bidsapp.imaging.grids.volume import Volume
 from bidsapp.labels import SIDES
 from bidsapp.outputs.morphometry import as_freesurfer, freesurfer_dictionary
-from bidsapp.qc.cortex import cortex_flags, parcels_with_lesions, reason_for_no_thickness
+from bidsapp.qc.cortex import cortex_flags, reason_for_no_thickness
 from bidsapp.qc.plausibility import Case
 
 ADULT, EVEN = Case("T1w", "adult"), [1 / 31] * 31

@@ -32,7 +32,7 @@ def _is_label_map(values: Array) -> bool:
 
 
 def _is_probability(values: Array) -> bool:
-    """It saturates within, or fades out at its edge. A stripped scan does neither."""
+    """A probability saturates within, or fades out at its edge. A stripped scan does neither."""
     top, present = values.max(), values > 0
     edge = present & ~ndimage.binary_erosion(present, border_value=1)
     fades = edge.any() and np.median(values[edge]) < 0.03 * top

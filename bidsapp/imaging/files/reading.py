@@ -14,11 +14,10 @@ from nibabel.filebasedimages import ImageFileError
 from nibabel.spatialimages import HeaderDataError, SpatialImage
 
 from bidsapp.errors import refuse
-from bidsapp.files import sha256
+from bidsapp.files import checksum_of, reading
 from bidsapp.imaging.files.header import FIELD_OF_VIEW_MM, Placement, place
 from bidsapp.imaging.grids.volume import Array, Grid, Volume
 from bidsapp.imaging.intensity.intensities import clean
-from bidsapp.text import describe_unreadable
 
 # A head at 0.3 mm has about 400 million voxels.
 MAX_VOXELS = 2**30
@@ -41,14 +40,14 @@ class ReadScan:
 
 def open_image(path: Path) -> tuple[SpatialImage, Placement]:
     """Check the header alone: no voxel is read."""
-    try:
+    with reading(path):
         if path.stat().st_size == 0:
             raise refuse(path, "the file is empty")
-        image = nb.load(path, mmap=False)
-    except (ImageFileError, *_BROKEN) as error:
-        raise refuse(path, "not a NIfTI image, or its header is truncated or corrupt") from error
-    except OSError as error:
-        raise refuse(path, describe_unreadable(path, error)) from error
+        try:
+            image = nb.load(path, mmap=False)
+        except (ImageFileError, *_BROKEN) as error:
+            cause = "not a NIfTI image, or its header is truncated or corrupt"
+            raise refuse(path, cause) from error
     if not isinstance(image, SpatialImage):
         raise refuse(path, "not a volume")
     shape = tuple(int(n) for n in image.shape)
@@ -71,13 +70,10 @@ def open_image(path: Path) -> tuple[SpatialImage, Placement]:
 
 
 def checksums(images: Iterable[Path]) -> list[str]:
-    """Of all their files: an Analyze image has several, and different scans may share a header."""
+    """One for each file: an Analyze image has several, and different scans may share a header."""
     holders = (holder for path in images for holder in open_image(path)[0].file_map.values())
     files = [Path(str(holder.filename)) for holder in holders]
-    try:
-        return [sha256(file) for file in files if file.exists()]
-    except OSError as error:
-        raise refuse(error.filename, describe_unreadable(Path(error.filename), error)) from error
+    return [checksum_of(file) for file in files if file.exists()]
 
 
 def _voxels(path: Path, image: SpatialImage) -> Array:

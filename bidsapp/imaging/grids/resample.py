@@ -28,6 +28,12 @@ def transform_points(affine: Array | Tensor, points: Tensor) -> Tensor:
     return moved.T.view(points.shape)
 
 
+def sample_at(volume: Volume, points: Tensor) -> Tensor:
+    """Trilinear values at world points (..., 3)."""
+    indices = transform_points(np.linalg.inv(volume.affine), points)
+    return sample(as_tensor(volume.data)[None], indices)[0]
+
+
 def lattice(shape: tuple[int, ...], affine: Array) -> Tensor:
     """`affine` applied to every index of an array: (X, Y, Z, 3)."""
     matrix = as_tensor(affine[:3])

@@ -10,7 +10,7 @@ import numpy as np
 from bidsapp.imaging.grids.volume import Array
 
 BINS, PADDED_BINS = 200, 512
-# Of the log field's own histogram.
+# The width of the log field's own histogram.
 FWHM = 0.15
 WIENER_NOISE = 0.01
 # A level ends when an iteration's factors vary by less.

@@ -14,7 +14,7 @@ from bidsapp.imaging.grids.interpolation import sampler_with_slopes
 from bidsapp.imaging.grids.resample import as_tensor, lattice, resample
 from bidsapp.imaging.grids.volume import Array, Volume
 
-#: Of fixed and moved values: their similarity, and its gradient by the moved ones.
+#: From fixed and moved values to their similarity, and its gradient by the moved ones.
 Similarity = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
 
 # A matrix entry moves a point at this radius as far as a shift does, which conditions the search.

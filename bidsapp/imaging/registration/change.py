@@ -12,7 +12,7 @@ from bidsapp.imaging.registration.affine import coarsen
 from bidsapp.imaging.registration.regions import Regions
 from bidsapp.imaging.registration.rigid import register_alike, register_within
 
-# Of the brain's 90th percentile. It is about the step from white to grey matter in a T1w.
+# As a share of the brain's 90th percentile: about the step from white to grey matter in a T1w.
 DIFFERENT = 0.2
 
 
@@ -45,7 +45,7 @@ def _changed_ml(fixed: Volume, moved: Volume, brain: Volume) -> float:
 
 
 def compare(fixed: Volume, in_fixed: Regions, other: Volume, in_other: Regions) -> Comparison:
-    """Both images are free of bias."""
+    """Align two bias-corrected images of one head, and measure how they differ."""
     initial, _ = register_alike(in_fixed.pseudo_t1w, in_other.pseudo_t1w)
     brain = in_fixed.cavity
     transform, agreement = register_within(fixed, other, brain, initial)

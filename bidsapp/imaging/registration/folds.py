@@ -6,7 +6,7 @@ from torch import Tensor
 from bidsapp.threads import side_by_side
 
 MOST_SMOOTHINGS = 200
-# Of the way to the mean of a voxel and its neighbours. More would flatten what does not fold.
+# How far a voxel moves towards its neighbours' mean. More would flatten what does not fold.
 SMOOTHING = 0.4
 VOXELS_AT_ONCE = 2**15
 
@@ -37,7 +37,7 @@ def _around(field: Tensor, places: Tensor) -> Tensor:
 
 
 def _least_jacobian(field: Tensor, places: Tensor) -> Tensor:
-    """Of the eight cells that meet at each place. One can fold while their mean does not."""
+    """The least over the eight cells at each place: one can fold while their mean does not."""
     values = _around(field, places)
     edges = values[:, 1:] - values[:, :1]
     edges[:, 1::2] *= -1

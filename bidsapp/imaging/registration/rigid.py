@@ -4,8 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bidsapp.imaging.grids.interpolation import sample
-from bidsapp.imaging.grids.resample import as_tensor, transform_points
+from bidsapp.imaging.grids.resample import as_tensor, sample_at, transform_points
 from bidsapp.imaging.grids.volume import Array, Volume
 from bidsapp.imaging.registration.affine import centre_of_mass, coarsen, refine, rotation_part
 
@@ -33,11 +32,6 @@ def _points_in(mask: Volume) -> Tensor:
     return as_tensor(mask.grid.to_world(chosen + rng.uniform(-0.5, 0.5, chosen.shape)))
 
 
-def _values(volume: Volume, points: Tensor) -> Tensor:
-    indices = transform_points(np.linalg.inv(volume.affine), points)
-    return sample(as_tensor(volume.data)[None], indices)[0]
-
-
 def _seen_by(moving: Volume, transform: Array, points: Tensor) -> Tensor:
     indices = transform_points(np.linalg.inv(moving.affine) @ transform, points)
     return ((indices > -0.5) & (indices < torch.tensor(moving.data.shape) - 0.5)).all(dim=1)
@@ -54,7 +48,7 @@ def register_alike(fixed: Volume, moving: Volume) -> tuple[Array, float]:
         points = _points_in(target.like(target.data > 0.5 * target.data.mean()))
         if len(initials) == 1 and (seen := _seen_by(source, initials[0], points)).any():
             points = points[seen]
-        values = _values(target, points)
+        values = sample_at(target, points)
         fits = [refine(points, values, source, initial, rigid=True) for initial in initials]
         best, score = max(fits, key=lambda fit: fit[1])
         initials = [best]
@@ -70,7 +64,7 @@ def register_within(
     if not len(points):
         return initial, 0.0
     target, source = (coarsen(v.like(v.data / v.data.mean()), 2.0, 0.6) for v in (fixed, moving))
-    return refine(points, _values(target, points), source, initial, rigid=rigid)
+    return refine(points, sample_at(target, points), source, initial, rigid=rigid)
 
 
 def register_contrasts(
@@ -86,8 +80,8 @@ def register_contrasts(
         return initial, 0.0
     points = points[seen]
     target, source = coarsen(fixed, 1.5, 0.6), coarsen(moving, 1.5, 0.6)
-    values = _values(target, points)
-    top = _values(source, transform_points(initial, points)).quantile(0.99).item()
+    values = sample_at(target, points)
+    top = sample_at(source, transform_points(initial, points)).quantile(0.99).item()
     found, _ = refine(
         points,
         values / values.quantile(0.99),

@@ -66,7 +66,7 @@ class Warp:
         return [Volume(result.numpy(), grid.affine) for result in results]
 
     def resample_labels(self, labels: Volume, within: Volume) -> Volume:
-        """The same for labels or a mask, by the nearest voxel; 0 beyond a mask in the template."""
+        """Labels of the scan on the grid of `within`, by the nearest voxel; 0 outside that mask."""
         source, to_source = in_c_order(labels.data), np.linalg.inv(labels.affine)
         places, result = np.flatnonzero(within.data), np.zeros(within.data.shape, source.dtype)
 

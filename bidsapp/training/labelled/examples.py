@@ -73,7 +73,7 @@ def _dseg(folder: Path, scan: ScanId, desc: str | None) -> Path | None:
 
 
 def _runs(contrast: str, candidates: Sequence[Candidate]) -> list[list[Path]]:
-    """Those that `anatseg` would take. A fault that it would flag is refused."""
+    """The runs that `anatseg` would take. A fault that it would flag is refused."""
     runs: Sequence[Sequence[Candidate]] = runs_of(candidates)
     if needs_images(candidates):
         choice = choose_runs({contrast: candidates}, Device())

@@ -34,6 +34,7 @@ from bidsapp.training.surroundings import Surroundings
 from bidsapp.training.synthesis.sources import find_label_maps
 from bidsapp.training.validation import Comparison
 from bidsapp.training.workers import in_workers
+from bidsapp.wording import listed
 
 MISALIGNED = "the brain fits the template badly; check the header's orientation and voxel sizes"
 
@@ -58,22 +59,21 @@ class Study:
         if synthesis := self.recipe.synthesis:
             code_table(self.recipe.labels)
             find_label_maps(synthesis.label_maps, self.paths.root, "synthesis.label_maps")
-        listed = {code for label in self.recipe.labels for code in label.codes}
+        named = {code for label in self.recipe.labels for code in label.codes}
         present: set[int] = set()
         each = self.given.prepare(check_example, self.examples, "checking")
         for example, codes in zip(self.examples, each, strict=True):
-            if not codes & listed:
+            if not codes & named:
                 raise refuse(example.labels, "it has none of the recipe's codes")
             present |= codes
         for label in self.recipe.labels:
             if not present & set(label.codes):
                 raise UsageError(f"labels: no scan has the code {label.codes[0]} of {label.name}")
-        if others := sorted(present - listed - {0}):
-            shown = ", ".join(map(str, others[:30])) + (" and more" if others[30:] else "")
-            self.display.say(f"Codes that are not listed count as background: {shown}")
+        if others := sorted(present - named - {0}):
+            self.display.say(f"Codes that are not listed count as background: {listed(others, 30)}")
 
     def _prepare_head(self, example: Example) -> tuple[Path, bool]:
-        """Its file, and whether it is aligned."""
+        """The prepared head's file in the cache, and whether the head fits the template."""
         file = prepare_head(example, self.paths.cache)
         if not (aligned := Head.load(file).aligned) and self.spec.has_atlas:
             raise refuse(example.reference, MISALIGNED)

@@ -62,7 +62,7 @@ class Sample:
 class Batch:
     layout: Layout
     images: Tensor
-    #: Of the voxels that the loss is taken on: (B, N).
+    #: The classes of the voxels that the loss is taken on: (B, N).
     classes: Tensor
     #: For anatseg's own network, the priors and those voxels. The others label all.
     placing: tuple[Tensor, ...] = ()
@@ -82,7 +82,7 @@ class LabelsTask:
         self.mirrored = augmentation.mirrored_classes(self.recipe.labels)
 
     def _corner(self, rng: np.random.Generator, case: Case, layout: Layout) -> list[int]:
-        """Of a window that holds a random voxel of the brain, or of a random class."""
+        """The corner of a window that holds a random voxel of the brain, or of a random class."""
         options, shape = self.recipe.sampling, np.array(layout.shape)
         balanced = len(case.positions) > 1 and rng.random() < options.balanced_share
         positions = case.positions[rng.integers(1, len(case.positions)) if balanced else 0]

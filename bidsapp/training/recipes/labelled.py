@@ -35,7 +35,7 @@ from bidsapp.training.recipes.sections import (
     Synthesis,
 )
 
-# They name other files of anatseg's, or its own models.
+# A model of one of these names would clash with anatseg's own files or models.
 RESERVED_NAMES = ("brain", "preproc", "structures", "adult", "infant", "stripper", "checkpoint")
 GOLDEN_RATIO = 0.618034
 Code = Annotated[int, Field(gt=0, le=MAX_CODE)]

@@ -57,7 +57,7 @@ class Anatomy:
 
     @cached_property
     def levels(self) -> dict[str, Levels]:
-        """Those of each real scan."""
+        """By contrast, the brightness of white matter, cortex and fluid in the real scan."""
         tissue_map = self.tissue_map.data
         masks = (
             tissue_map == TissueType.WHITE,

@@ -10,6 +10,7 @@ from bidsapp.errors import refuse
 from bidsapp.imaging.files.reading import MAX_CODE
 from bidsapp.imaging.grids.volume import Array, Volume
 from bidsapp.training.synthesis.tissue_types import TissueType
+from bidsapp.wording import listed
 
 Codes = Iterable[int]
 
@@ -111,8 +112,8 @@ def decode(path: Path, codes: Volume) -> tuple[Array, Array]:
     if not ((tissue_map == TissueType.CORTEX).any() and (tissue_map == TissueType.WHITE).any()):
         raise refuse(path, "no cortex (3, 42) or white matter (2, 41): FreeSurfer codes are needed")
     if unknown := np.unique(codes.data[tissue_map == _UNKNOWN]).tolist():
-        listed = ", ".join(map(str, unknown[:8])) + (", ..." if len(unknown) > 8 else "")
-        raise refuse(path, f"unknown codes ({listed}): give them those of the structures they are")
+        named = listed(unknown, 8)
+        raise refuse(path, f"unknown codes ({named}): give them those of the structures they are")
     _take_nearest(tissue_map, tissue_map == _IN_GREY, np.isin(tissue_map, _GREY), zooms)
     _take_nearest(tissue_map, tissue_map == _IN_ANY, (sides > 0) & (tissue_map != _IN_ANY), zooms)
     _take_nearest(sides, sides == _EITHER, (sides == _LEFT) | (sides == _RIGHT), zooms)

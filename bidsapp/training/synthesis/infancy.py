@@ -58,7 +58,7 @@ def age_of(tissue_map: Array, voxel_mm3: float) -> float:
 
 
 def white_share(rng: np.random.Generator, months: float) -> float:
-    """Of cortex and white matter together. The cortex outgrows white matter in the first year."""
+    """White matter's share of itself and the cortex, which outgrows it in the first year."""
     return float(np.interp(months, (0, 6, 24), (0.49, 0.4, 0.4))) + rng.uniform(-0.025, 0.025)
 
 

@@ -99,7 +99,7 @@ def _pushed(site: _Site, position: Tensor, grown: float) -> Tensor:
 
 
 def _oedema(site: _Site, tissue_map: Tensor, reach_mm: float) -> Layer:
-    """It spreads through white matter, into the gyri, and spares the cortex."""
+    """Oedema spreads through white matter, into the gyri, and spares the cortex."""
     extent = site.within(reach_mm * (1 + 0.35 * site.lumps[1]), site.rng.uniform(0.5, 2))
     return site.layer(extent * _is_white(tissue_map), (0.6, 1.45), (1.1, 1.7), 0.12)
 

@@ -96,7 +96,7 @@ def layers(rng: np.random.Generator, tissue_map: Tensor, voxel_mm: float) -> Ten
 
 
 def whiteness(looks_months: Tensor, t2w: bool, months: float) -> Tensor:
-    """Of white matter that looks that old. It loses its water before it gains its myelin."""
+    """The whiteness of white matter that looks that old. Water goes before myelin comes."""
     if not t2w:
         return ((looks_months - 4.3) / 5.5).clamp(-1, 1)
     white = ((looks_months - 8.5) / 7.5).clamp(-1.5, 1)

@@ -146,7 +146,7 @@ class PatchSampler:
         )
 
     def patch(self, rng: np.random.Generator, size: int, centre: Array | None = None) -> Patch:
-        """One that is given its `centre` is never cut by a field of view."""
+        """A patch that is given its `centre` is never cut by a field of view."""
         anatomy, months = self._head(rng)
         mirrored, cerebrum = rng.random() < 0.5, rng.random() < self.options.cerebrum_share
         grid, position = self._position(rng, anatomy, size, mirrored, centre)

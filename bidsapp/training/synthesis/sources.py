@@ -52,14 +52,14 @@ class Sources:
     paths: RunPaths
 
     def for_training(self, make: Callable[[], Anatomy]) -> Anatomy:
-        """One of `heads`."""
+        """Make one of `heads`, with its nuclei resized as the recipe asks."""
         head = make()
         head = head if head.images else resize_nuclei(head, self.recipe.data.resize)
         _ = head.positions, head.levels  # once, and not in each process that draws from it
         return head
 
     def plaques(self) -> list[Volume]:
-        """Their outlines, in MNI space."""
+        """The outlines of the patients' plaques, in MNI space."""
         patterns = self.recipe.lesions.plaque_maps if self.recipe.lesions else ()
         outlines = []
         for path in find_label_maps(patterns, self.paths.root, "lesions.plaque_maps"):

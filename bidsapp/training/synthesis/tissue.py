@@ -17,7 +17,7 @@ from bidsapp.training.synthesis.tissue_types import FIRST_TISSUE, TissueType
 
 @dataclass(frozen=True)
 class Tissue:
-    #: Of each voxel in the healthy head, in MNI space: (X, Y, Z, 3).
+    #: Where each voxel lies in the healthy head, in MNI space: (X, Y, Z, 3).
     position: Tensor
     packed: Tensor
     layers: list[Layer]

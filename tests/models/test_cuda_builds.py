@@ -7,8 +7,8 @@ import pytest
 import torch
 
 from bidsapp.errors import UsageError
-from bidsapp.models import cards
-from bidsapp.models.builds import BUILDS, TORCH_VERSION, advise, build_like
+from bidsapp.models import gpu_check
+from bidsapp.models.cuda_builds import BUILDS, TORCH_VERSION, advise, build_like
 from bidsapp.models.devices import choose_device
 from tests.heads import ROOT, save
 
@@ -23,8 +23,8 @@ def machine(monkeypatch, tmp_path):
     """Sets the CUDA that torch is built for, and what nvidia-smi lists, if it is there."""
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
-    monkeypatch.setattr(cards, "fault_of", cards.fault_of.__wrapped__)
-    monkeypatch.setattr(cards, "unseen_card", cards.unseen_card.__wrapped__)
+    monkeypatch.setattr(gpu_check, "fault_of", gpu_check.fault_of.__wrapped__)
+    monkeypatch.setattr(gpu_check, "unseen_card", gpu_check.unseen_card.__wrapped__)
 
     def equip(cuda, listed):
         monkeypatch.setattr(torch.version, "cuda", cuda)
@@ -86,10 +86,10 @@ def test_an_unusable_card_gets_one_line_of_advice(
         raise RuntimeError(error)
 
     machine(cuda, driver and f"NVIDIA, {capability[0]}.{capability[1]}, {driver}.65.06")
-    monkeypatch.setattr(cards, "_trial", fail)
+    monkeypatch.setattr(gpu_check, "_trial", fail)
     asked = fail if error == OLD_DRIVER else lambda _: capability
     monkeypatch.setattr(torch.cuda, "get_device_capability", asked)
-    (line,) = cards.fault_of(torch.device("cuda:0")).splitlines()
+    (line,) = gpu_check.fault_of(torch.device("cuda:0")).splitlines()
     assert re.search(advice, line)
 
 
@@ -104,7 +104,7 @@ def test_an_unusable_card_gets_one_line_of_advice(
 )
 def test_a_cpu_build_beside_a_card_names_the_build_for_it(machine, monkeypatch, listed, build):
     machine(None, listed)
-    monkeypatch.setattr(cards, "visible_gpus", list)
+    monkeypatch.setattr(gpu_check, "visible_gpus", list)
     assert f"install the {build} build" in choose_device("auto").remarks[0]
     with pytest.raises(UsageError, match=f"install the {build} build"):
         choose_device("cuda")

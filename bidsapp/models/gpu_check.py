@@ -10,7 +10,7 @@ import torch
 from torch.nn import functional
 
 from bidsapp.errors import UsageError
-from bidsapp.models.builds import Capability, advise, advise_on_old_driver, build_like
+from bidsapp.models.cuda_builds import Capability, advise, advise_on_old_driver, build_like
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ def unseen_card() -> str | None:
 
 
 def gpus_named(name: str) -> list[torch.device]:
-    """Those that a device's name stands for, untried. One that is named must be there."""
+    """The GPUs that a device's name stands for, untried. One that is named must be there."""
     kind, _, index = name.partition(":")
     if kind == "cpu":
         return []
