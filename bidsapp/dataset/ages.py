@@ -17,6 +17,8 @@ Row = dict[str, str]
 SESSION_COLUMNS = ("session_id", "session", "ses", "session_label", "ses_id")
 # Beside such a `birth_age`, a `scan_age` without a unit is in postmenstrual weeks, as dHCP's is.
 GESTATION_WEEKS = (20, 46)
+# Control characters, or what UTF-16 makes of plain letters once it has lost a byte.
+_DAMAGE = re.compile(f"[\0-\x08\x0e-\x1f]|[{''.join(chr(n << 8) for n in range(9, 127))}]{{4}}")
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,9 @@ def _names(written: str, label: str, folder: Path, prefix: str) -> bool:
 
 
 def _is_damaged(text: str, id_column: str) -> bool:
-    is_garbled = not text.isascii() and id_column not in key(text)
-    return is_garbled or bool(re.search("[\0-\x08\x0e-\x1f]", text))
+    """Below a sound header that names no age, no damage can have cost one."""
+    header = next((line for line in text.split("\n") if id_column in key(line)), text)
+    return bool(_DAMAGE.search(text if _mentions_age(text) else header))
 
 
 def _mentions_age(text: str) -> bool:
@@ -71,7 +74,7 @@ class Ages:
         """`files` are the scan's images, whose own rows in a scans table come first."""
         damaged = []
         for table, sidecars, groups in self._places(scan, {path.name for path in files}):
-            damaged += [table] * (table in self._damaged)
+            damaged += [table] * (table in self._damaged and not any(groups))
             for rows in groups:
                 if age := self._age(table, [table.with_suffix(".json"), *sidecars], rows, scan):
                     return age

@@ -157,6 +157,7 @@ WIDE = TABLE.encode("utf-16")
 DAMAGED = {
     "UTF-16 that lost a byte": WIDE[:9] + WIDE[10:],
     "UTF-16 that lost two bytes apart": WIDE[:3] + WIDE[4:-1],
+    "UTF-16 that lost a byte after its first column": WIDE[:33] + WIDE[34:-1],
     "UTF-16 after a line of ASCII": b"exported today\n" + WIDE,
     "zeroed by a crash": bytes(len(TABLE)),
     "a zeroed header": bytes(24) + TABLE.encode()[24:],
@@ -171,6 +172,20 @@ def test_a_damaged_table_is_never_taken_for_one_without_ages(tmp_path, how):
     save(DAMAGED[how], tmp_path / "participants.tsv")
     with pytest.raises(DataError, match=r"participants\.tsv: "):
         months(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "subject\tsite\nsub-01\tZürich\n",
+        "编号\t医院\n01\t一二三四\n",
+        "participant_id\tnote\nsub-01\tpadded\0\0\n",
+        "participant_id\tage\tnote\nsub-01\tn/a\t\nsub-02\t30\t\x1b[1mbold\n",
+    ],
+)
+def test_a_table_that_cannot_have_lost_the_age_is_not_refused(tmp_path, table):
+    save(table, tmp_path / "participants.tsv")
+    assert months(tmp_path) is None
 
 
 def test_a_huge_or_deep_file_is_refused(tmp_path):
