@@ -30,7 +30,7 @@ def make_cohort(folder: Path, count: int, results: Path) -> tuple[Path, Path]:
     record = json.loads((results / demo.record).read_text())
     scans = [ScanId(f"{number:05}") for number in range(count)]
     for scan in scans:
-        add_scan(dataset, scan.subject, DEMO_HEAD)
+        image = add_scan(dataset, scan.subject, DEMO_HEAD).relative_to(dataset).as_posix()
         varied = {
             part: {
                 name: value and value * rng.gauss(1, 0.05) for name, value in record[part].items()
@@ -41,6 +41,7 @@ def make_cohort(folder: Path, count: int, results: Path) -> tuple[Path, Path]:
             parcel: {name: value * rng.gauss(1, 0.05) for name, value in row.items()}
             for parcel, row in record["cortex"].items()
         }
+        varied["sources"] = {image: record["sources"][DEMO_HEAD.relative_to(DEMO).as_posix()]}
         for path in (scan.record, scan.anat(names.QC)):
             (output / path).parent.mkdir(parents=True)
         (output / scan.record).write_text(json.dumps(record | varied, indent=2))
