@@ -6,7 +6,7 @@ import multiprocessing
 import os
 import shutil
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import suppress
 from itertools import count
 
@@ -101,36 +101,31 @@ def test_beside_a_damaged_record_no_file_that_differs_is_lost(tmp_path, damage):
     assert whole_sets(tmp_path) == {"old"}
 
 
-def with_fault(fault, number, job):
-    """In a process of its own, whose write of this number meets the fault. False if none did."""
-    writes, fork = count(1), multiprocessing.get_context("fork")
-    was_met = fork.Value("b", 0)
+class Disk:
+    """Python's audit hook sees every write, by whatever function. It cannot be taken off again."""
 
-    def hook(event, arguments):
+    def __init__(self):
+        self.failing, self.writes = (), 0
+        sys.addaudithook(self.see)
+
+    def see(self, event, arguments):
         is_written = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
-        if not (is_written or event in ("os.rename", "os.mkdir", "os.remove", "os.rmdir")):
-            return
-        if (seen := next(writes)) == number or (fault == "lasting" and seen > number):
-            was_met.value = 1
-            if fault == "kill":
-                os._exit(0)
-            raise OSError(errno.ENOSPC, "No space left on device")
+        if is_written or event in ("os.rename", "os.mkdir", "os.remove", "os.rmdir"):
+            self.writes += 1
+            if self.writes in self.failing:
+                raise OSError(errno.ENOSPC, "No space left on device")
 
-    def child():
-        sys.addaudithook(hook)
+    def fails(self, job, numbers):
+        """Fail the job's writes of these numbers. False if it made too few to meet any."""
+        self.failing, self.writes = numbers, 0
         with suppress(OSError):
             job()
-
-    (process := fork.Process(target=child)).start()
-    process.join()
-    assert process.exitcode == 0
-    return was_met.value
+        self.failing = ()
+        return self.writes >= numbers[0]
 
 
-@pytest.mark.parametrize("fault", ["once", "lasting", "kill"])
-@pytest.mark.parametrize("earlier", [[SCAN], [A, B]], ids=["again", "joined"])
-def test_whichever_write_fails_a_set_is_whole_and_no_edit_is_lost(tmp_path, fault, earlier):
-    start, folder, outcomes = tmp_path / "start", tmp_path / "trial", []
+def fail_each_write(tmp_path, failures, earlier):
+    start, folder, outcomes, disk = tmp_path / "start", tmp_path / "trial", [], Disk()
     for scan in earlier:
         publish(start, "old", "a.txt", "b.txt", "stale.txt", scan=scan)
     edited = save("corrected", start / "out" / earlier[0].anat("b.txt")).name
@@ -142,10 +137,10 @@ def test_whichever_write_fails_a_set_is_whole_and_no_edit_is_lost(tmp_path, faul
     for number in count(1):
         shutil.rmtree(folder, ignore_errors=True)
         shutil.copytree(start, folder)
-        if not with_fault(fault, number, replace):
-            break
-        # A lasting fault or a kill among the renames leaves no record until the next run.
-        assert len(whole_sets(folder)) in ((1,) if fault == "once" else (0, 1))
+        if not disk.fails(replace, range(number, number + failures)):
+            return outcomes, number - 1
+        # If the renames cannot be undone either, there is no record until the next run.
+        assert len(whole_sets(folder)) in ((1,) if failures == 1 else (0, 1))
         assert (listing(folder) | listing(folder, "edited/*"))[edited] == "corrected"
         finish_interrupted(folder / "out", SCAN)
         outcomes += whole_sets(folder)
@@ -155,7 +150,15 @@ def test_whichever_write_fails_a_set_is_whole_and_no_edit_is_lost(tmp_path, faul
         assert listing(folder) == {f"sub-01_{name}.txt": "new" for name in "abc"}
         assert listing(folder, "edited/*") == {edited: "corrected"}
         assert not [*folder.rglob(".partial*")]
-    assert (len(outcomes), set(outcomes)) == (number - 1, {"old", "new"})
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize("failures", [1, 10**6], ids=["once", "for good, as in a kill"])
+@pytest.mark.parametrize("earlier", [[SCAN], [A, B]], ids=["again", "joined"])
+def test_whichever_write_fails_a_set_is_whole_and_no_edit_is_lost(tmp_path, failures, earlier):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+        outcomes, writes = pool.submit(fail_each_write, tmp_path, failures, earlier).result()
+    assert (len(outcomes), set(outcomes), writes > 30) == (writes, {"old", "new"}, True)
 
 
 def test_a_change_of_mode_removes_the_other_modes_sets_of_that_subject_alone(tmp_path):

@@ -84,13 +84,14 @@ def test_a_work_folder_spares_steps_but_never_hides_a_change(tmp_path, monkeypat
 
 
 def test_jobs_share_a_work_folder_and_the_second_on_a_scan_waits(tmp_path):
-    root = dataset(tmp_path / "data", {f"sub-{n}_T1w.nii": head(3.0) for n in "12"})
+    blank = head(3.0).like(0 * head(3.0).data)
+    root = dataset(tmp_path / "data", {"sub-1_T1w.nii": head(3.0), "sub-2_T1w.nii": blank})
     work, output = tmp_path / "work", tmp_path / "out"
     options = ["-w", work, "--output-spaces", "anat", "--ignore", "cortex", "--nprocs", "1"]
 
     def job(*subjects):
         words = [command(), root, output, "participant", *options, "--participant-label", *subjects]
-        return subprocess.Popen(words, stdout=subprocess.PIPE, text=True)
+        return subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
 
     first = job("1")
     next(line for line in first.stdout if "conform" in line)
@@ -100,12 +101,13 @@ def test_jobs_share_a_work_folder_and_the_second_on_a_scan_waits(tmp_path):
         said = [
             *takewhile(lambda line: "sub-1: waiting for another job" not in line, second.stdout)
         ]
-        assert (second.poll(), "sub-2: done" in "".join(said)) == (None, True)
+        assert (second.poll(), "the image is constant" in "".join(said)) == (None, True)
     finally:
         first.send_signal(signal.SIGCONT)
     first.communicate(timeout=300)
-    assert "segment" not in second.communicate(timeout=300)[0].replace("anatseg", "")
-    assert (first.returncode, second.returncode) == (0, 0)
+    rest = second.communicate(timeout=300)[0]
+    assert ("sub-1: segment" in rest, "sub-1: done" in rest) == (False, True)
+    assert (first.returncode, second.returncode) == (0, 65)
     assert not (output / "edited").exists()
 
 
