@@ -1,5 +1,6 @@
 """Making datasets and awkward files from the demo head."""
 
+import csv
 import os
 import subprocess
 import sys
@@ -110,6 +111,10 @@ def candidates_of(root, validate=True):
 def read(path):
     image = nb.load(path)
     return Volume(np.asarray(image.dataobj), image.affine)
+
+
+def rows_of(path):
+    return [*csv.DictReader(path.read_text().splitlines(), delimiter="\t")]
 
 
 def dice(a, b):

@@ -139,11 +139,11 @@ def read_record(output_dir: Path, scan: ScanId) -> Record | None:
     return record if record and record.complete else None
 
 
-def read_failure(output_dir: Path, scan: ScanId) -> str | None:
-    """Why the last run failed on the scan, or that its record cannot be used."""
+def read_failure(output_dir: Path, scan: ScanId, record: Record | None) -> str | None:
+    """Why the last run failed, or that the record is damaged. `record` is `read_record`'s."""
     if failure := load(Failure, output_dir / scan.failure):
         return failure.message
-    if (output_dir / scan.record).exists() and not load(Record, output_dir / scan.record):
+    if record is None and (path := output_dir / scan.record).exists() and not load(Record, path):
         return f"{scan.record} is damaged: run the participant level again"
     return None
 

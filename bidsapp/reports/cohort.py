@@ -60,7 +60,7 @@ class Member:
 def read_member(output_dir: Path, scan: ScanId, bids_dir: Path, images: Sequence[Path]) -> Member:
     """`images` are the subject's in the dataset now. An age in its tables is added later."""
     record = read_record(output_dir, scan)
-    if failure := read_failure(output_dir, scan):
+    if failure := read_failure(output_dir, scan, record):
         return Member(scan, "failed", [failure])
     if record is None or not (output_dir / scan.anat(names.QC)).exists():
         return Member(scan, "missing", [])

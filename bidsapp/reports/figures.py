@@ -15,8 +15,8 @@ from scipy import ndimage
 from torch import Tensor
 
 from bidsapp.files import atomic
-from bidsapp.imaging.grids.interpolation import Mode, nearest, sample
-from bidsapp.imaging.grids.resample import as_tensor, transform_points
+from bidsapp.imaging.grids.interpolation import Mode, nearest
+from bidsapp.imaging.grids.resample import as_tensor, sample_at, transform_points
 from bidsapp.imaging.grids.volume import Array, Volume, in_c_order, voxels_of
 from bidsapp.labels import Label
 
@@ -44,10 +44,10 @@ class Slices:
         return Slices(transform(self.points), self.captions)
 
     def of(self, volume: Volume, mode: Mode = "bilinear") -> Array:
+        if mode == "bilinear":
+            return sample_at(volume, self.points).numpy()
         indices = transform_points(np.linalg.inv(volume.affine), self.points)
-        if mode == "nearest":
-            return nearest(in_c_order(volume.data), indices)
-        return sample(as_tensor(volume.data)[None], indices)[0].numpy()
+        return nearest(in_c_order(volume.data), indices)
 
 
 def _plane(axis: int, at: float, height_mm: float) -> Tensor:

@@ -15,7 +15,7 @@ MIN_COHORT = 6
 #: The share of sound scans that may have an outlier in any of their measures.
 FALSE_ALARMS = 0.01
 # Student's degrees of freedom. Real measures have longer tails than a normal distribution, and the
-# least spreads keep a small one from needing fewer.
+# least spreads keep a small cohort from needing fewer.
 DEGREES = 18
 SLOPE_SD = 0.3
 SCANS_PER_AGE_TERM, MAX_AGE_TERMS = 15, 3

@@ -49,7 +49,7 @@ def write_subject_report(output_dir: Path, subject: str) -> Path:
                     "record": record,
                     "volumes": _volume_rows(record.volumes) if record else [],
                     "parcels": _parcel_rows(record.cortex) if record else [],
-                    "failure": read_failure(output_dir, scan),
+                    "failure": read_failure(output_dir, scan, record),
                 }
             )
         values = {"subject": subject, "sections": sections, "viewers": viewers}

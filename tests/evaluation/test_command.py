@@ -1,4 +1,3 @@
-import csv
 from xml.etree import ElementTree
 
 import nibabel as nb
@@ -7,7 +6,7 @@ import pytest
 
 from bidsapp.cli.evaluate import main
 from bidsapp.imaging.grids.volume import Volume
-from tests.heads import moved, nifti, rigid, save
+from tests.heads import moved, nifti, rigid, rows_of, save
 
 MAP = "name\tpredicted\treference\n<b>GM\t1\t2\nCSF\t3\t1 5\n[red]absent\t9\t9\n"
 
@@ -17,10 +16,6 @@ def blocks(codes=(1, 3), length=10):
     data = np.zeros((12, 12, 20), np.uint8)
     data[1:5, 1:5, :length], data[7:11, 7:11, :length] = codes
     return Volume(data, np.diag([2.0, 2, 2, 1]))
-
-
-def table(path):
-    return list(csv.DictReader(path.read_text().splitlines(), delimiter="\t"))
 
 
 @pytest.fixture(autouse=True)
@@ -46,12 +41,12 @@ def test_two_files_in_different_storage_orders(tmp_path, capsys):
     save(nifti(blocks(length=5)).as_reoriented([[2, -1], [0, 1], [1, -1]]), tmp_path / "a.nii")
     save(nb.MGHImage(blocks().data, blocks().affine), tmp_path / "b.mgz")
     assert main(["a.nii", "b.mgz"]) == 0
-    rows = table(tmp_path / "evaluation/scores.tsv")
+    rows = rows_of(tmp_path / "evaluation/scores.tsv")
     assert [(r["label"], r["jaccard"], r["hausdorff_mm"]) for r in rows] == [
         ("1", "0.5", "10"),
         ("3", "0.5", "10"),
     ]
-    (subject,) = table(tmp_path / "evaluation/subjects.tsv")
+    (subject,) = rows_of(tmp_path / "evaluation/subjects.tsv")
     assert float(subject["mean_squared_error"]) == pytest.approx(80 * (1 + 9) / (12 * 12 * 20))
     assert "0.667" in capsys.readouterr().out
 
@@ -60,12 +55,12 @@ def test_two_methods_under_a_map_of_codes(study, tmp_path, capsys):
     assert main([*study, "--against", "other", "-o", "out"]) == 0
     dice = {
         (r["method"], r["subject"], r["label"]): r["dice"]
-        for r in table(tmp_path / "out/scores.tsv")
+        for r in rows_of(tmp_path / "out/scores.tsv")
     }
     assert len(dice) == 36
     assert (dice["ours", "sub-05", "CSF"], dice["other", "sub-05", "<b>GM"]) == ("1", "0.8")
     assert dice["ours", "sub-05", "[red]absent"] == "n/a"
-    p = {(r["label"], r["metric"]): r["p"] for r in table(tmp_path / "out/wilcoxon.tsv")}
+    p = {(r["label"], r["metric"]): r["p"] for r in rows_of(tmp_path / "out/wilcoxon.tsv")}
     # Six differences of one sign: two of the 64 patterns of signs are as extreme.
     assert (float(p["CSF", "dice"]), p["[red]absent", "dice"]) == (2 / 64, "n/a")
     plot = ElementTree.parse(tmp_path / "out/scores.svg")
@@ -84,7 +79,7 @@ def test_bad_and_missing_subjects_are_named_and_the_others_scored(study, tmp_pat
     said = capsys.readouterr()
     assert said.err.startswith("ours/sub-01/anat/sub-01_dseg.nii.gz: not on the grid of ref/")
     assert "Not in ours: sub-07" in said.out
-    assert len(table(tmp_path / "evaluation/subjects.tsv")) == 5
+    assert len(rows_of(tmp_path / "evaluation/subjects.tsv")) == 5
 
 
 def test_two_candidates_for_a_subject_need_a_pattern(study, tmp_path, capsys):

@@ -3,7 +3,6 @@
 It is of the demo head at 3 mm, after both levels, and lacks only its pictures and its log.
 """
 
-import csv
 import os
 import shutil
 from pathlib import Path
@@ -13,7 +12,7 @@ import pytest
 from bidsapp import __version__
 from bidsapp.outputs.names import ScanId
 from bidsapp.outputs.records import read_record
-from tests.heads import dataset, head, read, run, save
+from tests.heads import dataset, head, read, rows_of, run, save
 from tests.pages import open_viewer, texts
 
 STORED, SCAN = Path(__file__).with_name("format-1-with-cortex") / "out", ScanId("colin")
@@ -26,14 +25,10 @@ def folders(tmp_path):
     return dataset(tmp_path / "bids", {"sub-colin_T1w.nii": head(3.0)}), out
 
 
-def rows(path):
-    return [*csv.DictReader(path.read_text().splitlines(), delimiter="\t")]
-
-
 def test_it_gives_its_group_tables_again_with_any_new_columns_last(folders):
     assert run(*folders, "group").returncode == 0
     for name in ("group_volumes.tsv", "group_cortex.tsv", "group_qc.tsv"):
-        (then,), (now,) = rows(STORED / name), rows(folders[1] / name)
+        (then,), (now,) = rows_of(STORED / name), rows_of(folders[1] / name)
         assert [*now.items()][: len(then)] == [*then.items()]
         assert (now["rating"], now["version"], now["contrasts"]) == ("pass", "0.4.0", "T1w")
 

@@ -1,6 +1,5 @@
 """The main job on a real head."""
 
-import csv
 import json
 import shutil
 
@@ -12,7 +11,7 @@ from scipy import ndimage
 from bidsapp.labels import STRUCTURES, TISSUES, labels_of
 from bidsapp.outputs.names import ScanId
 from bidsapp.outputs.records import read_record
-from tests.heads import DEMO, DEMO_HEAD, SPACE, run
+from tests.heads import DEMO, DEMO_HEAD, SPACE, rows_of, run
 
 IMAGES = [
     "desc-preproc_T1w",
@@ -38,10 +37,6 @@ LANDMARKS = {
     (28, -81, -34): 47,
     (-20, -30, 22): 4,
 }
-
-
-def table(path):
-    return list(csv.DictReader(path.read_text().splitlines(), delimiter="\t"))
 
 
 def test_exactly_the_documented_files_are_written(demo):
@@ -110,17 +105,17 @@ def test_probabilities_saturate_inside_a_tissue_and_are_graded_at_its_border(dem
 
 
 def test_volumes_count_the_labels(demo):
-    volumes = {row["name"]: float(row["volume_mm3"]) for row in table(demo.path("volumes.tsv"))}
+    volumes = {row["name"]: float(row["volume_mm3"]) for row in rows_of(demo.path("volumes.tsv"))}
     for name in ("dseg", "desc-structures_dseg"):
         counts = np.bincount(demo.image(name).data.ravel())
-        for row in table(demo.path(f"{name}.tsv")):
+        for row in rows_of(demo.path(f"{name}.tsv")):
             assert volumes[row["name"]] == counts[int(row["index"])]
     assert volumes["brain"] == volumes["GM"] + volumes["WM"]
     assert 1.1 < volumes["intracranial"] / volumes["brain"] < 1.4
 
 
 def test_a_healthy_heads_lesions_are_a_few_spots_that_stay_white_matter(demo):
-    volumes = {row["name"]: float(row["volume_mm3"]) for row in table(demo.path("volumes.tsv"))}
+    volumes = {row["name"]: float(row["volume_mm3"]) for row in rows_of(demo.path("volumes.tsv"))}
     lesions = demo.image("desc-lesion_mask").data
     assert lesions.dtype == np.uint8
     assert (volumes["WM-hypointensities"], volumes["Other-lesions"]) == (lesions.sum(), 0)

@@ -1,6 +1,5 @@
 """The step that docs/architecture.md adds, from outside the package, is found everywhere."""
 
-import csv
 import json
 import re
 import subprocess
@@ -9,7 +8,7 @@ import sys
 import numpy as np
 import pytest
 
-from tests.heads import ROOT, SPACE, dataset, head, read, save
+from tests.heads import ROOT, SPACE, dataset, head, read, rows_of, save
 
 # What the page says to do in the package's files, and a second step that writes a file itself.
 WIRING = """
@@ -75,10 +74,6 @@ def anat(folder, ending):
     return folder / f"out/sub-1/anat/sub-1_{ending}"
 
 
-def rows(path):
-    return [*csv.DictReader(path.read_text().splitlines(), delimiter="\t")]
-
-
 @pytest.fixture(scope="module")
 def voxels(folder):
     return int(read(anat(folder, "desc-ventricles_mask.nii.gz")).data.sum())
@@ -97,8 +92,8 @@ def test_the_option_shapes_the_image_which_is_written_in_every_space(folder, vox
 
 
 def test_the_table_and_the_measure_reach_the_report_and_the_group_level(folder, voxels):
-    (own,), out = rows(anat(folder, "desc-ventricles_sizes.tsv")), folder / "out"
-    (sizes,), (qc,) = rows(out / "group_ventricles.tsv"), rows(out / "group_qc.tsv")
+    (own,), out = rows_of(anat(folder, "desc-ventricles_sizes.tsv")), folder / "out"
+    (sizes,), (qc,) = rows_of(out / "group_ventricles.tsv"), rows_of(out / "group_qc.tsv")
     assert (
         float(own["volume_mm3"]) == float(sizes["Lateral_volume_mm3"]) == pytest.approx(27 * voxels)
     )

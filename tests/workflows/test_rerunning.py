@@ -1,6 +1,5 @@
 """What later runs, and the group level, make of a finished set."""
 
-import csv
 import json
 import os
 import shutil
@@ -9,7 +8,7 @@ import pytest
 
 from bidsapp.cli.main import main
 from bidsapp.outputs.names import ScanId
-from tests.heads import DEMO, DEMO_HEAD, dataset, head, save
+from tests.heads import DEMO, DEMO_HEAD, dataset, head, rows_of, save
 from tests.pages import RECORD, add_result
 
 SCAN, T1W = ScanId("colin"), DEMO_HEAD.relative_to(DEMO)
@@ -45,8 +44,7 @@ def flip_a_bit(path):
 
 
 def column(out, name):
-    lines = (out / "group_volumes.tsv").read_text().splitlines()
-    return [row[name] for row in csv.DictReader(lines, delimiter="\t")]
+    return [row[name] for row in rows_of(out / "group_volumes.tsv")]
 
 
 def test_a_dry_run_says_why_a_set_would_be_redone(anatseg, bids, out):

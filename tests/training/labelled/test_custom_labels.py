@@ -1,6 +1,5 @@
 """From a lab's labels to `anatseg --model`, on coarse, stripped copies of the demo head."""
 
-import csv
 import json
 import shutil
 import subprocess
@@ -33,7 +32,7 @@ from bidsapp.training.recipes.labelled import Data
 from bidsapp.training.recipes.reading import read_recipe
 from bidsapp.training.validation import Validation
 from tests.conftest import Run
-from tests.heads import ROOT, command, dataset, dice, head, read, rigid, run, save
+from tests.heads import ROOT, command, dataset, dice, head, read, rigid, rows_of, run, save
 
 # iSeg's codes for the background, and for GM, WM and CSF as BIDS orders them.
 CODES = np.array([0, 150, 250, 10], np.int16)
@@ -65,10 +64,6 @@ validate_every = 30
 window = 64
 overlap = 0
 """
-
-
-def rows(path):
-    return list(csv.DictReader(path.read_text().splitlines(), delimiter="\t"))
 
 
 @pytest.fixture(scope="module")
@@ -104,7 +99,7 @@ def arguments(lab, name, *changes):
 
 
 def scores(folder):
-    return {row["label"]: float(row["dice"]) for row in rows(folder / "scores.tsv")}
+    return {row["label"]: float(row["dice"]) for row in rows_of(folder / "scores.tsv")}
 
 
 def weights(folder):
@@ -123,7 +118,11 @@ def test_a_run_learns_and_its_scores_are_those_of_its_predictions(lab, trained):
     assert found.grid.matches(true.grid)
     assert scores(trained)["grey"] == pytest.approx(dice(found.data == 150, true.data == 150))
     assert min(scores(trained).values()) > 0.6
-    assert [row["role"] for row in rows(trained / "split.tsv")] == ["train", "validation", "test"]
+    assert [row["role"] for row in rows_of(trained / "split.tsv")] == [
+        "train",
+        "validation",
+        "test",
+    ]
     assert read_spec(trained / "lab.safetensors").voxel_mm == (3, 3, 3)
     assert (trained / "curves.svg").read_text().count("<polyline") == 5
     assert (trained / "validation.jpg").stat().st_size > 20_000
@@ -182,7 +181,7 @@ def test_a_run_does_not_go_on_with_other_voxels_under_the_same_header(
 def test_a_run_may_be_made_longer_and_its_recipe_reworded(lab, trained):
     shutil.copytree(trained, lab / "longer")
     assert main(arguments(lab, "longer", ("steps = 60", "steps = 62  # more\nseed = 0"))) == 0
-    assert [row["step"] for row in rows(lab / "longer/history.tsv")] == ["30", "60", "62"]
+    assert [row["step"] for row in rows_of(lab / "longer/history.tsv")] == ["30", "60", "62"]
     assert read_spec(lab / "longer/lab.safetensors").steps == 62
 
 
@@ -194,7 +193,7 @@ def test_early_stopping_keeps_the_best_weights(lab, monkeypatch):
     )
     patient = ("validate_every = 30", "validate_every = 2\npatience = 2")
     assert main(arguments(lab, "early", patient, ('["c"]', "[]"))) == 0
-    assert rows(lab / "early/history.tsv")[-1]["step"] == "8"
+    assert rows_of(lab / "early/history.tsv")[-1]["step"] == "8"
     assert read_spec(lab / "early/lab.safetensors").steps == 4
 
 
@@ -207,9 +206,11 @@ def test_leave_one_out_on_a_bids_dataset_with_the_exclusive_head(lab):
         ("steps = 60", "steps = 40"),
     ]
     assert main(arguments(lab, "folds", *changes)) == 0
-    tested = [{row["subject"] for row in rows(f / "scores.tsv")} for f in lab.glob("folds/fold-*")]
+    tested = [
+        {row["subject"] for row in rows_of(f / "scores.tsv")} for f in lab.glob("folds/fold-*")
+    ]
     assert sorted(tested, key=min) == [{"sub-a"}, {"sub-b"}, {"sub-c"}]
-    pooled = [float(row["dice"]) for row in rows(lab / "folds/scores.tsv")]
+    pooled = [float(row["dice"]) for row in rows_of(lab / "folds/scores.tsv")]
     assert len(pooled) == 9
     assert np.mean(pooled) > 0.6
 
@@ -266,7 +267,7 @@ def test_a_model_of_tissues_runs_in_the_app_in_its_own_codes_and_in_those_of_bid
     own = app.image("desc-lab_dseg", "sub-c").data
     np.testing.assert_array_equal(own, read(trained / "predictions/sub-c_dseg.nii.gz").data)
     assert np.mean(CODES[app.image("dseg", "sub-c").data][own > 0] == own[own > 0]) > 0.98
-    names = {row["index"]: row["name"] for row in rows(app.path("desc-lab_dseg.tsv", "sub-c"))}
+    names = {row["index"]: row["name"] for row in rows_of(app.path("desc-lab_dseg.tsv", "sub-c"))}
     assert names == {"10": "fluid", "150": "grey", "250": "<b>white"}
     assert json.loads(app.path("dseg.json", "sub-c").read_text())["Model"]["Name"] == "lab"
     assert {17, 1028, 2028} < set(np.unique(app.image("desc-DKT_dseg", "sub-c").data))
@@ -306,7 +307,7 @@ def test_a_fine_tuned_model_without_the_tissues_writes_none_for_fmriprep(lab):
     assert "Your model is named DKT" in (lab / "out2/sub-c/anat/sub-c_qc.json").read_text()
     assert dice(found == 250, read(lab / "bids/sub-c/anat/sub-c_dseg.nii").data == 250) > 0.7
     assert run(lab / "bids", lab / "out2", "group").returncode == 0
-    volume = rows(lab / "out2/group_volumes.tsv")[2]["white"]
+    volume = rows_of(lab / "out2/group_volumes.tsv")[2]["white"]
     assert float(volume) == pytest.approx(27 * np.count_nonzero(found), rel=1e-3)
 
     scan = lab / "bids/sub-c/anat/sub-c_T1w.nii"
