@@ -51,7 +51,10 @@ def save_model(model: Model, path: Path) -> None:
     tensors = {name: value.to("cpu", precision).contiguous() for name, value in weights.items()}
     if model.atlas is not None:
         tensors[ATLAS_KEY] = model.atlas.contiguous()
-    metadata = model.spec.model_dump_json(exclude=None if model.spec.lesions else {"lesions"})
+    # An older release refuses a key that it does not know.
+    unknown = set() if model.spec.lesions else {"lesions"}
+    unknown |= set() if model.spec.format_version >= 3 else {"mirror", "borders"}
+    metadata = model.spec.model_dump_json(exclude=unknown)
     write_bytes(path, safetensors.torch.save(tensors, {METADATA_KEY: metadata}))
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from bidsapp.imaging.grids.morphology import dilate
 from bidsapp.imaging.grids.resample import resample
@@ -18,12 +19,23 @@ from bidsapp.models.tiles import predict
 
 # The segmenter has the last word this far beyond the stripper's border.
 MARGIN_MM = 4.0
+# Between these probabilities of a lesion, the anatomy passes from the reference's to that of all.
+HEALTHY, DISEASED = 0.2, 0.5
 
 
 def _on_grid(mask: Volume, grid: Grid) -> Array:
     """By way of the mask's own resolution: a turn costs far more for each voxel than a zoom."""
     coarse = resample(mask, grid.at_resolution(np.maximum(mask.grid.zooms.min(), grid.zooms)))
     return resample(coarse, grid).data > 0.5
+
+
+def _with_lesions(alone: Tensor, together: Tensor, classes: int) -> Tensor:
+    """The reference's own anatomy, but in the lesions that all contrasts together show."""
+    lesions = slice(1 + classes, -1)
+    share = (together[:, lesions].amax(dim=1) - HEALTHY) / (DISEASED - HEALTHY)
+    alone.lerp_(together, share.clamp_(0, 1)[:, None])
+    alone[:, lesions] = together[:, lesions]
+    return alone
 
 
 def run_segmenter(
@@ -34,7 +46,10 @@ def run_segmenter(
     device: Device,
     mirror: bool = True,
 ) -> Posterior:
-    """Segment bias-corrected `images`, by contrast; `to_scan` takes MNI space to their world."""
+    """Segment bias-corrected `images`, by contrast and the reference first.
+
+    `to_scan` takes MNI space to their world.
+    """
     mni_grid = MNI_GRID.at_resolution(model.spec.zooms, model.network.stride)
     grid = mni_grid.moved(to_scan)
     cavity = regions.cavity
@@ -42,5 +57,11 @@ def run_segmenter(
     asked, tissue = (_on_grid(mask, grid) for mask in (near, regions.tissue))
     channels = prepare(model.spec, images, grid, tissue)
     voxels = torch.from_numpy(voxels_of(asked))
+    spec, mirror = model.spec, mirror and model.spec.mirror
     values = device.run(predict, model, channels, mni_grid, voxels, mirror=mirror)
+    _, *others = (spec.contrasts.index(c) for c in images if c in spec.contrasts)
+    if others and spec.borders == "reference":
+        channels[others] = 0
+        alone = device.run(predict, model, channels, mni_grid, voxels, mirror=mirror)
+        values = _with_lesions(alone, values, len(spec.classes))
     return Posterior.from_voxels(model.spec.classes, Volume(asked, grid.affine), values)

@@ -10,7 +10,7 @@ from bidsapp.labels import STRUCTURES, Structure
 from bidsapp.networks.network import Network
 from bidsapp.networks.table import ARCHITECTURES, FOLDED
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 POSITION_CHANNELS = 4
 MAX_CLASSES = 128
 MAX_WINDOW = 256
@@ -18,7 +18,8 @@ PLANES = ("sagittal", "coronal", "axial")
 
 Lesion = Literal["white-matter", "other"]
 LESIONS: tuple[Lesion, ...] = ("white-matter", "other")
-Contrast = Literal["T1w", "T2w", "any"]
+Contrast = Literal["T1w", "T2w", "FLAIR", "any"]
+Borders = Literal["all", "reference"]
 TissueChannel = Literal["cortex", "white", "deep", "ventricle"]
 TISSUE_CHANNELS: tuple[TissueChannel, ...] = ("cortex", "white", "deep", "ventricle")
 Fusion = Literal["mean", "vote", "spline"]
@@ -61,7 +62,7 @@ class ModelSpec(Strict):
     model_config = ConfigDict(serialize_by_alias=True)
 
     #: The oldest that holds the model, so that older releases run what they can. 2 adds lesions
-    #: and parcellators.
+    #: and parcellators, and 3 adds FLAIR, `mirror` and `borders`.
     format_version: int = 1
     name: Name
     architecture: str
@@ -74,6 +75,10 @@ class ModelSpec(Strict):
     classes: tuple[Structure, ...] = Field(min_length=1, max_length=MAX_CLASSES)
     #: A sigmoid output each, between the classes' and the side's. A voxel keeps its class.
     lesions: tuple[Lesion, ...] = ()
+    #: Whether the mirrored image goes through too. False for one that has learnt their mean.
+    mirror: bool = True
+    #: The contrasts that draw healthy anatomy. With `reference`, the others only show lesions.
+    borders: Borders = "all"
     custom: CustomLabels | None = Field(None, alias="own")
     #: Without one, the whole volume goes through at once.
     window: Window | None = None
@@ -92,6 +97,8 @@ class ModelSpec(Strict):
             raise ValueError("lesions are both kinds, beside anatseg's own structures")
         if self.lesions and self.format_version < 2:
             raise ValueError("lesions need format version 2")
+        if self.borders == "reference" and not self.lesions:
+            raise ValueError("without lesions, all contrasts draw the borders")
         takes_tissues = self.scaling == "none" or set(self.contrasts) & set(TISSUE_CHANNELS)
         if takes_tissues and not (self.parcellates and self.has_atlas and not self.custom):
             raise ValueError("a parcellator takes all the tissues, in MNI space")

@@ -134,13 +134,21 @@ class FoldedUNet(Network):
 
         `padded` is that image from `pad`, and `features` its item from `encode`.
         """
-        corners, weights = corner_weights(voxels / 2 - 0.25, tuple(features.shape[:3]))
-        context = functional.embedding_bag(
-            corners, features.flatten(0, 2).float(), per_sample_weights=weights, mode="sum"
-        )
-        _, _, rows, columns = padded.shape
-        offsets = [(i * rows + j) * columns + k for i, j, k in product(range(3), repeat=3)]
+        return self._classify(features[None], padded[:, None], voxels[None])
+
+    def _classify(self, features: Tensor, padded: Tensor, voxels: Tensor) -> Tensor:
+        """(B * N, outputs). All images at once: a GPU would wait for each one's kernels."""
+        items, voxels = torch.arange(len(voxels), device=voxels.device), voxels.flatten(0, 1)
+        corners, weights = corner_weights(voxels / 2 - 0.25, tuple(features.shape[1:4]))
+        _, _, planes, rows, columns = padded.shape
         first = (voxels[:, 0] * rows + voxels[:, 1]) * columns + voxels[:, 2]
+        if len(items) > 1:
+            corners.view(len(items), -1).add_(items[:, None] * features.shape[1:4].numel())
+            first.view(len(items), -1).add_(items[:, None] * planes * rows * columns)
+        context = functional.embedding_bag(
+            corners, features.flatten(0, 3).float(), per_sample_weights=weights, mode="sum"
+        )
+        offsets = [(i * rows + j) * columns + k for i, j, k in product(range(3), repeat=3)]
         around = (first + voxels.new_tensor(offsets)[:, None]).view(-1)
         neighbours = padded.flatten(1).index_select(1, around).view(-1, len(voxels))
         at_once = VOXELS_IN_CACHE if voxels.is_cpu and not self.training else len(voxels)
@@ -163,21 +171,26 @@ class FoldedUNet(Network):
         context, neighbours = self.mix.weight.split([width, 27 * count], dim=1)
         return context, neighbours.unflatten(1, (27, count))
 
-    def weights_for(self, inputs: list[int]) -> dict[str, Tensor]:
-        """The weights of a network that takes only these channels, as if the rest were 0."""
+    def weights_for(self, inputs: Sequence[int | None]) -> dict[str, Tensor]:
+        """The weights of a network that takes these channels, as if the rest were 0.
+
+        None is a new channel, which has no effect yet.
+        """
+        chosen = [-1 if channel is None else channel for channel in inputs]
         context, neighbours = self._mix_weights()
-        neighbours = neighbours[:, :, inputs].flatten(1)
+        neighbours = functional.pad(neighbours, (0, 1))[:, :, chosen].flatten(1)
+        fold = torch.cat([self.fold.weight, 0 * self.fold.weight[:, :1]], dim=1)
         return self.state_dict() | {
-            "fold.weight": self.fold.weight.detach()[:, inputs],
+            "fold.weight": fold.detach()[:, chosen],
             "mix.weight": torch.cat([context, neighbours], dim=1).detach(),
         }
 
     @staticmethod
     def pad(image: Tensor) -> Tensor:
-        """(C, X, Y, Z) with a border of one voxel."""
+        """(..., X, Y, Z) with a border of one voxel."""
         return functional.pad(image, (1,) * 6, mode="replicate").contiguous()
 
     def forward(self, image: Tensor, prior: Tensor | None, voxels: Tensor) -> Tensor:
         """Logits (B, N, outputs) at the voxel indices (B, N, 3)."""
-        items = zip(self.encode(image, prior), image, voxels, strict=True)
-        return torch.stack([self.classify(f, self.pad(i), v) for f, i, v in items])
+        features, padded = self.encode(image, prior), self.pad(image.transpose(0, 1))
+        return self._classify(features, padded, voxels).unflatten(0, voxels.shape[:2])

@@ -18,8 +18,11 @@ NO_LESION_LOGIT = -4.5
 def _transferable(earlier: Model, spec: ModelSpec, fresh: dict[str, Tensor]) -> dict[str, Tensor]:
     """The earlier weights, for the contrasts of `spec`; other classes get the fresh classifier."""
     weights, before = earlier.network.state_dict(), earlier.spec
-    if isinstance(earlier.network, FoldedUNet) and set(spec.contrasts) < set(before.contrasts):
-        weights = earlier.network.weights_for([*map(before.contrasts.index, spec.contrasts)])
+    channels = [
+        before.contrasts.index(c) if c in before.contrasts else None for c in spec.contrasts
+    ]
+    if isinstance(earlier.network, FoldedUNet) and any(c is not None for c in channels):
+        weights = earlier.network.weights_for(channels)
     if (before.classes, before.predicted) != (spec.classes, spec.predicted):
         weights |= {name: value for name, value in fresh.items() if name.startswith("classifier")}
     elif before.lesions != spec.lesions:

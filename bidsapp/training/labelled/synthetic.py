@@ -47,7 +47,7 @@ def synthesise_head(
     spec = read_spec(shipped_model("adult"))
     both = options.model_copy(update={"contrasts": {"T1w+T2w": 1.0}, "stripped_share": 0.0})
     patch = PatchSampler([anatomy], spec, None, both).patch(rng, SIDE_MM, CENTRE_MM)
-    channels, grid, packed = patch.channels, patch.grid, patch.packed
+    channels, grid, packed = patch.channels[:2], patch.grid, patch.packed
     tissue_map, right = (packed & TYPE_BITS).numpy(), (packed & RIGHT_BIT).numpy() // RIGHT_BIT
     mask = (tissue_map >= FIRST_INTRACRANIAL) & ((packed >> DISTANCE_SHIFT).numpy() <= RIM_MM)
     images = {

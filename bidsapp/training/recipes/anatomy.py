@@ -6,9 +6,9 @@ from pydantic import Field, model_validator
 
 from bidsapp.installed import BUILT_IN_SPACE
 from bidsapp.labels import REGIONS, STRUCTURES, Structure
-from bidsapp.models.spec import LESIONS, ModelSpec, Name, Strict
+from bidsapp.models.spec import LESIONS, Borders, ModelSpec, Name, Strict
 from bidsapp.training.recipes.released import Released
-from bidsapp.training.recipes.sections import Lesions, Loss, Schedule, Synthesis
+from bidsapp.training.recipes.sections import Consistency, Lesions, Loss, Schedule, Synthesis
 
 Nucleus = Literal["thalamus", "caudate", "putamen", "pallidum", "hippocampus", "amygdala"]
 
@@ -21,6 +21,7 @@ class Network(Strict):
     start_from: str | Released | None = None
     #: Added to the logits of classes, by name, in the model file. Training does not see them.
     offsets: dict[str, Annotated[float, Field(ge=-3, le=3)]] = Field(default_factory=dict)
+    borders: Borders = "all"
 
     @property
     def classes(self) -> tuple[Structure, ...]:
@@ -43,6 +44,8 @@ class Scan(Strict):
     labels: str | None = None
     T1w: str | None = None
     T2w: str | None = None
+    #: Nuclei that `labels` draw badly, and that are taken from `labelled_by`.
+    redrawn: tuple[Nucleus, ...] = ()
 
     @model_validator(mode="after")
     def _has_an_image(self) -> Self:
@@ -74,22 +77,28 @@ class Data(Strict):
             raise ValueError("validation scans need labels")
         if not (self.labelled_by or all(scan.labels for scan in self.scans)):
             raise ValueError("scans without labels need labelled_by")
+        if not self.labelled_by and any(scan.redrawn for scan in self.scans + self.validation):
+            raise ValueError("redrawn nuclei need labelled_by")
         return self
 
 
 class Recipe(Strict):
-    format_version: Literal[1, 2] = 1
+    format_version: Literal[1, 2, 3] = 1
     model: Network
     data: Data
     synthesis: Synthesis = Synthesis()
     lesions: Lesions | None = None
+    consistency: Consistency | None = None
     loss: Loss = Loss()
     training: Schedule
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
-        if self.model.task == "segment" and "random" in self.synthesis.contrasts:
-            raise ValueError("synthesis.contrasts: only a stripper takes `random`")
+        for look in ("random", "FLAIR"):
+            if self.model.task == "segment" and look in self.synthesis.contrasts:
+                raise ValueError(f"synthesis.contrasts: only a stripper takes `{look}` alone")
+        if self.model.task == "strip" and self.consistency:
+            raise ValueError("consistency: only a segmenter learns it")
         if self.training.patience and not self.data.validation:
             raise ValueError("training.patience needs data.validation")
         return self
@@ -97,14 +106,18 @@ class Recipe(Strict):
     def spec(self, text: str) -> ModelSpec:
         strip = self.model.task == "strip"
         lesions = LESIONS if self.lesions and not strip else ()
+        flair = ("FLAIR",) if self.synthesis.has_flair and not strip else ()
+        is_newest = flair or self.consistency or self.model.borders != "all"
         return ModelSpec.model_validate(
             {
-                "format_version": 2 if lesions else 1,
+                "format_version": 3 if is_newest else 2 if lesions else 1,
+                "mirror": not self.consistency,
+                "borders": self.model.borders,
                 "lesions": lesions,
                 "name": self.model.name,
                 "architecture": self.model.architecture,
                 "arguments": self.model.arguments,
-                "contrasts": ("any",) if strip else ("T1w", "T2w"),
+                "contrasts": ("any",) if strip else ("T1w", "T2w", *flair),
                 "voxel_mm": 2.0 if strip else 1.0,
                 "frame": "native" if strip else BUILT_IN_SPACE,
                 "scaling": "head-mean" if strip else "brain-median",

@@ -14,6 +14,7 @@ from bidsapp.training.recipes.anatomy import Recipe
 from bidsapp.training.recipes.labelled import LabelsRecipe
 from bidsapp.training.recipes.parcels import ParcelRecipe
 from bidsapp.training.recipes.released import Released
+from bidsapp.training.recipes.sections import Synthesis
 
 MAX_RECIPE_BYTES = 2**20
 AnyRecipe = Recipe | LabelsRecipe | ParcelRecipe
@@ -27,18 +28,25 @@ def _describe(error: ValidationError) -> str:
     return "; ".join(faults[:3]).replace("Value error, ", "")
 
 
-def _keys_of_format_2(recipe: Recipe | LabelsRecipe) -> list[str]:
+def _formats_needed(recipe: Recipe | LabelsRecipe) -> dict[str, int]:
+    """For each key in use that format 1 lacks, the format that added it."""
+    synthesis = recipe.synthesis or Synthesis()
     used = {
-        "model.start_from": isinstance(recipe.model.start_from, Released),
-        "synthesis.cerebrum_share": bool(recipe.synthesis and recipe.synthesis.cerebrum_share),
+        "model.start_from": 2 * isinstance(recipe.model.start_from, Released),
+        "synthesis.cerebrum_share": 2 * bool(synthesis.cerebrum_share),
+        "synthesis.sinus_share": 3 * bool(synthesis.sinus_share),
+        "FLAIR in synthesis.contrasts": 3 * synthesis.has_flair,
     }
     if isinstance(recipe, Recipe):
-        used["model.offsets"] = bool(recipe.model.offsets)
-        used["data.brain_maps"] = bool(recipe.data.brain_maps)
-        used["data.labelled_by"] = recipe.data.labelled_by is not None
-        used["data.resize"] = bool(recipe.data.resize)
-        used["lesions"] = recipe.lesions is not None
-    return [key for key, present in used.items() if present]
+        used["model.offsets"] = 2 * bool(recipe.model.offsets)
+        used["data.brain_maps"] = 2 * bool(recipe.data.brain_maps)
+        used["data.labelled_by"] = 2 * bool(recipe.data.labelled_by)
+        used["data.resize"] = 2 * bool(recipe.data.resize)
+        used["lesions"] = 2 * bool(recipe.lesions)
+        used["model.borders"] = 3 * (recipe.model.borders != "all")
+        used["redrawn"] = 3 * any(scan.redrawn for scan in recipe.data.scans)
+        used["consistency"] = 3 * bool(recipe.consistency)
+    return {key: version for key, version in used.items() if version}
 
 
 def _kind(content: dict[str, Any]) -> type[AnyRecipe]:
@@ -67,8 +75,10 @@ def parse_recipe(text: str, path: Path) -> tuple[AnyRecipe, ModelSpec]:
         raise UsageError(f"{path}: not TOML: {error}") from error
     except ValidationError as error:
         raise UsageError(f"{path}: {_describe(error)}") from error
-    if recipe.format_version == 1 and (keys := _keys_of_format_2(recipe)):
-        raise UsageError(f"{path}: {keys[0]} needs format_version = 2")
+    if not isinstance(recipe, ParcelRecipe):
+        for key, version in _formats_needed(recipe).items():
+            if version > recipe.format_version:
+                raise UsageError(f"{path}: {key} needs format_version = {version}")
 
     try:
         with torch.device("meta"):

@@ -13,8 +13,13 @@ Count = Annotated[int, Field(gt=0)]
 Months = Annotated[float, Field(ge=0, le=24)]
 
 
+Looks = Literal[
+    "T1w", "T2w", "FLAIR", "random", "T1w+T2w", "T1w+FLAIR", "T2w+FLAIR", "T1w+T2w+FLAIR"
+]
+
+
 class Synthesis(Strict):
-    contrasts: dict[Literal["T1w", "T2w", "T1w+T2w", "random"], Positive] = Field(
+    contrasts: dict[Looks, Positive] = Field(
         default={"T1w": 0.6, "T2w": 0.2, "T1w+T2w": 0.2}, min_length=1
     )
     infant_share: Share = 0.0
@@ -22,6 +27,7 @@ class Synthesis(Strict):
     stripped_share: Share = 0.2
     cerebrum_share: Share = 0.0
     flat_share: Share = 0.25
+    sinus_share: Share = 0.0
     real_share: Share = 0.2
     rotation_deg: NotNegative = 4.0
     stretch: NotNegative = 0.05
@@ -29,6 +35,10 @@ class Synthesis(Strict):
     warp_mm: NotNegative = 2.5
     bias: NotNegative = 0.06
     gain: NotNegative = 0.04
+
+    @property
+    def has_flair(self) -> bool:
+        return any("FLAIR" in looks for looks in self.contrasts)
 
     @model_validator(mode="after")
     def _sizes_rise(self) -> Self:
@@ -50,6 +60,16 @@ class Lesions(Strict):
         if bool(self.plaque_share) != bool(self.plaque_maps):
             raise ValueError("plaque_share and plaque_maps need each other")
         return self
+
+
+class Consistency(Strict):
+    """Each patch is also seen mirrored, and changed as a scanner or a tool might change it."""
+
+    #: The weights of the agreement voxel by voxel, and of that of the classes' volumes.
+    voxels: NotNegative = 1.0
+    volumes: NotNegative = 0.3
+    #: The share of a model-labelled head's voxels whose labels are taught as well.
+    model_labels: Share = 0.25
 
 
 class Loss(Strict):

@@ -59,11 +59,9 @@ class Anatomy:
     def levels(self) -> dict[str, Levels]:
         """By contrast, the brightness of white matter, cortex and fluid in the real scan."""
         tissue_map = self.tissue_map.data
-        masks = (
-            tissue_map == TissueType.WHITE,
-            tissue_map == TissueType.CORTEX,
-            np.isin(tissue_map, [TissueType.VENTRICLE, TissueType.CSF]),
-        )
+        masks = [
+            tissue_map == t for t in (TissueType.WHITE, TissueType.CORTEX, TissueType.VENTRICLE)
+        ]
         return {
             contrast: Levels(*(float(np.median(image[mask])) for mask in masks))
             for contrast, image in self.images.items()

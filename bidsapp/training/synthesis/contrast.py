@@ -1,7 +1,8 @@
 """Painting a patch of tissue types as a scanner would see it, before resolution and noise.
 
 Brain tissue is placed on a scale of *whiteness*, with cortex at 0 and white matter at 1, and
-mixed with a share of fluid. The T1w and the T2w of one patch share their textures.
+mixed with a share of fluid. The contrasts of one patch share their textures. A FLAIR is a T2w
+whose fluid is dark.
 """
 
 from dataclasses import dataclass
@@ -22,7 +23,7 @@ from bidsapp.training.synthesis.tissue_types import (
 )
 from bidsapp.training.synthesis.tracts import along_tracts
 
-Look = Literal["T1w", "T2w", "random"]
+Look = Literal["T1w", "T2w", "FLAIR", "random"]
 Range = tuple[float, float]
 
 # By type: whiteness in T1w, whiteness in T2w (where iron darkens), and the strength of its texture.
@@ -61,6 +62,12 @@ _OTHER: dict[TissueType, tuple[Range, Range]] = {
     TissueType.CHIASM: ((0.7, 1.0), (0.8, 1.2)),
     TissueType.CHOROID: ((0.3, 0.75), (1.0, 2.5)),
 }
+_OTHER_IN_FLAIR: dict[TissueType, Range] = {
+    TissueType.EYE: (0.05, 0.5),
+    TissueType.DURA: (0.1, 1.1),
+    TissueType.CHOROID: (0.6, 1.6),
+    TissueType.SCALP_FAT: (0.2, 2.4),
+}
 _FLUID = [
     TissueType.CSF,
     TissueType.NARROW_SULCUS,
@@ -72,10 +79,12 @@ _FLUID = [
 _LEVELS: dict[Look, tuple[Range, Range]] = {
     "T1w": ((0.34, 0.92), (0.08, 0.65)),
     "T2w": ((1.08, 1.8), (1.3, 3.2)),
+    "FLAIR": ((1.02, 1.48), (0.0, 0.4)),
 }
 _INFANT_LEVELS: dict[Look, tuple[Range, Range]] = {
     "T1w": ((0.58, 0.97), (0.1, 0.85)),
     "T2w": ((1.06, 1.7), (1.2, 2.7)),
+    "FLAIR": _LEVELS["FLAIR"],
 }
 # A clinical spin-echo T1w hardly tells grey from white matter, and its fluid is grey.
 _SPIN_ECHO_LEVELS = ((0.8, 0.98), (0.45, 0.9))
@@ -83,7 +92,9 @@ SPIN_ECHO_SHARE = 0.1
 # A healthy adult's white matter is greyer along these, in a T2w as grey as cortex. A network that
 # has not seen that takes them for lesions.
 _GREYER_TRACTS = ("posterior limb", "corona radiata", "optic radiation", "terminal zone")
-_MOST_GREYER: dict[Look, float] = {"T1w": 0.35, "T2w": 1.2, "random": 0.5}
+_MOST_GREYER: dict[Look, float] = {"T1w": 0.35, "T2w": 1.2, "FLAIR": 1.0, "random": 0.5}
+# In a FLAIR, how much brighter than cortex the wettest lesion is, with white matter at 1.
+_GLOW = (0.1, 0.9)
 
 
 @dataclass(frozen=True)
@@ -93,6 +104,8 @@ class Levels:
     white: float
     grey: float
     fluid: float
+    #: In a FLAIR, that of the brightest lesion.
+    lesion: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -165,9 +178,10 @@ def make_scene(
 
 def _whiteness(rng: np.random.Generator, scene: Scene, look: Look) -> Tensor:
     means, texture = np.zeros(len(TissueType)), np.zeros(len(TissueType))
+    by_t2 = look in ("T2w", "FLAIR")
     shared = rng.random()  # the nuclei are bright or dark together, more than apart
     for tissue_type, (t1w, t2w, strength) in _TISSUE.items():
-        low, high = t2w if look == "T2w" else t1w
+        low, high = t2w if by_t2 else t1w
         share = (
             0.5 * (shared + rng.random()) if tissue_type >= TissueType.HIPPOCAMPUS else rng.random()
         )
@@ -178,11 +192,11 @@ def _whiteness(rng: np.random.Generator, scene: Scene, look: Look) -> Tensor:
             0, 0.3, len(TissueType) - TissueType.CEREBELLAR_WHITE
         )
     if scene.age_months is not None:
-        means = myelin.grey_means(rng, means, look == "T2w", scene.age_months)
+        means = myelin.grey_means(rng, means, by_t2, scene.age_months)
     white = scene.by_type(means)
     if scene.age_months is not None and scene.maturity is not None:
         immature = (scene.tissue_map >= TissueType.WHITE) & (scene.tissue_map <= TissueType.LESION)
-        young = myelin.whiteness(scene.maturity, look == "T2w", scene.age_months)
+        young = myelin.whiteness(scene.maturity, by_t2, scene.age_months)
         white = torch.where(immature, young, white)
         white += myelin.layers(rng, scene.tissue_map, scene.voxel_mm)
     if scene.greyness is not None:
@@ -218,6 +232,31 @@ def _diploe(rng: np.random.Generator, scene: Scene) -> Tensor:
     return bone * torch.sigmoid(14 * (depth - rng.uniform(0.55, 1.05)))
 
 
+def _glow(rng: np.random.Generator, scene: Scene, image: Tensor, grey: float, top: float) -> Tensor:
+    """What is bright in a FLAIR: hypointensities of a T1w, and much that is healthy.
+
+    That is the ventricles' lining, the limbic cortex, and fluid that flows into a slice.
+    """
+    tissue_map, mottle = scene.tissue_map, scene.coarse[1] + 0.5 * scene.medium[1]
+    ventricles = (tissue_map >= TissueType.VENTRICLE) & (tissue_map <= TissueType.CHOROID)
+    near = blur(ventricles.float(), rng.uniform(0.7, 1.3) / scene.voxel_mm)
+    lining = near * (tissue_map >= FIRST_TISSUE) * (1 + 0.4 * mottle).clamp(min=0)
+    x, y, z = scene.position
+    limbic = torch.exp(-((x / 48) ** 2 + (y / 50) ** 2 + (z / 42) ** 2).square())
+    gains = np.zeros(len(TissueType))
+    gains[[TissueType.CORTEX, TissueType.HIPPOCAMPUS, TissueType.AMYGDALA]] = rng.uniform(0, 0.2)
+    image = image + rng.uniform(0, 0.8) * lining + limbic * scene.by_type(gains)
+    shares = np.zeros(len(TissueType))
+    shares[[TissueType.LESION, TissueType.DIM_WHITE]] = rng.uniform(0.6, 1), rng.uniform(0, 0.6)
+    image = torch.maximum(
+        image, (1 + (top - 1) * scene.by_type(shares)) * scene.by_type(shares > 0)
+    )
+    if rng.random() < 0.3:
+        flowing = torch.sigmoid(4 * (mottle - rng.uniform(0.5, 2))) * (2 * near - 1).clamp(min=0)
+        image = torch.lerp(image, torch.tensor(grey * rng.uniform(0.5, 1.3)), flowing * ventricles)
+    return image
+
+
 def paint(rng: np.random.Generator, scene: Scene, look: Look) -> Painting:
     """The patch with mature white matter at 1."""
     if look == "random":
@@ -230,17 +269,22 @@ def paint(rng: np.random.Generator, scene: Scene, look: Look) -> Painting:
         fluid *= grey
     matured = 1.0
     if (months := scene.age_months) is not None:
-        matured = float(myelin.whiteness(torch.tensor(months), look == "T2w", months))
+        matured = float(myelin.whiteness(torch.tensor(months), look in ("T2w", "FLAIR"), months))
         if look == "T2w":  # no tissue is wetter than fluid
             fluid = max(fluid, 1.2 * (grey + (1 - grey) * matured))
     levels = np.zeros(len(TissueType))
     for tissue_type, spans in _OTHER.items():
         free = look == "random" and tissue_type not in (TissueType.AIR, TissueType.BONE)
-        levels[tissue_type] = rng.uniform(*((0, 2.2) if free else spans[look == "T2w"]))
+        span = spans[look in ("T2w", "FLAIR")]
+        span = _OTHER_IN_FLAIR.get(tissue_type, span) if look == "FLAIR" else span
+        levels[tissue_type] = rng.uniform(*((0, 2.2) if free else span))
     levels[_FLUID] = fluid
     # Around the brain, membranes and vessels bring fluid nearer to grey than in the ventricles.
-    levels[[TissueType.CSF, TissueType.NARROW_SULCUS]] += rng.uniform(0, 0.45) * (grey - fluid)
-    levels[TissueType.NARROW_SULCUS] += rng.uniform(0, 0.5) * (grey - levels[TissueType.CSF])
+    most = 0.5 if look == "FLAIR" else 1.0
+    levels[[TissueType.CSF, TissueType.NARROW_SULCUS]] += rng.uniform(0, 0.45 * most) * (
+        grey - fluid
+    )
+    levels[TissueType.NARROW_SULCUS] += rng.uniform(0, 0.5 * most) * (grey - levels[TissueType.CSF])
     if rng.random() < 0.3:
         levels[TissueType.DURA] = fluid
     image = scene.by_type(levels)
@@ -274,6 +318,10 @@ def paint(rng: np.random.Generator, scene: Scene, look: Look) -> Painting:
     clefts = torch.maximum(clefts, -scene.folia * rng.uniform(0, 0.7))
     brain = torch.lerp(brain, torch.tensor(fluid), clefts)
     image = torch.where(tissue_map >= FIRST_TISSUE, brain, image).clamp(min=0)
+    lesion = 0.0
+    if look == "FLAIR":
+        lesion = max(grey, 1.2) + float(rng.uniform(*_GLOW, size=2).mean())
+        image = _glow(rng, scene, image, grey, lesion)
 
     of_brain = grey + (1 - grey) * rng.uniform(0.2, 0.6) * matured
     of_head = (
@@ -281,4 +329,4 @@ def paint(rng: np.random.Generator, scene: Scene, look: Look) -> Painting:
         + 0.1 * (fluid + levels[TissueType.SCALP_FAT])
         + 0.3 * levels[TissueType.SOFT_TISSUE]
     )
-    return Painting(image, Levels(1.0, grey, fluid), float(of_brain), float(of_head))
+    return Painting(image, Levels(1.0, grey, fluid, lesion), float(of_brain), float(of_head))

@@ -1,4 +1,7 @@
-"""Smooth random fields."""
+"""Smooth random fields, and curves through knots."""
+
+from collections.abc import Mapping
+from itertools import pairwise
 
 import numpy as np
 import torch
@@ -23,3 +26,11 @@ def smooth_noise(
         matrix = gaussian_matrix(positions, int(positions[-1]) + 3, 0.6)
         matrices.append(matrix / matrix.norm(dim=1, keepdim=True))
     return separable(white_noise(rng, (channels, *(m.shape[1] for m in matrices))), matrices)
+
+
+def remap(values: Tensor, knots: Mapping[float, float]) -> Tensor:
+    """Straight lines between the knots, which rise from left to right; flat beyond them."""
+    result = torch.full_like(values, next(iter(knots.values())))
+    for (left, low), (right, high) in pairwise(knots.items()):
+        result.add_(values.clamp(left, right).sub_(left), alpha=(high - low) / (right - left))
+    return result

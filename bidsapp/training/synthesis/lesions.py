@@ -2,6 +2,7 @@
 
 A lesion is layers that are laid over the image. Their *tone* is 0 where they are as bright as
 mature white matter, 1 as cortex and 2 as fluid; under 0 lies blood, bright in T1w and dark in T2w.
+In a FLAIR, they brighten with their tone in T2w until they are nearly fluid.
 """
 
 from collections.abc import Callable
@@ -15,7 +16,7 @@ from torch import Tensor
 from bidsapp.imaging.grids.filters import blur
 from bidsapp.imaging.grids.resample import as_tensor
 from bidsapp.training.synthesis.contrast import Levels, Look, Range
-from bidsapp.training.synthesis.fields import smooth_noise
+from bidsapp.training.synthesis.fields import remap, smooth_noise
 from bidsapp.training.synthesis.tissue_types import FIRST_TISSUE, TissueType
 
 
@@ -26,6 +27,10 @@ class Layer:
     t2w: Tensor
 
     def over(self, image: Tensor, look: Look, levels: Levels) -> Tensor:
+        if look == "FLAIR":
+            white, edge = levels.white, (levels.white + levels.lesion) / 2
+            knots = {-1: white / 2, 0: white, 1: edge, 1.45: levels.lesion, 1.72: levels.lesion}
+            return torch.lerp(image, remap(self.t2w, knots | {1.92: levels.fluid}), self.opacity)
         tone = self.t2w if look == "T2w" else self.t1w
         tissue = levels.white + (levels.grey - levels.white) * tone.clamp(0, 1)
         blood = tone.clamp(max=0) * levels.white * (0.5 if look == "T2w" else -0.5)
@@ -73,6 +78,12 @@ class _Site:
         return Layer(opacity, first, second)
 
 
+def _length(vectors: Tensor) -> Tensor:
+    """Many times as quick as `norm`, for so short an axis."""
+    x, y, z = vectors.unbind(dim=-1)
+    return (x * x + y * y + z * z).sqrt()
+
+
 def _site(
     rng: np.random.Generator, position: Tensor, among: Tensor, radii_mm: Range, voxel_mm: float
 ) -> _Site:
@@ -82,7 +93,7 @@ def _site(
     axes = Rotation.random(rng=rng).as_matrix() * np.exp(rng.normal(0, 0.2, 3))
     lumps, grain = (smooth_noise(rng, len(position), mm / voxel_mm, 2) for mm in (12, 4))
     roughness = rng.uniform(0.03, 0.2) * min(radius, 20) * (lumps[0] + 0.25 * grain[0])
-    outside = (offsets @ as_tensor(axes)).norm(dim=-1) - radius + roughness
+    outside = _length(offsets @ as_tensor(axes)) - radius + roughness
     return _Site(rng, radius, offsets, outside, lumps, grain)
 
 
@@ -94,7 +105,7 @@ def _is_white(tissue_map: Tensor) -> Tensor:
 
 def _pushed(site: _Site, position: Tensor, grown: float) -> Tensor:
     """The origins of tissue around a ball of which the share `grown` is new, near enough."""
-    distance = site.offsets.norm(dim=-1, keepdim=True).clamp(min=site.radius_mm)
+    distance = _length(site.offsets)[..., None].clamp(min=site.radius_mm)
     return position - site.offsets * (1 - (1 - grown * (site.radius_mm / distance) ** 3) ** (1 / 3))
 
 
@@ -181,9 +192,13 @@ def draw_plaques(
     Outlines are drawn on FLAIR: in a T1w, only the cores of some are darker than cortex.
     """
     white = _is_white(tissue_map) | (tissue_map == TissueType.BRAINSTEM)
-    opacity = (1.3 * blur(outline.float(), 0.6 / voxel_mm)).clamp(max=1) * white
-    core = blur(outline.float(), 1.5 / voxel_mm)
-    wet = core * (1 + 0.4 * smooth_noise(rng, len(tissue_map), 9 / voxel_mm)[0])
-    t1w = rng.uniform(0.25, 0.8) + rng.uniform(0.2, 0.9) * wet
-    t2w = rng.uniform(1.05, 1.4) + rng.uniform(0.1, 0.5) * wet
-    return Layer(opacity, t1w, t2w), outline & white
+    outline = outline.float()
+    core = blur(outline, 1.5 / voxel_mm)
+    grain, strength = (smooth_noise(rng, len(tissue_map), mm / voxel_mm)[0] for mm in (9, 20))
+    edge = (rng.uniform(1, 1.4) * blur(outline, rng.uniform(0.5, 0.9) / voxel_mm)).clamp(max=1)
+    halo = blur(outline, rng.uniform(2, 4) / voxel_mm) * rng.uniform(0, 0.7)
+    opacity = torch.maximum(edge * (0.9 + 0.15 * strength).clamp(0.6, 1), halo) * white
+    wet = core * (1 + 0.4 * grain)
+    t1w = rng.uniform(0.2, 0.8) + rng.uniform(0.2, 1.1) * wet
+    t2w = rng.uniform(0.95, 1.35) + rng.uniform(0.1, 0.5) * wet
+    return Layer(opacity, t1w, t2w), (outline > 0) & white

@@ -9,13 +9,12 @@ from scipy.spatial.transform import Rotation
 from torch import Tensor
 
 from bidsapp.imaging.grids.filters import blur
-from bidsapp.imaging.grids.interpolation import sample
-from bidsapp.imaging.grids.resample import as_tensor, lattice, transform_points
+from bidsapp.imaging.grids.resample import lattice
 from bidsapp.imaging.grids.volume import Array, Grid, Volume
 from bidsapp.models.inputs import prior_channels, scale
 from bidsapp.models.spec import ModelSpec
-from bidsapp.training.recipes.sections import Lesions, Synthesis
-from bidsapp.training.synthesis import acquisition, stripping
+from bidsapp.training.recipes.sections import Consistency, Lesions, Synthesis
+from bidsapp.training.synthesis import stripping
 from bidsapp.training.synthesis.anatomy import (
     DISTANCE_SHIFT,
     MAX_DISTANCE_MM,
@@ -23,10 +22,12 @@ from bidsapp.training.synthesis.anatomy import (
     TYPE_BITS,
     Anatomy,
 )
-from bidsapp.training.synthesis.contrast import Look, Scene, make_scene, paint
-from bidsapp.training.synthesis.fields import smooth_noise, white_noise
-from bidsapp.training.synthesis.lesions import Layer
-from bidsapp.training.synthesis.tissue import Tissue, draw_tissue
+from bidsapp.training.synthesis.changes import change
+from bidsapp.training.synthesis.contrast import Look, make_scene
+from bidsapp.training.synthesis.dura import draw_dura
+from bidsapp.training.synthesis.fields import smooth_noise
+from bidsapp.training.synthesis.scanning import Scanner
+from bidsapp.training.synthesis.tissue import draw_tissue
 from bidsapp.training.synthesis.tissue_types import (
     FIRST_INTRACRANIAL,
     PAINTED_AS,
@@ -52,6 +53,9 @@ _BRAIN_FOCUS = {
 }
 # A model's labels of the nuclei would only teach its own errors.
 _SURFACE_FOCUS = {TissueType.CORTEX: 1.0, TissueType.UNSURE: 3.0}
+_PLAQUE_FOCUS = {TissueType.WHITE: 3.0, TissueType.VENTRICLE: 2.0, TissueType.CORTEX: 1.0}
+# A FLAIR is there for the plaques, so its patches get them this much more often.
+PLAQUES_IN_FLAIR = 3
 # A real head with labels of its own is drawn this much more often than one that a model labelled.
 LABELLED_WEIGHT = 4
 _HEAD_FOCUS = {
@@ -66,11 +70,6 @@ CUT_SHARE = 0.12
 # Plaques and their edges are a thousandth of all voxels, so the loss takes them this much more.
 PLAQUE_REPEATS = 7
 UNSEEN = TissueType.AIR + ((MAX_DISTANCE_MM - 1) << DISTANCE_SHIFT)
-MP2RAGE_SHARE = 0.07
-# The affine to MNI space enlarges an infant's voxels this much more than an adult's.
-INFANT_MAGNIFICATION = 1.2
-# With an adult's noise, a network learns to ignore the faint borders that are all an infant has.
-INFANT_NOISE = 0.6
 
 
 @dataclass(frozen=True)
@@ -81,11 +80,17 @@ class Patch:
     packed: Tensor
     #: The masks of `LESIONS`: (2, X, Y, Z).
     lesions: Tensor
+    model_labelled: bool
+    #: The channels as another scanner or a tool would have left them, if consistency is taught.
+    changed: Tensor | None
 
 
 @dataclass(frozen=True)
 class Batch:
+    """Images are in half precision, as receiving them can take longer than a GPU's step."""
+
     images: Tensor
+    changed: Tensor | None
     priors: Tensor | None
     #: The voxels that the loss is taken on (B, N, 3), their classes, and 1 where they are right.
     voxels: Tensor
@@ -95,6 +100,12 @@ class Batch:
     unsure: Tensor
     #: 1 in each of `LESIONS`: (B, N, 2).
     lesions: Tensor
+    #: False where the class is a model's, and is left out.
+    taught: Tensor
+
+    def to(self, device: torch.device) -> "Batch":
+        parts = vars(self).items()
+        return replace(self, **{name: part.to(device) for name, part in parts if part is not None})
 
 
 class PatchSampler:
@@ -106,75 +117,90 @@ class PatchSampler:
         options: Synthesis,
         lesions: Lesions | None = None,
         plaques: Sequence[Volume] = (),
+        consistency: Consistency | None = None,
     ) -> None:
         self.maps = [anatomy for anatomy in anatomies if not anatomy.images]
         self.scans = [anatomy for anatomy in anatomies if anatomy.images]
         self.spec, self.atlas, self.options = spec, atlas, options
         self.lesions, self.plaques = lesions or Lesions(), plaques
+        self.consistency, self.scanner = consistency, Scanner(spec, options)
         self.voxel_mm = float(spec.zooms[0])
         self.classes = torch.from_numpy(class_table(spec.classes))
 
+    def _voxels(self, rng: np.random.Generator, patch: Patch, points: int) -> Tensor:
+        """The places in the flattened patch that the loss is taken on."""
+        packed = patch.packed.view(-1)
+        candidates = torch.arange(len(packed))
+        if self.atlas is not None:
+            near = (packed >> DISTANCE_SHIFT) < MAX_DISTANCE_MM
+            near |= (packed & TYPE_BITS) >= FIRST_INTRACRANIAL
+            candidates = candidates[near] if near.any() else candidates
+        if self.spec.lesions and patch.lesions[0].any():
+            around = blur(patch.lesions[0].float(), 1.0).view(-1).gt(0.03).nonzero()[:, 0]
+            candidates = torch.cat([candidates, around.repeat(PLAQUE_REPEATS)])
+        return candidates[torch.from_numpy(np.sort(rng.integers(len(candidates), size=points)))]
+
     def draw(self, rng: np.random.Generator, count: int, size: int, points: int) -> Batch:
-        images, priors, voxels, targets, lesions = [], [], [], [], []
-        for _ in range(count):
-            patch = self.patch(rng, size)
-            candidates, packed = torch.arange(size**3), patch.packed.view(-1)
-            if self.atlas is not None:
-                priors.append(prior_channels(self.atlas, patch.grid))
-                near = (packed >> DISTANCE_SHIFT) < MAX_DISTANCE_MM
-                near |= (packed & TYPE_BITS) >= FIRST_INTRACRANIAL
-                candidates = candidates[near] if near.any() else candidates
-            if self.spec.lesions and patch.lesions[0].any():
-                around = blur(patch.lesions[0].float(), 1.0).view(-1).gt(0.03).nonzero()[:, 0]
-                candidates = torch.cat([candidates, around.repeat(PLAQUE_REPEATS)])
-            chosen = candidates[
-                torch.from_numpy(np.sort(rng.integers(len(candidates), size=points)))
-            ]
-            images.append(patch.channels)
-            voxels.append(torch.stack([chosen // size**2, chosen // size % size, chosen % size], 1))
-            targets.append(packed[chosen].long())
-            lesions.append(patch.lesions.flatten(1)[:, chosen].T)
-        target = torch.stack(targets)
+        patches = [self.patch(rng, size) for _ in range(count)]
+        chosen = torch.stack([self._voxels(rng, patch, points) for patch in patches])
+        pairs = list(zip(patches, chosen, strict=True))
+        target = torch.stack([patch.packed.view(-1)[at] for patch, at in pairs]).long()
+        changed = [patch.changed.half() for patch in patches if patch.changed is not None]
+        priors = None
+        if self.atlas is not None:
+            each = [prior_channels(self.atlas, p.grid).movedim(0, -1).half() for p in patches]
+            priors = torch.stack(each).movedim(-1, 1)
+        share = self.consistency.model_labels if self.consistency else 1
+        shares = np.array([[share if patch.model_labelled else 1] for patch in patches])
         return Batch(
-            torch.stack(images),
-            torch.stack(priors) if priors else None,
-            torch.stack(voxels),
+            torch.stack([patch.channels.half() for patch in patches]),
+            torch.stack(changed) if changed else None,
+            priors,
+            torch.stack([chosen // size**2, chosen // size % size, chosen % size], -1),
             self.classes[target & TYPE_BITS],
             ((target & RIGHT_BIT) > 0).float(),
             (target & TYPE_BITS) == TissueType.UNSURE,
-            torch.stack(lesions).float(),
+            torch.stack([patch.lesions.flatten(1)[:, at].T for patch, at in pairs]).float(),
+            torch.from_numpy(rng.random((count, points)) < shares),
         )
 
     def patch(self, rng: np.random.Generator, size: int, centre: Array | None = None) -> Patch:
         """A patch that is given its `centre` is never cut by a field of view."""
         anatomy, months = self._head(rng)
+        looks, may_be_cut = self._looks(rng, anatomy), centre is None
         mirrored, cerebrum = rng.random() < 0.5, rng.random() < self.options.cerebrum_share
-        grid, position = self._position(rng, anatomy, size, mirrored, centre)
-        tissue = draw_tissue(rng, anatomy, position, self.voxel_mm, self.lesions, self.plaques)
+        often = PLAQUES_IN_FLAIR if "FLAIR" in looks.values() else 1
+        plaques = self.plaques if rng.random() < often * self.lesions.plaque_share else ()
+        centre = self._centre(rng, anatomy, size, bool(plaques)) if centre is None else centre
+        grid, position = self._position(rng, size, mirrored, centre)
+        tissue = draw_tissue(rng, anatomy, position, self.voxel_mm, self.lesions, plaques)
         packed = tissue.packed ^ RIGHT_BIT if mirrored else tissue.packed
         painted = torch.from_numpy(PAINTED_AS[(packed & TYPE_BITS).numpy()]).long()
         scene = make_scene(rng, painted, tissue.position.movedim(-1, 0), self.voxel_mm, months)
+        dura = draw_dura(rng, scene, packed) if rng.random() < self.options.sinus_share else None
 
         kept = torch.ones(packed.shape, dtype=torch.bool)
         if cerebrum or rng.random() < self.options.stripped_share:
             cut = (stripping.hindbrain if cerebrum else stripping.below_cord_cut)(rng, scene)
             kept = stripping.without_head(rng, scene, packed >> DISTANCE_SHIFT) & ~cut
             packed = torch.where(cut, packed & ~TYPE_BITS, packed)
-        if rng.random() < CUT_SHARE and centre is None:
+        if rng.random() < CUT_SHARE and may_be_cut:
             seen = stripping.field_of_view(rng, size)
             kept, packed = kept & seen, torch.where(seen, packed, UNSEEN)
         channels = torch.zeros(len(self.spec.contrasts), size, size, size)
-        for channel, look in self._looks(rng, anatomy).items():
-            if anatomy.images:
-                image = self._alter(rng, anatomy, tissue, look)
-            else:
-                image = self._synthesise(rng, scene, tissue.layers, look)
-            image = acquisition.add_bias(rng, image, scene, self.options.bias)
-            image = image.clamp(min=0) ** np.exp(rng.normal(0, 0.12)) * np.exp(
-                rng.normal(0, self.options.gain)
-            )
-            channels[channel] = scale(image * kept)
-        return Patch(channels, grid, packed, tissue.lesions & kept)
+        changed = channels.clone() if self.consistency else None
+        for number, (channel, look) in enumerate(looks.items()):
+            image, levels = self.scanner.scan(rng, anatomy, tissue, scene, dura, look)
+            shown = kept
+            if number and may_be_cut and rng.random() < CUT_SHARE:
+                shown = kept & stripping.field_of_view(rng, size)
+            if changed is not None:
+                other = image if number else change(rng, image, look, levels, scene)
+                changed[channel] = scale(self.scanner.shade(rng, other, scene) * shown)
+            elif look in anatomy.images:
+                image = self.scanner.worsen(rng, image, look, levels)
+            channels[channel] = scale(self.scanner.shade(rng, image, scene) * shown)
+        return Patch(channels, grid, packed, tissue.lesions & kept, anatomy.model_labelled, changed)
 
     def _head(self, rng: np.random.Generator) -> tuple[Anatomy, float | None]:
         """A head, and the age that it is to be painted at, which is near its own."""
@@ -190,9 +216,13 @@ class PatchSampler:
         weights = np.exp(-((gaps / 0.6) ** 2))
         return pool[rng.choice(len(pool), p=weights / weights.sum())], months
 
-    def _centre(self, rng: np.random.Generator, anatomy: Anatomy, size: int) -> Array:
+    def _centre(
+        self, rng: np.random.Generator, anatomy: Anatomy, size: int, plaques: bool
+    ) -> Array:
         focus = _BRAIN_FOCUS if self.spec.has_atlas else _HEAD_FOCUS
-        if anatomy.model_labelled and self.spec.has_atlas:
+        if plaques and self.spec.has_atlas:
+            focus = _PLAQUE_FOCUS
+        elif anatomy.model_labelled and self.spec.has_atlas and not self.consistency:
             focus = _SURFACE_FOCUS
         present = [tissue_type for tissue_type in focus if tissue_type in anatomy.positions]
         weights = np.array([focus[tissue_type] for tissue_type in present])
@@ -200,16 +230,10 @@ class PatchSampler:
         return positions[rng.integers(len(positions))] + rng.normal(0, size * self.voxel_mm / 10, 3)
 
     def _position(
-        self,
-        rng: np.random.Generator,
-        anatomy: Anatomy,
-        size: int,
-        mirrored: bool,
-        centre: Array | None,
+        self, rng: np.random.Generator, size: int, mirrored: bool, centre: Array
     ) -> tuple[Grid, Tensor]:
         """Where the network believes the patch to be, and where in the anatomy each voxel is."""
         options, voxel_mm = self.options, self.voxel_mm
-        centre = self._centre(rng, anatomy, size) if centre is None else centre
         turn = rng.normal(0, options.rotation_deg, 3) * (1.0, 0.6, 0.6)
         stretch = np.exp(rng.normal(0, options.stretch, 3)) / rng.triangular(*options.head_size)
         matrix = Rotation.from_rotvec(turn, degrees=True).as_matrix() * stretch
@@ -227,62 +251,14 @@ class PatchSampler:
         return Grid((size,) * 3, believed), position
 
     def _looks(self, rng: np.random.Generator, anatomy: Anatomy) -> dict[int, Look]:
-        """Which channels are present, and the contrast of each."""
+        """Which channels are present, and the contrast of each. A real head gives the first."""
         shares = {
             names: share
             for names, share in self.options.contrasts.items()
-            if not anatomy.images or set(names.split("+")) <= set(anatomy.images)
+            if not anatomy.images or names.split("+")[0] in anatomy.images
         }
         weights = np.array(list(shares.values()))
         looks = rng.choice(list(shares), p=weights / weights.sum()).split("+")
         if self.spec.contrasts == ("any",):
             return {0: looks[0]}
         return {self.spec.contrasts.index(look): look for look in looks}
-
-    def _synthesise(
-        self, rng: np.random.Generator, scene: Scene, layers: Sequence[Layer], look: Look
-    ) -> Tensor:
-        painting = paint(rng, scene, look)
-        image = painting.image
-        for layer in layers:
-            image = layer.over(image, look, painting.levels)
-        sizes = acquisition.draw_resolution(rng) / scene.voxel_mm
-        if scene.age_months is not None and self.spec.has_atlas:
-            sizes *= INFANT_MAGNIFICATION
-        grey_to_white = abs(1 - painting.of_brain) / 0.6
-        noise = (0.02 + 0.15 * min(grey_to_white, 0.5)) * rng.uniform(0.1, 1.3) / scene.voxel_mm
-        if scene.age_months is not None:
-            noise *= INFANT_NOISE
-        image = acquisition.acquire(rng, image, np.maximum(sizes, 0.9), noise)
-        if look == "T1w" and rng.random() < MP2RAGE_SHARE:
-            no_signal = (scene.tissue_map == TissueType.AIR) | (scene.tissue_map == TissueType.BONE)
-            image = acquisition.fill_with_noise(rng, image, no_signal, scene.voxel_mm)
-        if look == "T1w" and scene.age_months is None and rng.random() < self.options.flat_share:
-            image = acquisition.flatten_white(rng, image, grey_to_white)
-        by_brain = self.spec.scaling == "brain-median"
-        return image / (painting.of_brain if by_brain else painting.of_head)
-
-    def _alter(
-        self, rng: np.random.Generator, anatomy: Anatomy, tissue: Tissue, look: Look
-    ) -> Tensor:
-        """A real scan with its lesions, at times made worse or given another contrast."""
-        indices = transform_points(anatomy.to_voxels, tissue.position)
-        image, levels = (
-            sample(as_tensor(anatomy.images[look])[None], indices)[0],
-            anatomy.levels[look],
-        )
-        for layer in tissue.layers:
-            grain = 1 + 0.03 * white_noise(rng, tuple(image.shape))
-            smooth = replace(layer, opacity=blur(layer.opacity, 0.6 / self.voxel_mm))
-            image = smooth.over(image, look, levels) * torch.lerp(
-                torch.ones(()), grain, smooth.opacity
-            )
-        if rng.random() < 0.5:
-            sizes = acquisition.draw_resolution(rng) / self.voxel_mm
-            image = acquisition.acquire(rng, image, sizes, rng.uniform(0, 0.06))
-        if look == "T1w" and self.spec.has_atlas and rng.random() < self.options.flat_share:
-            grey_to_white = abs(1 - levels.grey / levels.white)
-            image = levels.white * acquisition.flatten_white(
-                rng, image / levels.white, grey_to_white
-            )
-        return image.clamp(min=0) ** np.exp(rng.normal(-0.05, 0.2))

@@ -32,7 +32,7 @@ from bidsapp.training.synthesis.variants import (
     make_variant,
 )
 
-CACHE_VERSION = 5
+CACHE_VERSION = 6
 
 
 def find_label_maps(patterns: Iterable[str], root: Path, key: str) -> list[Path]:
@@ -73,13 +73,13 @@ class Sources:
     def scan(self, scan: Scan) -> Anatomy:
         root, named = self.paths.root, {"T1w": scan.T1w, "T2w": scan.T2w}
         images = {contrast: root / name for contrast, name in named.items() if name}
-        labels = root / scan.labels if scan.labels else self._labeller()
-        purpose, files = f"{self.spec.scaling} {list(images)}", list(images.values())
-        if isinstance(labels, Path):
-            files.append(labels)
-        else:
-            purpose += f" {sha256(labels.stripper)} {sha256(labels.segmenter)}"
-        return self._cached(purpose, files, lambda: real_anatomy(self.spec, images, labels))
+        labels = root / scan.labels if scan.labels else None
+        labeller = self._labeller() if scan.redrawn or not labels else None
+        purpose = f"{self.spec.scaling} {list(images)} {scan.redrawn}"
+        if labeller:
+            purpose += f" {sha256(labeller.stripper)} {sha256(labeller.segmenter)}"
+        make = partial(real_anatomy, self.spec, images, labels, labeller, scan.redrawn)
+        return self._cached(purpose, [*images.values(), *filter(None, [labels])], make)
 
     def _labeller(self) -> Labeller:
         models, paths = self.recipe.data.labelled_by, self.paths

@@ -22,6 +22,7 @@ from bidsapp.training.losses import Objective, lesion_loss, settle, side_loss
 from bidsapp.training.recipes.anatomy import Recipe
 from bidsapp.training.surroundings import Surroundings
 from bidsapp.training.synthesis.anatomy import DISTANCE_SHIFT, TYPE_BITS, Anatomy, build_atlas
+from bidsapp.training.synthesis.consistency import inconsistency, mirror
 from bidsapp.training.synthesis.patches import Batch, PatchSampler
 from bidsapp.training.synthesis.sources import Sources
 from bidsapp.training.synthesis.tissue_types import FIRST_TISSUE, class_table
@@ -46,27 +47,47 @@ class AnatomyTask:
             spec, self.schedule.seed, pretrained, lambda: build_atlas(maps, spec.classes)
         )
         self.sampler = PatchSampler(
-            anatomies, spec, self.model.atlas, recipe.synthesis, recipe.lesions, plaques
+            anatomies,
+            spec,
+            self.model.atlas,
+            recipe.synthesis,
+            recipe.lesions,
+            plaques,
+            recipe.consistency,
         )
+        self.consistency = recipe.consistency
         self.objective = Objective(spec, recipe.loss.cross_entropy, recipe.loss.dice)
 
     def batch(self, rng: np.random.Generator, step: int) -> Batch:
         return self.sampler.draw(rng, *self.schedule.batch(step))
 
-    def loss(self, network: nn.Module, batch: Batch, device: torch.device) -> Tensor:
-        priors = None if batch.priors is None else batch.priors.to(device)
-        with autocast(device):
-            logits = network(batch.images.to(device), priors, batch.voxels.to(device))
-        logits, classes = logits.float().flatten(0, 1), batch.classes.flatten().to(device)
-        spec = self.model.spec
+    def _of_labels(self, logits: Tensor, batch: Batch) -> Tensor:
+        spec, logits, taught = self.model.spec, logits.flatten(0, 1), batch.taught.flatten()
         fluid = 1 + [structure.code for structure in spec.classes].index(OTHER_CSF)
-        classes = settle(logits, classes, batch.unsure.flatten().to(device), fluid)
-        loss = self.objective(logits, classes)
+        classes = settle(logits, batch.classes.flatten(), batch.unsure.flatten(), fluid)
+        loss = self.objective(logits[taught], classes[taught])
         if spec.lesions:
-            loss += lesion_loss(spec, logits, batch.lesions.flatten(0, 1).to(device))
+            loss += lesion_loss(spec, logits, batch.lesions.flatten(0, 1))
         if spec.sided:
-            loss += side_loss(spec, logits, classes, batch.right.flatten().to(device))
+            loss += side_loss(spec, logits, classes, batch.right.flatten())
         return loss
+
+    def loss(self, network: nn.Module, batch: Batch, device: torch.device) -> Tensor:
+        batch = batch.to(device)
+        if batch.changed is None or self.consistency is None:
+            with autocast(device):
+                logits = network(batch.images.float(), batch.priors, batch.voxels)
+            return self._of_labels(logits.float(), batch)
+        assert batch.priors is not None
+        images = torch.cat([batch.images, batch.changed]).float()
+        priors, voxels = (torch.cat([one, one]) for one in (batch.priors, batch.voxels))
+        with autocast(device):
+            clean, changed = network(images, priors, voxels).float().chunk(2)
+        with torch.no_grad(), autocast(device):
+            mirrored = self.model.network(*mirror(batch.images.float(), batch.priors, batch.voxels))
+        of_labels = (self._of_labels(clean, batch) + self._of_labels(changed, batch)) / 2
+        logits = (one[..., : len(self.model.spec.predicted)] for one in (clean, changed, mirrored))
+        return of_labels + inconsistency(self.consistency, *logits)
 
     def validate(self, device: torch.device) -> Validation | None:
         """References seldom label the CSF around the brain, so it is not scored."""

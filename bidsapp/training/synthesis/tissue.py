@@ -52,6 +52,8 @@ def draw_tissue(
     options: Lesions,
     plaques: Sequence[Volume],
 ) -> Tissue:
+    """With `plaques`, the patch gets one or two of those patients' outlines."""
+
     def packed_at(points: Tensor) -> Tensor:
         return _look_up(anatomy.packed, anatomy.to_voxels, points)
 
@@ -61,7 +63,7 @@ def draw_tissue(
     position = focal.origins if focal else position
     packed, layers = packed_at(position), []
     in_white = (packed & TYPE_BITS) == TissueType.LESION
-    if rng.random() < options.plaque_share:
+    if plaques:
         loads = [_outline(rng, plaques, position) for _ in range(rng.integers(1, 3))]
         outline = torch.stack(loads).any(dim=0)
         layer, mask = draw_plaques(rng, outline, packed & TYPE_BITS, voxel_mm)
