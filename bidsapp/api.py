@@ -46,6 +46,7 @@ def segment(
     t1w: Paths = None,
     t2w: Paths = None,
     *,
+    flair: Paths = None,
     device: str = "auto",
     age_months: float | None = None,
     brain_mask: str | Path | None = None,
@@ -54,11 +55,11 @@ def segment(
 ) -> Result:
     """Segment one person's T1w, T2w or both: a file, or a list with one for each run.
 
-    A bad file raises `AnatsegError`.
+    A FLAIR beside them shows the lesions. A bad file raises `AnatsegError`.
     """
     stages = init_stages_wf(Context(Options.checked(**options), Resources(str(device))))
     scan = named_scan(
-        age_months, t1w=t1w, t2w=t2w, brain_mask=brain_mask, lesion_masks=lesion_masks
+        age_months, t1w=t1w, t2w=t2w, flair=flair, brain_mask=brain_mask, lesion_masks=lesion_masks
     )
     with tempfile.TemporaryDirectory(prefix="anatseg-") as folder:
         results = InMemory(stages, str(device), Path(folder), scan=scan)

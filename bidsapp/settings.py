@@ -36,7 +36,7 @@ class Settings(Options):
     )
     filter_file = Option[Path | None](
         None,
-        "fMRIPrep's JSON, with t1w and t2w",
+        "fMRIPrep's JSON, with t1w, t2w and flair",
         "--bids-filter-file",
         group=CHOOSING,
         type=Path,

@@ -41,8 +41,10 @@ def grow_from_cores(probability: Volume, core_mm3: float) -> Array:
     return grown
 
 
-def outline_lesions(posterior: Posterior, segmentation: Segmentation) -> Outlines | None:
-    """Within the brain mask; None if the model knows no lesions."""
+def outline_lesions(
+    posterior: Posterior, segmentation: Segmentation, plaques: Volume | None = None
+) -> Outlines | None:
+    """Within the brain mask, with any supplied `plaques`; None if the model knows no lesions."""
     if posterior.lesions is None:
         return None
     mask = segmentation.mask
@@ -57,4 +59,6 @@ def outline_lesions(posterior: Posterior, segmentation: Segmentation) -> Outline
     others = grow_from_cores(segmentation.filled(other), MIN_OTHER_CORE_MM3)
     eligible = (segmentation.tissue_codes == TISSUES["WM"].code) & ~others[mask.data]
     whites = grow_from_cores(segmentation.filled(white * eligible), MIN_WHITE_CORE_MM3)
+    if plaques:
+        whites, others = whites | (plaques.data & mask.data), others & ~plaques.data
     return Outlines(mask.like(whites), mask.like(others))

@@ -55,13 +55,23 @@ class Segmentation:
         return self.filled(self.tissue_steps[:, column] / np.float32(STEPS))
 
 
-def brain_mask(posterior: Posterior, grid: Grid) -> Volume:
-    """The brain's tissue and ventricles, with the sulci closed and a rim around them."""
+def cavity(posterior: Posterior) -> Volume:
+    """All that lies inside the skull, on the model's grid."""
+    inside = (posterior.table[:, 0] < 0.5).numpy()[posterior.rows.data]
+    return posterior.rows.like(fill_holes(largest_component(inside)))
+
+
+def brain_mask(posterior: Posterior, grid: Grid, within: Volume | None = None) -> Volume:
+    """The brain's tissue and ventricles, with the sulci closed and a rim around them.
+
+    The rim reaches into the skull, unless it is to stay `within` the `cavity`.
+    """
     weights = np.array([[structure.code != OTHER_CSF] for structure in posterior.classes])
     zooms = posterior.grid.zooms
     core = largest_component(posterior.weighted(weights)[0].numpy() > 0.5)
     closed = erode(fill_holes(dilate(core, zooms, CLOSING_MM + RIM_MM)), zooms, CLOSING_MM)
-    smooth = posterior.rows.like(blur(as_tensor(closed), 1.0).numpy())
+    shares = blur(as_tensor(closed), 1.0).numpy()
+    smooth = posterior.rows.like(shares if within is None else np.minimum(shares, within.data))
     mask = np.zeros(grid.shape, bool)
     if closed.any():
         smooth = smooth.crop(bounding_box(closed, 3))

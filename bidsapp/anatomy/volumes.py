@@ -6,17 +6,10 @@ import numpy as np
 
 from bidsapp.anatomy.lesions import Outlines
 from bidsapp.anatomy.segmentation import Segmentation
-from bidsapp.imaging.grids.morphology import fill_holes, largest_component
 from bidsapp.labels import LESION_ROWS, TISSUES, Structure, labels_of
-from bidsapp.models.posterior import Posterior
 from bidsapp.models.spec import ModelSpec
 
 Volumes = dict[str, float | None]
-
-
-def intracranial_mm3(posterior: Posterior) -> float:
-    inside = (posterior.table[:, 0] < 0.5).numpy()[posterior.rows.data]
-    return float(fill_holes(largest_component(inside)).sum() * posterior.grid.voxel_mm3)
 
 
 def _tissue_volumes(segmentation: Segmentation, intracranial: float | None) -> Volumes:
@@ -32,10 +25,11 @@ def _label_volumes(segmentation: Segmentation, classes: Sequence[Structure]) -> 
     return {label.name: float(counts[label.code] * size) for label in labels}
 
 
-def volumes_mm3(segmentation: Segmentation, posterior: Posterior, stripped: bool) -> Volumes:
+def volumes_mm3(
+    segmentation: Segmentation, classes: Sequence[Structure], intracranial: float | None
+) -> Volumes:
     """Voxel counts of the two dsegs, times the voxel's volume."""
-    tissues = _tissue_volumes(segmentation, None if stripped else intracranial_mm3(posterior))
-    return tissues | _label_volumes(segmentation, posterior.classes)
+    return _tissue_volumes(segmentation, intracranial) | _label_volumes(segmentation, classes)
 
 
 def lesion_volumes_mm3(outlines: Outlines | None) -> Volumes:

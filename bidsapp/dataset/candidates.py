@@ -1,4 +1,4 @@
-"""A file that could be a scan's T1w or T2w, and what is known of it before a voxel is read."""
+"""A file that could be a scan's image of a contrast, and what is known of it before it is read."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence

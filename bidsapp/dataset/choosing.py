@@ -7,6 +7,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import Literal
 
+from bidsapp.contrasts import REFERENCES, has_reference
 from bidsapp.dataset.candidates import COARSEST_REPEAT, Candidate, Candidates, LeftOut, runs_of
 from bidsapp.errors import DataError, refuse
 from bidsapp.imaging.files.reading import ReadScan, read_scan
@@ -192,7 +193,7 @@ def _settle_contrasts(chosen: dict[str, list[Run]]) -> None:
     for other in others:
         if other.wrong_contrast:
             del chosen[other.contrast]
-    if any(first.fault and not other.fault for other in others):
+    if any(first.fault and not other.fault for other in others if other.contrast in REFERENCES):
         del chosen[first.contrast]
 
 
@@ -201,7 +202,7 @@ def choose(candidates: Candidates, finders: dict[str, Finder]) -> Choice:
     faults: dict[Path, str] = {}
     examined = {c: _examine(c, files, finders[c], faults) for c, files in candidates.items()}
     choice = Choice({c: _repeats(_best(runs), runs) for c, runs in examined.items() if runs})
-    if not choice.runs:
+    if not has_reference(choice.runs):
         raise refuse(*next(iter(faults.items())))
     _settle_contrasts(choice.runs)
     for contrast, files in candidates.items():

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bidsapp.contrasts import contrast_named
+from bidsapp.contrasts import contrast_named, has_reference
 from bidsapp.dataset.filters import UNFILTERED, Patterns, read_filters
 from bidsapp.dataset.index import AnatFile, Index
 from bidsapp.errors import DataError, NoScansError, NotBidsError, refuse
@@ -34,7 +34,7 @@ class Listing:
 @dataclass
 class Found:
     scans: dict[ScanId, Listing] = field(default_factory=dict)
-    #: The scans that have no file to choose from.
+    #: The scans that have no file that could be their reference.
     empty: dict[ScanId, Listing] = field(default_factory=dict)
     unreadable: dict[ScanId, DataError] = field(default_factory=dict)
     #: What was passed over, a line each.
@@ -143,7 +143,7 @@ def discover(settings: Settings, described: bool = True) -> Found:
         listings = _list(settings, files, filters) if indexed else _list_by_name(settings, files)
         for scan in scans:
             listing = listings[root.joinpath(*scan.parts, "anat")]
-            (found.scans if listing.files else found.empty)[scan] = listing
+            (found.scans if has_reference(listing.files) else found.empty)[scan] = listing
 
     if not (found.scans or found.unreadable):
         raise NoScansError(f"{root}: no T1w or T2w scan matches the selection")

@@ -19,7 +19,7 @@ UNFILTERED: dict[str, Patterns] = {
     for name, contrast in CONTRASTS.items()
 }
 
-_OTHER_QUERIES = {"bold", "sbref", "fmap", "flair", "roi", "dwi", "asl", "pet"}
+_OTHER_QUERIES = {"bold", "sbref", "fmap", "roi", "dwi", "asl", "pet"}
 _SHORT_NAMES = {"acq": "acquisition", "ce": "ceagent", "rec": "reconstruction", "ses": "session"}
 _NUMBERED = ("run", "echo", "flip", "inv", "chunk")
 _REGEX = "regex_search"
@@ -70,7 +70,7 @@ def read_filters(path: Path | None) -> dict[str, Patterns]:
     except DataError as error:
         raise UsageError(str(error)) from error
     if unknown := sorted(set(content) - {*map(key, CONTRASTS), *_OTHER_QUERIES}):
-        raise UsageError(f"{path}: {unknown[0]!r} is not a query; anatseg reads t1w and t2w")
+        raise UsageError(f"{path}: {unknown[0]!r} is not a query; anatseg reads t1w, t2w and flair")
     entities, filters = set(Config.load("bids").entities), {}
     for contrast, default in UNFILTERED.items():
         try:

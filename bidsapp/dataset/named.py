@@ -8,7 +8,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from bidsapp.contrasts import CONTRASTS
+from bidsapp.contrasts import CONTRASTS, REFERENCES, has_reference
 from bidsapp.dataset.ages import Age
 from bidsapp.dataset.candidates import Candidate
 from bidsapp.dataset.scans import Scan
@@ -40,8 +40,8 @@ def scan_of_runs(runs: Runs, age_months: float | None = None, **masks: Any) -> S
         for contrast in CONTRASTS
         if (given := runs.get(contrast))
     }
-    if not candidates:
-        raise UsageError(f"anatseg needs a {' or a '.join(CONTRASTS)}")
+    if not has_reference(candidates):
+        raise UsageError(f"anatseg needs a {' or a '.join(REFERENCES)}")
     if not (age_months is None or (isinstance(age_months, Real) and 0 <= age_months < math.inf)):
         raise UsageError(f"age_months is not a number of 0 or more: {age_months!r}")
     age = None if age_months is None else Age(float(age_months), "age_months")

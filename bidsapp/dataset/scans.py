@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from bidsapp.contrasts import REFERENCES, has_reference
 from bidsapp.dataset.ages import Age, Ages, find_age
 from bidsapp.dataset.candidates import Candidates, runs_of
 from bidsapp.dataset.discovery import Found, Listing
@@ -55,11 +56,13 @@ class Scan:
 
 
 def passed_over(settings: Settings, found: Found) -> list[str]:
-    """A line for each scan that has no file to choose from."""
-    return [
-        " ".join([f"{scan}: no T1w or T2w matches; skipped.", *exclusions(settings, listing)[0]])
-        for scan, listing in found.empty.items()
-    ]
+    """A line for each scan that has no file that could be its reference."""
+    lines = []
+    for scan, listing in found.empty.items():
+        alone = [f"A {contrast} is only used beside one." for contrast in listing.files]
+        remarks, _ = exclusions(settings, listing)
+        lines.append(" ".join([f"{scan}: no T1w or T2w matches; skipped.", *alone, *remarks]))
+    return lines
 
 
 def describe_model(model: str | Path, age: Age | None, name: str = "") -> str:
@@ -74,10 +77,10 @@ def describe_model(model: str | Path, age: Age | None, name: str = "") -> str:
 
 
 def rank_listing(root: Path, listing: Listing, validate: bool) -> Candidates:
-    """Refuses a scan that has no file whose header is sound."""
+    """Refuses a scan that has no reference whose header is sound."""
     candidates = {c: rank_files(root, files, validate) for c, files in listing.files.items()}
-    if not any(map(runs_of, candidates.values())):
-        files = (file for group in candidates.values() for file in group)
+    if not has_reference(contrast for contrast, files in candidates.items() if runs_of(files)):
+        files = (file for contrast in REFERENCES for file in candidates.get(contrast, ()))
         first = min(files, key=lambda file: (not file.wanted, file.rank))
         raise refuse(first.path, first.fault)
     return candidates
@@ -89,7 +92,7 @@ def exclusions(settings: Settings, listing: Listing) -> tuple[list[str], list[st
     name = settings.filter_file.name if settings.filter_file else ""
     for contrast, paths in listing.filtered.items():
         files = ", ".join(path.name for path in paths)
-        if contrast == "T1w" and list(listing.files) == ["T2w"]:
+        if contrast == "T1w" and "T1w" not in listing.files and "T2w" in listing.files:
             flags.append(
                 f"The filter {name} leaves out every T1w ({files}), so the T2w alone was used: "
                 "check the filter."
@@ -128,7 +131,8 @@ def plan_scan(settings: Settings, scan: ScanId, listing: Listing, ages: Ages) ->
     files = [file for group in listing.files.values() for file in group]
     remarks, flags = exclusions(settings, listing)
     if settings.age_months is None:
-        age, unread = find_age(ages, scan, [f.path for f in files], settings.model == "auto")
+        dated = [file.path for contrast in REFERENCES for file in listing.files.get(contrast, ())]
+        age, unread = find_age(ages, scan, dated, settings.model == "auto")
         remarks += unread
     else:
         age = Age(settings.age_months, "--age-months")

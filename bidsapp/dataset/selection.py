@@ -19,6 +19,8 @@ from bidsapp.imaging.grids.volume import Grid
 WHOLE_BRAIN_MM = 110
 # An inversion this long, in seconds, is MP2RAGE's second or a FLAIR's.
 LONG_INVERSION_S = 1.6
+# With a shorter one, what a scanner calls a FLAIR is T1-weighted.
+T1_FLAIR_S = 1.3
 
 _HEAD = re.compile(r"BRAIN|HEAD|SKULL|CEREBR|CRANI|WHOLEBODY|^(|N/?A|NONE|UNKNOWN|OTHER)$")
 _NO_AGENT = re.compile(
@@ -51,6 +53,8 @@ def _is_inversion(file: AnatFile, on_its_grid: Sequence[AnatFile]) -> bool:
     """MP2RAGE's first inversion has an ordinary MPRAGE's time: only its siblings give it away."""
     if _is_uniform(file) or not _inversion_s(file) > 0:
         return False
+    if file.entities["suffix"] == "FLAIR":
+        return _inversion_s(file) < T1_FLAIR_S
     if file.entities["suffix"] == "T2w":
         return _inversion_s(file) >= LONG_INVERSION_S
     times = [_inversion_s(other) for other in on_its_grid]

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from bidsapp.contrasts import REFERENCES
 from bidsapp.imaging.grids.morphology import dilate
 from bidsapp.imaging.grids.resample import resample
 from bidsapp.imaging.grids.volume import Array, Grid, Volume, voxels_of
@@ -15,18 +16,34 @@ from bidsapp.models.devices import Device
 from bidsapp.models.file import Model
 from bidsapp.models.inputs import prepare
 from bidsapp.models.posterior import Posterior
+from bidsapp.models.spec import ModelSpec
 from bidsapp.models.tiles import predict
 
 # The segmenter has the last word this far beyond the stripper's border.
 MARGIN_MM = 4.0
 # Between these probabilities of a lesion, the anatomy passes from the reference's to that of all.
 HEALTHY, DISEASED = 0.2, 0.5
+# A reference with thicker slices shares the borders with an image that is twice as sharp.
+THICK_MM = 2.0
 
 
 def _on_grid(mask: Volume, grid: Grid) -> Array:
     """By way of the mask's own resolution: a turn costs far more for each voxel than a zoom."""
     coarse = resample(mask, grid.at_resolution(np.maximum(mask.grid.zooms.min(), grid.zooms)))
     return resample(coarse, grid).data > 0.5
+
+
+def outlining(spec: ModelSpec, images: Mapping[str, Volume]) -> list[str]:
+    """The contrasts that draw the healthy anatomy. The others only show the lesions.
+
+    A second image moves the borders, and so the numbers, even where it shows them no better.
+    """
+    sides = {c: float(image.grid.zooms.max()) for c, image in images.items() if c in spec.contrasts}
+    if spec.borders == "all":
+        return [*sides]
+    (reference, coarsest), *others = sides.items()
+    sharper = (c for c, mm in others if c in REFERENCES and coarsest > max(2 * mm, THICK_MM))
+    return [reference, *sharper]
 
 
 def _with_lesions(alone: Tensor, together: Tensor, classes: int) -> Tensor:
@@ -59,8 +76,8 @@ def run_segmenter(
     voxels = torch.from_numpy(voxels_of(asked))
     spec, mirror = model.spec, mirror and model.spec.mirror
     values = device.run(predict, model, channels, mni_grid, voxels, mirror=mirror)
-    _, *others = (spec.contrasts.index(c) for c in images if c in spec.contrasts)
-    if others and spec.borders == "reference":
+    drawing = outlining(spec, images)
+    if others := [n for n, c in enumerate(spec.contrasts) if c in images and c not in drawing]:
         channels[others] = 0
         alone = device.run(predict, model, channels, mni_grid, voxels, mirror=mirror)
         values = _with_lesions(alone, values, len(spec.classes))

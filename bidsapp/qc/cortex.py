@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 from bidsapp.anatomy.parcel_table import Morphometry
+from bidsapp.contrasts import REFERENCES, measure_prefix
 from bidsapp.imaging.grids.volume import Volume
 from bidsapp.labels import SIDES
 from bidsapp.qc.findings import Measures, placed
@@ -26,7 +27,9 @@ INFANT_REMARK = "Parcels and thickness have not been scored on infants: look at 
 def reason_for_no_thickness(images: Iterable[Volume], measures: Measures, case: Case) -> str | None:
     """A remark, if none of the scan's `images` shows the cortex well enough."""
     voxel_mm = min(float(image.grid.zooms.max()) for image in images)
-    cnr = max((value or 0 for name, value in measures.items() if name.endswith("cnr")), default=0)
+    cnr = max(
+        measures.get(f"{prefix}cnr") or 0 for prefix in ("", *map(measure_prefix, REFERENCES))
+    )
     months, (first, last) = case.age_months, ISOINTENSE_MONTHS
     if voxel_mm > MAX_VOXEL_MM:
         cause = f"voxels of {voxel_mm:.1f} mm do not resolve the cortex (the limit is 1.5 mm)"

@@ -32,7 +32,10 @@ class Coregistered(StepResult):
         measure_prefix(contrast) + name: Quantity(meaning.format(contrast))
         for contrast in SECONDARY
         for name, meaning in (
-            ("agreement", "How far the edges of T1w and {} run parallel; near 0 for two people"),
+            (
+                "agreement",
+                "How far the edges of the reference and the {} run parallel; near 0 for two people",
+            ),
             ("coverage", "Share of the brain that the {} covers"),
         )
     }

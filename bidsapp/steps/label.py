@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from bidsapp.anatomy.quality import measure_custom_labels
-from bidsapp.anatomy.segmentation import Segmentation, label_voxels
+from bidsapp.anatomy.segmentation import Segmentation, brain_mask, label_voxels
 from bidsapp.anatomy.volumes import custom_volumes_mm3
 from bidsapp.labels import TISSUES, Label, labels_of
 from bidsapp.models.choice import ModelFile
@@ -23,6 +23,7 @@ from bidsapp.steps.align import Aligned
 from bidsapp.steps.conform import Conformed
 from bidsapp.steps.coregister import Coregistered
 from bidsapp.steps.restore import Restored
+from bidsapp.steps.strip import Stripped
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,7 @@ def label(restored: Restored) -> Labelled:
 
 def label_with_custom_model(
     conformed: Conformed,
+    stripped: Stripped,
     coregistered: Coregistered,
     aligned: Aligned,
     restored: Restored,
@@ -101,7 +103,9 @@ def label_with_custom_model(
 ) -> Labelled:
     model, shipped = load_model(file.path), restored.segmentation
     require_contrasts(model.spec, coregistered.images, conformed.reference.files[0])
-    brain = view_brain(model, coregistered.images, shipped.mask, aligned.whole_to_scan)
+    # Every such model has learnt with the whole rim, which counts in its scaling of the images.
+    seen = stripped.mask or brain_mask(restored.posterior, shipped.mask.grid)
+    brain = view_brain(model, coregistered.images, seen, aligned.whole_to_scan)
     posterior = label_brain(model, brain, device)
     segmentation = label_voxels(posterior, shipped.mask)
     findings = Findings(

@@ -16,6 +16,7 @@ from bidsapp.reports.panels import Panel, View, found_lesions_panel
 from bidsapp.results import StepResult
 from bidsapp.steps.align import Aligned
 from bidsapp.steps.restore import Restored
+from bidsapp.steps.segment import Segmented
 
 
 @dataclass(frozen=True)
@@ -45,8 +46,8 @@ class Lesions(StepResult):
             yield found_lesions_layer(self.outlines.white_matter, self.outlines.other)
 
 
-def find_lesions(aligned: Aligned, restored: Restored) -> Lesions:
-    outlines = outline_lesions(restored.posterior, restored.segmentation)
+def find_lesions(aligned: Aligned, segmented: Segmented, restored: Restored) -> Lesions:
+    outlines = outline_lesions(restored.posterior, restored.segmentation, segmented.plaques)
     findings = Findings(volumes=lesion_volumes_mm3(outlines))
     if outlines:
         findings += found_lesion_findings(outlines.other, aligned.mni_to_scan)

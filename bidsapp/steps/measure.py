@@ -27,6 +27,7 @@ from bidsapp.steps.coregister import Coregistered
 from bidsapp.steps.lesions import Lesions
 from bidsapp.steps.parcellate import Parcellated
 from bidsapp.steps.restore import Restored
+from bidsapp.steps.segment import Segmented
 from bidsapp.threads import side_by_side
 
 THICKNESS_SIDECAR = {
@@ -102,6 +103,7 @@ class Measured(StepResult):
 def measure(
     conformed: Conformed,
     coregistered: Coregistered,
+    segmented: Segmented,
     restored: Restored,
     lesions: Lesions,
     parcellated: Parcellated,
@@ -114,8 +116,11 @@ def measure(
 
     case = Case(coregistered.contrast, restored.model.name, conformed.age_months)
     remarks = [cortex.INFANT_REMARK] * case.is_infant + [NAME_TAKEN] * (not is_published)
-    images = coregistered.images.values()
-    outlines = [conformed.lesion, lesions.outlines.other if lesions.outlines else None]
+    images = [coregistered.images[contrast] for contrast in segmented.outlining]
+    supplied = conformed.lesion
+    if supplied and segmented.plaques:
+        supplied = supplied.like(supplied.data & ~segmented.plaques.data)
+    outlines = [supplied, lesions.outlines.other if lesions.outlines else None]
     if reason := cortex.reason_for_no_thickness(images, restored.findings.measures, case):
         untrusted = [label.name for label in PARCEL_LABELS]
         remarks.append(reason)

@@ -140,7 +140,7 @@ def normalise(
     space, shipped = template.space.in_transforms, choice.shipped(conformed.age_months).path.stem
     target = load_target(template.image, shipped, cache or folder, device)
     posterior, image, affine = segmented.posterior, coregistered.reference, aligned.mni_to_scan
-    if shipped == "infant" and len(coregistered.images) > 1:
+    if shipped == "infant" and len(segmented.outlining) > 1:
         # A T2w moves an infant's borders by about 1 mm from where a T1w alone, and so the
         # template, has them. So the scan is labelled again, as the template was.
         posterior = label_t1w("infant", image, conformed.reference.regions, affine, device)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from bidsapp.anatomy.quality import measure_segmentation
-from bidsapp.anatomy.segmentation import Segmentation, brain_mask, label_voxels
+from bidsapp.anatomy.segmentation import Segmentation, brain_mask, cavity, label_voxels
 from bidsapp.anatomy.volumes import volumes_mm3
 from bidsapp.labels import HINDBRAIN
 from bidsapp.models.choice import ModelFile
@@ -72,11 +72,15 @@ def restore(
     segmented: Segmented,
 ) -> Restored:
     posterior, regions = segmented.posterior, conformed.reference.regions
-    mask = stripped.mask or brain_mask(posterior, coregistered.reference.grid)
+    has_skull = not stripped.lacks_skull[conformed.contrast]
+    inside = cavity(posterior) if has_skull else None
+    mask = stripped.mask or brain_mask(posterior, coregistered.reference.grid, inside)
     segmentation = label_voxels(posterior, mask)
     absent = HINDBRAIN if aligned.lacks_cerebellum else ()
     volumes, measures = both(
-        lambda: volumes_mm3(segmentation, posterior, stripped.lacks_skull[conformed.contrast]),
+        lambda: volumes_mm3(
+            segmentation, posterior.classes, inside.nonzero_mm3 if inside else None
+        ),
         lambda: measure_segmentation(segmentation, posterior, regions, coregistered.images, absent),
     )
     return Restored(segmentation, posterior, segmented.model, volumes, findings=Findings(measures))

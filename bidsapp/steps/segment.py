@@ -1,12 +1,15 @@
 """The probabilities of the brain's structures, from all contrasts together."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+from bidsapp.anatomy.plaques import fill_plaques, plaques_in
+from bidsapp.imaging.grids.volume import Volume
 from bidsapp.models.choice import ModelChoice, ModelFile
 from bidsapp.models.devices import Device
 from bidsapp.models.file import load_model
 from bidsapp.models.posterior import Posterior
-from bidsapp.models.segmenter import run_segmenter
+from bidsapp.models.segmenter import outlining, run_segmenter
 from bidsapp.qc.findings import Findings
 from bidsapp.results import StepResult
 from bidsapp.steps.align import Aligned
@@ -20,6 +23,10 @@ class Segmented(StepResult):
     model: ModelFile
     #: The kind of device that the network ran on.
     device: str
+    #: The contrasts that drew the healthy anatomy.
+    outlining: Sequence[str]
+    #: The pieces of a supplied lesion mask that are lesions of the white matter, on its grid.
+    plaques: Volume | None
 
 
 def segment(
@@ -30,8 +37,18 @@ def segment(
     device: Device,
 ) -> Segmented:
     file, images = choice.segmenter(conformed.age_months), coregistered.images
-    posterior = run_segmenter(
-        load_model(file.path), images, conformed.reference.regions, aligned.mni_to_scan, device
-    )
-    sentence = f"The U-Net (model {file}) was given the {' and the '.join(images)}."
-    return Segmented(posterior, file, device.place.type, findings=Findings(methods=(sentence,)))
+    model, regions = load_model(file.path), conformed.reference.regions
+    posterior = run_segmenter(model, images, regions, aligned.mni_to_scan, device)
+    given, drawing = [c for c in images if c in model.spec.contrasts], outlining(model.spec, images)
+    sentence = f"The U-Net (model {file}) was given the {' and the '.join(drawing)}"
+    if others := [contrast for contrast in given if contrast not in drawing]:
+        sentence += f", and for the lesions also the {' and the '.join(others)}"
+    remarks = [f"The model {file.name} takes no {c}." for c in images if c not in given]
+    if plaques := plaques_in(conformed.lesion, posterior):
+        posterior = fill_plaques(posterior, plaques)
+        remarks.append(
+            f"Of the supplied lesions, {plaques.nonzero_mm3 / 1000:.1f} ml lie in white matter: "
+            "they are labelled so, and count in WM-hypointensities."
+        )
+    findings = Findings(remarks=tuple(remarks), methods=(f"{sentence}.",))
+    return Segmented(posterior, file, device.place.type, drawing, plaques, findings=findings)
