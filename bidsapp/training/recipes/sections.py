@@ -65,11 +65,13 @@ class Lesions(Strict):
 class Consistency(Strict):
     """Each patch is also seen mirrored, and changed as a scanner or a tool might change it."""
 
-    #: The weights of the agreement voxel by voxel, and of that of the classes' volumes.
+    #: The weights of the agreement voxel by voxel, of the classes' volumes, and of the
+    #: areas of the cortex and of white matter.
     voxels: NotNegative = 1.0
-    volumes: NotNegative = 0.3
+    volumes: NotNegative = 0.6
+    areas: NotNegative = 0.6
     #: The share of a model-labelled head's voxels whose labels are taught as well.
-    model_labels: Share = 0.25
+    model_labels: Share = 0.15
 
 
 class Loss(Strict):

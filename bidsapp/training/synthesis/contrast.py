@@ -94,7 +94,7 @@ SPIN_ECHO_SHARE = 0.1
 _GREYER_TRACTS = ("posterior limb", "corona radiata", "optic radiation", "terminal zone")
 _MOST_GREYER: dict[Look, float] = {"T1w": 0.35, "T2w": 1.2, "FLAIR": 1.0, "random": 0.5}
 # In a FLAIR, how much brighter than cortex the wettest lesion is, with white matter at 1.
-_GLOW = (0.1, 0.9)
+_GLOW = (0.15, 0.95)
 
 
 @dataclass(frozen=True)
@@ -235,7 +235,8 @@ def _diploe(rng: np.random.Generator, scene: Scene) -> Tensor:
 def _glow(rng: np.random.Generator, scene: Scene, image: Tensor, grey: float, top: float) -> Tensor:
     """What is bright in a FLAIR: hypointensities of a T1w, and much that is healthy.
 
-    That is the ventricles' lining, the limbic cortex, and fluid that flows into a slice.
+    That is the ventricles' lining, the caps on their horns, the limbic cortex, and fluid that
+    flows into a slice.
     """
     tissue_map, mottle = scene.tissue_map, scene.coarse[1] + 0.5 * scene.medium[1]
     ventricles = (tissue_map >= TissueType.VENTRICLE) & (tissue_map <= TissueType.CHOROID)
@@ -246,6 +247,9 @@ def _glow(rng: np.random.Generator, scene: Scene, image: Tensor, grey: float, to
     gains = np.zeros(len(TissueType))
     gains[[TissueType.CORTEX, TissueType.HIPPOCAMPUS, TissueType.AMYGDALA]] = rng.uniform(0, 0.2)
     image = image + rng.uniform(0, 0.8) * lining + limbic * scene.by_type(gains)
+    horns = ((y + 15).abs() / 15 - 1.5).clamp(0, 1) * (tissue_map == TissueType.WHITE)
+    caps = blur(ventricles.float(), rng.uniform(1.5, 3) / scene.voxel_mm) * rng.uniform(0, 12)
+    image = image + (grey + 0.1 - image).clamp(min=0) * (caps * horns).clamp(max=1)
     shares = np.zeros(len(TissueType))
     shares[[TissueType.LESION, TissueType.DIM_WHITE]] = rng.uniform(0.6, 1), rng.uniform(0, 0.6)
     image = torch.maximum(

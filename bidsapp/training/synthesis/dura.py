@@ -12,6 +12,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from bidsapp.imaging.grids.filters import blur
+from bidsapp.imaging.grids.volume import Array
 from bidsapp.training.synthesis.anatomy import RIGHT_BIT
 from bidsapp.training.synthesis.contrast import Levels, Look, Scene
 from bidsapp.training.synthesis.tissue_types import (
@@ -30,6 +31,8 @@ _BRIGHTNESS = {
     "FLAIR": ((0.0, 1.1), (0.1, 1.0)),
     "random": ((0.0, 2.0), (0.0, 1.5)),
 }
+_CONFLUENCE = (0, -98, -17)
+_ELSEWHERE = ((30, -90, -22), (50, -70, -25), (57, -45, -33), (0, -97, 25), (0, -60, 72))
 _WITH_GADOLINIUM = ((1.5, 3.5), (1.0, 2.2))
 
 
@@ -50,7 +53,13 @@ class Dura:
         return torch.lerp(image, blood, veins)
 
 
-def draw_dura(rng: np.random.Generator, scene: Scene, packed: Tensor) -> Dura:
+def wide_sinus(rng: np.random.Generator) -> Array:
+    """A place in MNI space where one may be, most often the sinuses' confluence."""
+    place = _CONFLUENCE if rng.random() < 0.6 else _ELSEWHERE[rng.integers(len(_ELSEWHERE))]
+    return np.asarray(rng.normal(place, 4) * (rng.choice([-1, 1]), 1, 1))
+
+
+def draw_dura(rng: np.random.Generator, scene: Scene, packed: Tensor, pool: Tensor | None) -> Dura:
     tissue_map, step_mm = scene.tissue_map, 2 * scene.voxel_mm
     coarse, right = tissue_map[::2, ::2, ::2], (packed[::2, ::2, ::2] & RIGHT_BIT) > 0
     cerebellum = torch.isin(coarse, torch.tensor(CEREBELLUM))
@@ -70,6 +79,8 @@ def draw_dura(rng: np.random.Generator, scene: Scene, packed: Tensor) -> Dura:
     brain = blur((tissue_map >= FIRST_TISSUE).float(), 0.7 / scene.voxel_mm)
     free = (1 - rng.uniform(0, 2) ** 2 * brain).clamp(min=0) * (tissue_map < FIRST_BRAIN)
     sinuses = torch.sigmoid(25 * (meeting * (1 + 0.3 * scene.coarse[0]) - rng.uniform(0.15, 0.6)))
+    if pool is not None:
+        sinuses = torch.maximum(sinuses, pool.float())
     sheets = (1.5 - torch.minimum(falx.abs(), tentorium.abs()) / rng.uniform(0.04, 0.14)).clamp(
         0, 1
     )

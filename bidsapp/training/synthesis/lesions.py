@@ -15,6 +15,7 @@ from torch import Tensor
 
 from bidsapp.imaging.grids.filters import blur
 from bidsapp.imaging.grids.resample import as_tensor
+from bidsapp.imaging.grids.volume import Array
 from bidsapp.training.synthesis.contrast import Levels, Look, Range
 from bidsapp.training.synthesis.fields import remap, smooth_noise
 from bidsapp.training.synthesis.tissue_types import FIRST_TISSUE, TissueType
@@ -28,7 +29,7 @@ class Layer:
 
     def over(self, image: Tensor, look: Look, levels: Levels) -> Tensor:
         if look == "FLAIR":
-            white, edge = levels.white, (levels.white + levels.lesion) / 2
+            white, edge = levels.white, 0.4 * levels.white + 0.6 * levels.lesion
             knots = {-1: white / 2, 0: white, 1: edge, 1.45: levels.lesion, 1.72: levels.lesion}
             return torch.lerp(image, remap(self.t2w, knots | {1.92: levels.fluid}), self.opacity)
         tone = self.t2w if look == "T2w" else self.t1w
@@ -160,6 +161,7 @@ FOCAL = {
     "infarct": (_infarct, 0.23, (6.0, 40.0), 0.2),
     "cavity": (_cavity, 0.15, (6.0, 28.0), 0.0),
 }
+POOL_RADII_MM = (6.0, 17.0)
 
 
 def draw_focal(
@@ -182,6 +184,28 @@ def draw_focal(
     layers, tissue_map = grow(site, torch.where(yields, displaced, healthy))
     mask = torch.stack([layer.opacity for layer in layers]).amax(dim=0) > 0.4
     return Focal(layers, mask, tissue_map, torch.where(yields[..., None], pushed, position))
+
+
+def draw_pool(
+    rng: np.random.Generator,
+    position: Tensor,
+    types_at: Callable[[Tensor], Tensor],
+    voxel_mm: float,
+    place: Array,
+) -> Focal | None:
+    """No lesion: a wide stretch of a venous sinus near `place`, which pushes the brain aside."""
+    healthy = types_at(position)
+    around = (healthy >= TissueType.UNSURE) & (healthy <= TissueType.CSF)
+    if not around.any():
+        return None
+    distance = torch.where(around, _length(position - as_tensor(place)), torch.inf)
+    site = _site(rng, position, distance <= distance.min() + 2, POOL_RADII_MM, voxel_mm)
+    pushed = _pushed(site, position, rng.uniform(0.8, 1))
+    displaced = types_at(pushed)
+    yields = (healthy >= TissueType.CSF) & (displaced >= TissueType.CSF)
+    blood = (site.outside < 0) & (healthy >= TissueType.UNSURE)
+    tissue_map = torch.where(blood, TissueType.CSF, torch.where(yields, displaced, healthy))
+    return Focal([], blood, tissue_map, torch.where(yields[..., None], pushed, position))
 
 
 def draw_plaques(

@@ -14,7 +14,7 @@ from bidsapp.imaging.grids.volume import Array, Grid, Volume
 from bidsapp.models.inputs import prior_channels, scale
 from bidsapp.models.spec import ModelSpec
 from bidsapp.training.recipes.sections import Consistency, Lesions, Synthesis
-from bidsapp.training.synthesis import stripping
+from bidsapp.training.synthesis import acquisition, stripping
 from bidsapp.training.synthesis.anatomy import (
     DISTANCE_SHIFT,
     MAX_DISTANCE_MM,
@@ -22,9 +22,8 @@ from bidsapp.training.synthesis.anatomy import (
     TYPE_BITS,
     Anatomy,
 )
-from bidsapp.training.synthesis.changes import change
 from bidsapp.training.synthesis.contrast import Look, make_scene
-from bidsapp.training.synthesis.dura import draw_dura
+from bidsapp.training.synthesis.dura import draw_dura, wide_sinus
 from bidsapp.training.synthesis.fields import smooth_noise
 from bidsapp.training.synthesis.scanning import Scanner
 from bidsapp.training.synthesis.tissue import draw_tissue
@@ -67,6 +66,10 @@ _HEAD_FOCUS = {
     TissueType.AIR: 0.5,
 }
 CUT_SHARE = 0.12
+# Of the patches with sinuses, those that are centred on a wide one.
+WIDE_SINUS_SHARE = 0.12
+# Of the changed patches, those that are scanned again; up to this size, voxels show the same folds.
+RESCAN_SHARE, RESOLVED_MM = 0.25, 1.5
 # Plaques and their edges are a thousandth of all voxels, so the loss takes them this much more.
 PLAQUE_REPEATS = 7
 UNSEEN = TissueType.AIR + ((MAX_DISTANCE_MM - 1) << DISTANCE_SHIFT)
@@ -83,6 +86,8 @@ class Patch:
     model_labelled: bool
     #: The channels as another scanner or a tool would have left them, if consistency is taught.
     changed: Tensor | None
+    #: Whether those are about as sharp.
+    resolved: bool
 
 
 @dataclass(frozen=True)
@@ -102,6 +107,7 @@ class Batch:
     lesions: Tensor
     #: False where the class is a model's, and is left out.
     taught: Tensor
+    resolved: Tensor
 
     def to(self, device: torch.device) -> "Batch":
         parts = vars(self).items()
@@ -128,7 +134,10 @@ class PatchSampler:
         self.classes = torch.from_numpy(class_table(spec.classes))
 
     def _voxels(self, rng: np.random.Generator, patch: Patch, points: int) -> Tensor:
-        """The places in the flattened patch that the loss is taken on."""
+        """The places in the flattened patch that the loss is taken on.
+
+        For the consistency, the second half are neighbours of the first.
+        """
         packed = patch.packed.view(-1)
         candidates = torch.arange(len(packed))
         if self.atlas is not None:
@@ -138,7 +147,13 @@ class PatchSampler:
         if self.spec.lesions and patch.lesions[0].any():
             around = blur(patch.lesions[0].float(), 1.0).view(-1).gt(0.03).nonzero()[:, 0]
             candidates = torch.cat([candidates, around.repeat(PLAQUE_REPEATS)])
-        return candidates[torch.from_numpy(np.sort(rng.integers(len(candidates), size=points)))]
+        count = points // 2 if self.consistency else points
+        chosen = candidates[torch.from_numpy(np.sort(rng.integers(len(candidates), size=count)))]
+        if not self.consistency:
+            return chosen
+        side = len(patch.packed)
+        steps = torch.from_numpy(side ** rng.integers(3, size=count))
+        return torch.cat([chosen, chosen + steps * (chosen // steps % side < side - 1)])
 
     def draw(self, rng: np.random.Generator, count: int, size: int, points: int) -> Batch:
         patches = [self.patch(rng, size) for _ in range(count)]
@@ -161,7 +176,8 @@ class PatchSampler:
             ((target & RIGHT_BIT) > 0).float(),
             (target & TYPE_BITS) == TissueType.UNSURE,
             torch.stack([patch.lesions.flatten(1)[:, at].T for patch, at in pairs]).float(),
-            torch.from_numpy(rng.random((count, points)) < shares),
+            torch.from_numpy(rng.random(chosen.shape) < shares),
+            torch.tensor([patch.resolved for patch in patches]),
         )
 
     def patch(self, rng: np.random.Generator, size: int, centre: Array | None = None) -> Patch:
@@ -171,13 +187,18 @@ class PatchSampler:
         mirrored, cerebrum = rng.random() < 0.5, rng.random() < self.options.cerebrum_share
         often = PLAQUES_IN_FLAIR if "FLAIR" in looks.values() else 1
         plaques = self.plaques if rng.random() < often * self.lesions.plaque_share else ()
-        centre = self._centre(rng, anatomy, size, bool(plaques)) if centre is None else centre
+        has_dura = rng.random() < self.options.sinus_share
+        pool_at = wide_sinus(rng) if has_dura and rng.random() < WIDE_SINUS_SHARE else None
+        if centre is None and pool_at is not None:
+            centre = 0.85 * pool_at + rng.normal(0, size * self.voxel_mm / 10, 3)
+        elif centre is None:
+            centre = self._centre(rng, anatomy, size, bool(plaques))
         grid, position = self._position(rng, size, mirrored, centre)
-        tissue = draw_tissue(rng, anatomy, position, self.voxel_mm, self.lesions, plaques)
+        tissue = draw_tissue(rng, anatomy, position, self.voxel_mm, self.lesions, plaques, pool_at)
         packed = tissue.packed ^ RIGHT_BIT if mirrored else tissue.packed
         painted = torch.from_numpy(PAINTED_AS[(packed & TYPE_BITS).numpy()]).long()
         scene = make_scene(rng, painted, tissue.position.movedim(-1, 0), self.voxel_mm, months)
-        dura = draw_dura(rng, scene, packed) if rng.random() < self.options.sinus_share else None
+        dura = draw_dura(rng, scene, packed, tissue.pool) if has_dura else None
 
         kept = torch.ones(packed.shape, dtype=torch.bool)
         if cerebrum or rng.random() < self.options.stripped_share:
@@ -189,18 +210,25 @@ class PatchSampler:
             kept, packed = kept & seen, torch.where(seen, packed, UNSEEN)
         channels = torch.zeros(len(self.spec.contrasts), size, size, size)
         changed = channels.clone() if self.consistency else None
+        sizes = acquisition.draw_resolution(rng) if rng.random() < RESCAN_SHARE else None
         for number, (channel, look) in enumerate(looks.items()):
             image, levels = self.scanner.scan(rng, anatomy, tissue, scene, dura, look)
             shown = kept
             if number and may_be_cut and rng.random() < CUT_SHARE:
                 shown = kept & stripping.field_of_view(rng, size)
             if changed is not None:
-                other = image if number else change(rng, image, look, levels, scene)
+                other = image
+                if not number:
+                    other = self.scanner.changed(rng, image, look, levels, anatomy, tissue)
+                    other = other if sizes is None else self.scanner.rescan(rng, other, sizes)
                 changed[channel] = scale(self.scanner.shade(rng, other, scene) * shown)
             elif look in anatomy.images:
                 image = self.scanner.worsen(rng, image, look, levels)
             channels[channel] = scale(self.scanner.shade(rng, image, scene) * shown)
-        return Patch(channels, grid, packed, tissue.lesions & kept, anatomy.model_labelled, changed)
+        lesions, resolved = tissue.lesions & kept, sizes is None or sizes.max() < RESOLVED_MM
+        return Patch(
+            channels, grid, packed, lesions, anatomy.model_labelled, changed, bool(resolved)
+        )
 
     def _head(self, rng: np.random.Generator) -> tuple[Anatomy, float | None]:
         """A head, and the age that it is to be painted at, which is near its own."""

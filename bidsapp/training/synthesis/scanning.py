@@ -9,10 +9,12 @@ from torch import Tensor
 from bidsapp.imaging.grids.filters import blur
 from bidsapp.imaging.grids.interpolation import sample
 from bidsapp.imaging.grids.resample import as_tensor, transform_points
+from bidsapp.imaging.grids.volume import Array
 from bidsapp.models.spec import ModelSpec
 from bidsapp.training.recipes.sections import Synthesis
 from bidsapp.training.synthesis import acquisition
-from bidsapp.training.synthesis.anatomy import Anatomy
+from bidsapp.training.synthesis.anatomy import TYPE_BITS, Anatomy
+from bidsapp.training.synthesis.changes import change
 from bidsapp.training.synthesis.contrast import Levels, Look, Scene, paint
 from bidsapp.training.synthesis.dura import Dura
 from bidsapp.training.synthesis.fields import white_noise
@@ -26,6 +28,9 @@ THICK_FLAIR_SHARE = 0.45
 INFANT_MAGNIFICATION = 1.2
 # With an adult's noise, a network learns to ignore the faint borders that are all an infant has.
 INFANT_NOISE = 0.6
+# White matter that is a little dark in a T1w is this much nearer to cortex in a T2w.
+GREYER = 2.0
+MARGIN_VOXELS = 4
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,8 @@ class Scanner:
         """A contrast that a real head lacks is painted from its labels."""
         if look in anatomy.images:
             return self._cut_out(rng, anatomy, tissue, dura, look), anatomy.levels[look]
+        if anatomy.images:
+            scene = replace(scene, greyness=self._greyness(anatomy, tissue, scene))
         painting = paint(rng, scene, look)
         image, levels = painting.image, painting.levels
         image = dura.over(rng, image, look, levels) if dura else image
@@ -55,6 +62,39 @@ class Scanner:
         image = self._acquire(rng, image, scene, look, abs(1 - painting.of_brain) / 0.6)
         unit = painting.of_brain if self.spec.scaling == "brain-median" else painting.of_head
         return image / unit, Levels(1 / unit, levels.grey / unit, levels.fluid / unit)
+
+    def _sampled(self, anatomy: Anatomy, tissue: Tissue, look: str) -> Tensor:
+        indices = transform_points(anatomy.to_voxels, tissue.position)
+        return sample(as_tensor(anatomy.images[look])[None], indices)[0]
+
+    def _greyness(self, anatomy: Anatomy, tissue: Tissue, scene: Scene) -> Tensor:
+        """The tracts and caps that a real scan shows in healthy white matter, for its others."""
+        look, levels = next(iter(anatomy.levels.items()))
+        shade = (levels.white - blur(self._sampled(anatomy, tissue, look), 0.6)) / (
+            levels.white - levels.grey
+        )
+        return (GREYER * shade).clamp(-0.3, 1.3) * (scene.tissue_map == TissueType.WHITE)
+
+    def changed(
+        self,
+        rng: np.random.Generator,
+        image: Tensor,
+        look: Look,
+        levels: Levels,
+        anatomy: Anatomy,
+        tissue: Tissue,
+    ) -> Tensor:
+        """A real scan is changed on its own voxels, as a tool would, and then cut out again."""
+        if look not in anatomy.images:
+            image = change(rng, image, look, levels, tissue.packed & TYPE_BITS)
+            return blur(image, rng.uniform(0.1, 0.5))
+        indices, whole = transform_points(anatomy.to_voxels, tissue.position), anatomy.images[look]
+        ends = np.array([axis.aminmax() for axis in indices.unbind(dim=-1)]).astype(int)
+        low = (ends[:, 0] - MARGIN_VOXELS).clip(0, np.array(whole.shape) - MARGIN_VOXELS)
+        box = tuple(map(slice, low, np.maximum(ends[:, 1], low) + MARGIN_VOXELS))
+        part, tissue_map = as_tensor(whole[box]), torch.from_numpy(anatomy.packed[box] & TYPE_BITS)
+        difference = change(rng, part, look, levels, tissue_map) - part
+        return (image + sample(difference[None], indices - as_tensor(low))[0]).clamp(min=0)
 
     def _acquire(
         self, rng: np.random.Generator, image: Tensor, scene: Scene, look: Look, contrast: float
@@ -85,9 +125,8 @@ class Scanner:
         look: Look,
     ) -> Tensor:
         """A real scan, with the lesions and the sinuses that it is given."""
-        indices, levels = transform_points(anatomy.to_voxels, tissue.position), anatomy.levels[look]
-        image, sigma = sample(as_tensor(anatomy.images[look])[None], indices)[0], 0.6
-        sigma /= float(self.spec.zooms[0])
+        image, levels = self._sampled(anatomy, tissue, look), anatomy.levels[look]
+        sigma = 0.6 / float(self.spec.zooms[0])
         painted = dura.over(rng, image, look, levels) if dura else image
         for layer in tissue.layers:
             painted = replace(layer, opacity=blur(layer.opacity, sigma)).over(painted, look, levels)
@@ -98,11 +137,13 @@ class Scanner:
         grain = rng.uniform(0.005, 0.04) * white_noise(rng, tuple(image.shape))
         return torch.lerp(painted, blur(painted, sigma) + grain, covered).clamp(min=0)
 
+    def rescan(self, rng: np.random.Generator, image: Tensor, sizes_mm: Array) -> Tensor:
+        return acquisition.acquire(rng, image, sizes_mm / self.spec.zooms, rng.uniform(0, 0.06))
+
     def worsen(self, rng: np.random.Generator, image: Tensor, look: Look, levels: Levels) -> Tensor:
         """A real scan, at times made worse or given another contrast."""
         if rng.random() < 0.5:
-            sizes = acquisition.draw_resolution(rng) / self.spec.zooms
-            image = acquisition.acquire(rng, image, sizes, rng.uniform(0, 0.06))
+            image = self.rescan(rng, image, acquisition.draw_resolution(rng))
         if look == "T1w" and self.spec.has_atlas and rng.random() < self.options.flat_share:
             contrast = abs(1 - levels.grey / levels.white)
             image = levels.white * acquisition.flatten_white(rng, image / levels.white, contrast)

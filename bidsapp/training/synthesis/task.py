@@ -86,8 +86,9 @@ class AnatomyTask:
         with torch.no_grad(), autocast(device):
             mirrored = self.model.network(*mirror(batch.images.float(), batch.priors, batch.voxels))
         of_labels = (self._of_labels(clean, batch) + self._of_labels(changed, batch)) / 2
-        logits = (one[..., : len(self.model.spec.predicted)] for one in (clean, changed, mirrored))
-        return of_labels + inconsistency(self.consistency, *logits)
+        classes = slice(len(self.model.spec.predicted))
+        logits = clean[..., classes], changed[..., classes], mirrored[..., classes]
+        return of_labels + inconsistency(self.consistency, *logits, batch.resolved)
 
     def validate(self, device: torch.device) -> Validation | None:
         """References seldom label the CSF around the brain, so it is not scored."""

@@ -11,7 +11,7 @@ from bidsapp.imaging.grids.resample import as_tensor, transform_points
 from bidsapp.imaging.grids.volume import Array, Volume
 from bidsapp.training.recipes.sections import Lesions
 from bidsapp.training.synthesis.anatomy import RIGHT_BIT, TYPE_BITS, Anatomy
-from bidsapp.training.synthesis.lesions import Layer, draw_focal, draw_plaques
+from bidsapp.training.synthesis.lesions import Layer, draw_focal, draw_plaques, draw_pool
 from bidsapp.training.synthesis.tissue_types import FIRST_TISSUE, TissueType
 
 
@@ -23,6 +23,8 @@ class Tissue:
     layers: list[Layer]
     #: The masks of `LESIONS`: (2, X, Y, Z).
     lesions: Tensor
+    #: The blood of a wide sinus, if it has one.
+    pool: Tensor | None = None
 
 
 def _look_up(data: Array, to_voxels: Array, position: Tensor) -> Tensor:
@@ -51,15 +53,24 @@ def draw_tissue(
     voxel_mm: float,
     options: Lesions,
     plaques: Sequence[Volume],
+    pool_at: Array | None = None,
 ) -> Tissue:
-    """With `plaques`, the patch gets one or two of those patients' outlines."""
+    """With `plaques`, the patch gets one or two of those patients' outlines.
+
+    With `pool_at`, a place in MNI space, it gets a wide sinus there and no other focal lesion.
+    """
 
     def packed_at(points: Tensor) -> Tensor:
         return _look_up(anatomy.packed, anatomy.to_voxels, points)
 
+    def types_at(points: Tensor) -> Tensor:
+        return packed_at(points) & TYPE_BITS
+
     focal = None
-    if rng.random() < options.focal_share:
-        focal = draw_focal(rng, position, lambda at: packed_at(at) & TYPE_BITS, voxel_mm)
+    if pool_at is not None:
+        focal = draw_pool(rng, position, types_at, voxel_mm, pool_at)
+    elif rng.random() < options.focal_share:
+        focal = draw_focal(rng, position, types_at, voxel_mm)
     position = focal.origins if focal else position
     packed, layers = packed_at(position), []
     in_white = (packed & TYPE_BITS) == TissueType.LESION
@@ -74,5 +85,6 @@ def draw_tissue(
     filled = (focal.tissue_map >= FIRST_TISSUE) & ((packed & TYPE_BITS) < FIRST_TISSUE)
     by_position = focal.tissue_map + RIGHT_BIT * (position[..., 0] > 0).to(packed.dtype)
     packed = torch.where(filled, by_position, packed & ~TYPE_BITS | focal.tissue_map)
-    masks = torch.stack([in_white & ~focal.mask, focal.mask])
-    return Tissue(position, packed, layers + focal.layers, masks)
+    masks = torch.stack([in_white & ~focal.mask, focal.mask & (pool_at is None)])
+    pool = None if pool_at is None else focal.mask
+    return Tissue(position, packed, layers + focal.layers, masks, pool)
