@@ -22,7 +22,7 @@ from benchmarks.scoring import Scores, read_reference, score_scan
 
 FOLDER = ROOT / "build" / "infants"
 NEWBORN_SETS = {"01-05": range(1, 6), "06-10": range(6, 11)}
-MONTHS = (3, 6, 9, 24)
+MONTHS = {"03mo": 3, "06mo": 6, "06mo-pair": 6, "09mo": 9, "24mo": 24}
 # The headers of those files face backwards.
 TURN = np.diag([-1.0, -1, 1, 1])
 
@@ -43,15 +43,15 @@ def _newborns(data: Path, numbers: range, suffixes: tuple[str, ...]) -> Scores:
     return {name: fmean(row[name] for row in rows) for name in rows[0]} | {"Flagged": flagged}
 
 
-def _older(data: Path, months: int) -> list[object]:
-    dataset = FOLDER / f"{months}-months"
-    paths = sorted(data.glob(f"months/{months:02}mo_T?w.nii.gz"))
+def _older(data: Path, name: str, months: int) -> list[object]:
+    dataset = FOLDER / name
+    paths = sorted(data.glob(f"months/{name}_T?w.nii.gz"))
     suffixes = [path.name.removesuffix(".nii.gz").partition("_")[2] for path in paths]
     for path, suffix in zip(paths, suffixes, strict=True):
         image = nb.load(path)
         turned = nb.Nifti1Image(np.asarray(image.dataobj), TURN @ image.affine)
         add_scan(dataset, "1", turned, suffix)
-    output = segment_dataset(dataset, FOLDER / f"{months}-out", "--age-months", str(months))
+    output = segment_dataset(dataset, FOLDER / f"{name}-out", "--age-months", str(months))
     found = record_of(output, "1")
     white, cortex, cerebellum = (
         sum(volume for name, volume in found.volumes.items() if part in name)
@@ -69,7 +69,7 @@ def main() -> None:
     print_header(["", *columns])
     for measure in columns["01-05"]:
         print_row([measure, *(column[measure] for column in columns.values())])
-    rows = [_older(data, months) for months in MONTHS]
+    rows = [_older(data, *child) for child in MONTHS.items()]
     print_header(["Months", "Scans", "White share", "Cerebellum, ml", "t2w_agreement", "Flags"])
     for row in rows:
         print_row(row)

@@ -26,12 +26,14 @@ from bidsapp.labels import LESION_ROWS
 
 FOLDER = ROOT / "build" / "lesions"
 PATIENTS = ("glioma", "metastasis", "ms07", "ms26")
+WITH_FLAIR = ("ms07", "ms26")
 
 
 def _patient(data: Path, name: str, suffixes: tuple[str, ...]) -> list[object]:
     subject = name + "".join(suffixes)
     for suffix in suffixes:
-        add_scan(FOLDER / "patients", subject, data / f"{name}_{suffix}.nii.gz", suffix)
+        folder = data.with_name("flair") if suffix == "FLAIR" else data
+        add_scan(FOLDER / "patients", subject, folder / f"{name}_{suffix}.nii.gz", suffix)
     output = segment_dataset(
         FOLDER / "patients", FOLDER / "patients-out", "--participant-label", subject
     )
@@ -58,12 +60,15 @@ def main() -> None:
     data, heads = validation_folder(), reference_folder() / "data" / "heads"
     inputs = ("T1w",), ("T1w", "T2w")
     rows = [_patient(data / "lesions", name, given) for name in PATIENTS for given in inputs]
+    inputs = ("T1w", "FLAIR"), ("T1w", "T2w", "FLAIR")
+    rows += [_patient(data / "lesions", name, given) for name in WITH_FLAIR for given in inputs]
     print_header(["Patient", "Scans", "Reference, ml", "Dice", *LESION_ROWS, "Flags"])
     for row in rows:
         print_row(row)
     rows = [
         _healthy("IXI", heads.glob("sub-ixi*/anat/*_T1w.nii.gz")),
         _healthy("OASIS-TRT", data.glob("manual/sub-*/anat/*_T1w.nii.gz")),
+        _healthy("Philips", [data / "scanners" / "philips_T1w.nii.gz"]),
     ]
     print_header(["Healthy", "People", "White, median", "White, most", "Other, most", "Flagged"])
     for row in rows:

@@ -19,7 +19,7 @@ MIN_TEMPLATE_ML = 270.0
 MIN_MODEL_CONFIDENCE = 0.6
 MIN_MODEL_AGREEMENT = 0.6
 MIN_CONTRAST_FIT = 0.65
-MIN_EDGE_AGREEMENT = 0.35
+MIN_EDGE_AGREEMENT, MIN_IN_PLACE = 0.35, 0.75
 MIN_COVERAGE = 0.95
 MAX_STRETCH = 1.45
 MAX_TILT_DEG = 60.0
@@ -35,11 +35,16 @@ def _above(measures: Measures, name: str, limit: float) -> bool:
     return (value := measures.get(name)) is not None and not value <= limit
 
 
+def _is_a_stranger(measures: Measures, prefix: str = "") -> bool:
+    in_place = (measures.get(f"{prefix}in_place") or 0) >= MIN_IN_PLACE
+    return _below(measures, f"{prefix}agreement", MIN_EDGE_AGREEMENT) and not in_place
+
+
 def reason_to_reject(measures: Measures) -> str | None:
-    """Why an image may not join the reference, by its `coverage` and `agreement`."""
+    """Why an image may not join the reference, by its `coverage`, `agreement` and `in_place`."""
     if _below(measures, "coverage", MIN_COVERAGE):
         return f"it covers {measures['coverage']:.0%} of the brain"
-    return "it does not match" if _below(measures, "agreement", MIN_EDGE_AGREEMENT) else None
+    return "it does not match" if _is_a_stranger(measures) else None
 
 
 def normalisation_flags(measures: Measures, space: str) -> list[str]:
@@ -86,7 +91,7 @@ def _input_flags(measures: Measures, reference: str, model: str) -> Iterator[str
             "not another contrast or one inversion of an MP2RAGE, and check the age."
         )
     for contrast in SECONDARY:
-        if _below(measures, f"{measure_prefix(contrast)}agreement", MIN_EDGE_AGREEMENT):
+        if _is_a_stranger(measures, measure_prefix(contrast)):
             yield (
                 f"The {contrast} does not match the {reference} and was left out: "
                 "check that both show one person."

@@ -11,14 +11,14 @@ from bidsapp.dataset.scans import Scan
 from bidsapp.imaging.files.storage import intensity_step
 from bidsapp.imaging.grids.resample import resample
 from bidsapp.imaging.grids.volume import Array, Volume
-from bidsapp.imaging.intensity.edges import edge_agreement
+from bidsapp.imaging.intensity.edges import find_edges
 from bidsapp.imaging.registration.lesion import touched
 from bidsapp.imaging.registration.rigid import register_alike, register_contrasts
 from bidsapp.outputs import names
 from bidsapp.outputs.derivatives import Image, Transform
 from bidsapp.outputs.quantities import Quantity
 from bidsapp.qc.findings import Findings, Measures
-from bidsapp.qc.flags import reason_to_reject
+from bidsapp.qc.flags import MIN_EDGE_AGREEMENT, reason_to_reject
 from bidsapp.reports.panels import Panel, View, coregistration_panel
 from bidsapp.results import OutputSpace, StepResult
 from bidsapp.steps.conform import Conformed
@@ -35,6 +35,10 @@ class Coregistered(StepResult):
             (
                 "agreement",
                 "How far the edges of the reference and the {} run parallel; near 0 for two people",
+            ),
+            (
+                "in_place",
+                "Share of the brain in which the {} fits best as it lies, if it agrees little",
             ),
             ("coverage", "Share of the brain that the {} covers"),
         )
@@ -106,7 +110,11 @@ def _register(
     initial, _ = register_alike(regions.pseudo_t1w, conformed.images[contrast].regions.pseudo_t1w)
     transform, coverage = register_contrasts(fixed, moving, brain, initial)
     moved = Volume(moving.data, np.linalg.inv(transform) @ moving.affine)
-    measures = {"agreement": edge_agreement(fixed, moved, brain), "coverage": coverage}
+    edges = find_edges(fixed, moved, brain)
+    agreement = edges.agreement()
+    measures = {"agreement": agreement, "coverage": coverage}
+    if agreement < MIN_EDGE_AGREEMENT:
+        measures["in_place"] = edges.in_place()
     return moved, transform, measures
 
 

@@ -11,7 +11,7 @@ from bidsapp.imaging.grids.interpolation import sample, sampler_with_slopes
 from bidsapp.imaging.grids.resample import lattice, resample
 from bidsapp.imaging.grids.volume import Volume
 from bidsapp.imaging.intensity.conform import conform
-from bidsapp.imaging.intensity.edges import edge_agreement
+from bidsapp.imaging.intensity.edges import find_edges
 from bidsapp.imaging.intensity.quality import image_quality
 from bidsapp.imaging.registration.affine import correlation_and_gradient
 from bidsapp.imaging.registration.demons import register_channels
@@ -19,7 +19,7 @@ from bidsapp.imaging.registration.fields import invert, sharpened
 from bidsapp.imaging.registration.folds import jacobian, unfold
 from bidsapp.imaging.registration.mni import align_to_mni, coarse_template
 from bidsapp.imaging.registration.rigid import mutual_information
-from bidsapp.qc.flags import MIN_EDGE_AGREEMENT
+from bidsapp.qc.flags import MIN_EDGE_AGREEMENT, MIN_IN_PLACE
 from tests.heads import ball, head, moved, rigid, save
 
 BRAIN_POINTS = np.array([[60, 0, 0, 1], [-60, -40, 20, 1], [0, 60, 0, 1], [0, -80, -40, 1]]).T
@@ -58,9 +58,9 @@ def test_two_contrasts_agree_if_they_show_one_anatomy(kept_mm):
         for data in (clean.data, 300 - clean.data, 300 - clean.data[:, ::-1], 0 * clean.data)
     )
     brain = clean.like(radius < 60)
-    assert edge_agreement(t1w, t2w, brain) > 0.98
-    assert edge_agreement(t1w, other, brain) < MIN_EDGE_AGREEMENT
-    assert edge_agreement(t1w, flat, brain) == 0
+    assert find_edges(t1w, t2w, brain).agreement() > 0.98
+    assert find_edges(t1w, other, brain).agreement() < MIN_EDGE_AGREEMENT
+    assert find_edges(t1w, flat, brain).agreement() == 0
 
 
 def test_contrasts_agree_whose_intensities_do_not_correlate():
@@ -69,13 +69,28 @@ def test_contrasts_agree_whose_intensities_do_not_correlate():
     brain = ball(t1w, (0, -18, 15), 60)
     t2w = t1w.like(50 + abs(t1w.data - np.quantile(t1w.data[brain.data], 0.3)))
     assert abs(np.corrcoef(t1w.data[brain.data], t2w.data[brain.data])[0, 1]) < 0.4
-    assert edge_agreement(t1w, t2w, brain) > 0.6
+    assert find_edges(t1w, t2w, brain).agreement() > 0.6
+
+
+def test_an_isointense_t2w_agrees_little_but_lies_in_place():
+    """It shows only the fluid, under noise. A stranger's does not lie in place."""
+    t1w = head(1.5)
+    brain = ball(t1w, (0, -18, 15), 60)
+    grey = np.quantile(t1w.data[brain.data], 0.2)
+    data = (
+        2 * grey
+        - np.minimum(t1w.data, grey)
+        + np.random.default_rng(0).normal(0, 4, brain.data.shape)
+    )
+    own, other = (find_edges(t1w, t1w.like(one), brain) for one in (data, data[:, ::-1]))
+    assert own.agreement() < MIN_EDGE_AGREEMENT
+    assert other.in_place() < MIN_IN_PLACE / 2 < MIN_IN_PLACE < own.in_place()
 
 
 def test_a_mirrored_t2w_does_not_agree_even_at_2_mm():
     t1w = head(2.0)
     mirrored = t1w.like(300 - t1w.data[::-1])
-    assert edge_agreement(t1w, mirrored, ball(t1w, (0, -18, 15), 65)) < MIN_EDGE_AGREEMENT
+    assert find_edges(t1w, mirrored, ball(t1w, (0, -18, 15), 65)).agreement() < MIN_EDGE_AGREEMENT
 
 
 def test_echoes_are_combined_by_root_mean_square(tmp_path):

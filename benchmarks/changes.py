@@ -1,0 +1,99 @@
+"""Changes to a real head that should move no number, and two that should move one.
+
+None is the code that trains the models. Each takes the sound head's labels, on its grid.
+"""
+
+import numpy as np
+import SimpleITK as sitk
+from scipy import ndimage, optimize, signal
+
+from bidsapp.imaging.grids.volume import Array, Volume
+
+WHITE, CORTEX, VENTRICLES, HIPPOCAMPI = (2, 41), (3, 42), (4, 43), (17, 53)
+# With the cerebellum's, the brainstem, and the nuclei that FreeSurfer's normalisation runs into.
+BRIGHT = (*WHITE, 7, 46, 16, 28, 60, 10, 49, 12, 51, 13, 52)
+THINNED_MM, SHRUNK = 0.2, 0.05
+
+
+def _level(head: Volume, labels: Array, codes: tuple[int, ...]) -> float:
+    return float(np.median(head.data[np.isin(labels, codes)]))
+
+
+def denoised(head: Volume, labels: Array) -> Volume:
+    """By ITK's anisotropic diffusion."""
+    image = sitk.GetImageFromArray(head.data / np.float32(_level(head, labels, WHITE)))
+    return head.like(
+        sitk.GetArrayFromImage(sitk.GradientAnisotropicDiffusion(image, 0.06, 1, 1, 10))
+    )
+
+
+def normalised(head: Volume, labels: Array) -> Volume:
+    """In FreeSurfer's manner: white matter's points go to 110, and all else with the nearest."""
+    white = np.isin(labels, WHITE)
+    sums, weights = (ndimage.gaussian_filter(a, 12) for a in (head.data * white, np.float32(white)))
+    data = 110 * head.data * (weights + 1e-4) / (sums + 1e-4 * _level(head, labels, WHITE))
+    eligible = np.isin(labels, BRIGHT)
+    points = eligible & (ndimage.minimum_filter(data, 3) > 98)
+    points = ndimage.binary_dilation(points, mask=eligible & (data > 100))
+    nearest = ndimage.distance_transform_edt(~points, return_distances=False, return_indices=True)
+    field = data[tuple(nearest)]
+    for _ in range(8):
+        field = np.where(points, data, ndimage.uniform_filter(field, 3))
+    return head.like(np.rint(110 * data / field).clip(0, 255))
+
+
+def zero_filled(head: Volume, labels: Array) -> Volume:
+    data = head.data
+    for axis in (0, 1):
+        data = signal.resample(data, 2 * data.shape[axis], axis=axis)
+    return Volume(np.abs(data), head.affine @ np.diag([0.5, 0.5, 1, 1]))
+
+
+def other_scanner(head: Volume, labels: Array) -> Volume:
+    """A flatter contrast, a softer image and more noise."""
+    white = _level(head, labels, WHITE)
+    data = ndimage.gaussian_filter((head.data / white) ** 0.7, 0.45 / head.grid.zooms)
+    real, imaginary = np.random.default_rng(0).normal(0, 0.03, (2, *data.shape))
+    return head.like(np.float32(np.hypot(data + real, imaginary) * (head.data > 0)))
+
+
+def _slope(mask: Array, zooms: Array, sigma_mm: float) -> Array:
+    """Into the mask, in voxels for each step of 1 mm along its gradient."""
+    smooth = ndimage.gaussian_filter(np.float32(mask), sigma_mm / zooms)
+    return np.stack(np.gradient(smooth, *zooms)) / np.float32(zooms[:, None, None, None])
+
+
+def _warped(data: Array, shifts: Array, order: int) -> Array:
+    places = np.indices(data.shape, np.float32) + shifts
+    return np.asarray(ndimage.map_coordinates(data, places, order=order, mode="nearest"))
+
+
+def thinned(head: Volume, labels: Array) -> Volume:
+    """The white surface moves out by `THINNED_MM` on average, and the pial one stays."""
+    white, zooms = np.isin(labels, WHITE), head.grid.zooms
+    slope, cortex = _slope(white, zooms, 0.8), np.isin(labels, CORTEX)
+    lengths = np.linalg.norm(slope * zooms[:, None, None, None], axis=0)
+    sides = white & ndimage.binary_dilation(cortex), cortex & ndimage.binary_dilation(white)
+    # On the surface, the slope is steeper than half a voxel to either side.
+    steepest = lengths[sides[0] | sides[1]].mean() * np.exp((zooms.mean() / 2 / 0.8) ** 2 / 2)
+    return head.like(np.abs(_warped(head.data, slope * (THINNED_MM / steepest), 5)))
+
+
+def shrunk(head: Volume, labels: Array) -> Volume:
+    """The hippocampi lose `SHRUNK` of their volume, by the Jacobian of a smooth warp."""
+    inside = np.isin(labels, HIPPOCAMPI)
+    slope = _slope(inside, head.grid.zooms, 3.0)
+    gradients = np.array([[part[inside] for part in np.gradient(axis)] for axis in slope]).T
+
+    def missed(strength: float) -> float:
+        return float(np.mean(1 / np.linalg.det(np.eye(3) - strength * gradients))) - (1 - SHRUNK)
+
+    return head.like(np.abs(_warped(head.data, -optimize.brentq(missed, 0, 10) * slope, 5)))
+
+
+HARMLESS = {
+    "denoised": denoised,
+    "normalised in intensity": normalised,
+    "zero-filled": zero_filled,
+    "another scanner, simulated": other_scanner,
+}
