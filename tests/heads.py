@@ -58,6 +58,15 @@ def t2w_of(demo):
     return head().like(np.where(sum(shares) > 0, brain, 0.7 * head().data).astype(np.float32))
 
 
+def flair_of(demo, plaque=None):
+    """The same in a FLAIR's contrast, in which a mask of a plaque is bright."""
+    shares = [demo.image(f"label-{tissue}_probseg").data for tissue in ("GM", "WM", "CSF")]
+    brain = 100 * shares[0] + 80 * shares[1] + 20 * shares[2] - 0.15 * (head().data - 90)
+    if plaque:
+        brain += 60 * ndimage.gaussian_filter(plaque.data.astype(np.float32), 0.7)
+    return head().like(np.where(sum(shares) > 0, brain, 0.7 * head().data).astype(np.float32))
+
+
 def newborn_of(demo):
     """The demo head at half its volume, with white matter darker than grey but in the hindbrain."""
     shares = [demo.image(f"label-{tissue}_probseg").data for tissue in ("GM", "WM", "CSF")]

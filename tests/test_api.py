@@ -115,6 +115,7 @@ def test_a_bad_file_fails_a_users_workflow_by_name(tmp_path, monkeypatch):
         ({"t1w": DEMO_HEAD, "age_months": "3y"}, "age_months is not a number"),
         ({"t1w": [[DEMO_HEAD]]}, "t1w is neither a path nor a flat list"),
         ({"t1w": []}, "needs a T1w or a T2w"),
+        ({"flair": DEMO_HEAD}, "needs a T1w or a T2w"),
     ],
 )
 def test_the_api_refuses_a_wrong_argument(arguments, cause):

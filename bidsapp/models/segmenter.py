@@ -46,7 +46,7 @@ def outlining(spec: ModelSpec, images: Mapping[str, Volume]) -> list[str]:
     return [reference, *sharper]
 
 
-def _with_lesions(alone: Tensor, together: Tensor, classes: int) -> Tensor:
+def with_lesions(alone: Tensor, together: Tensor, classes: int) -> Tensor:
     """The reference's own anatomy, but in the lesions that all contrasts together show."""
     lesions = slice(1 + classes, -1)
     share = (together[:, lesions].amax(dim=1) - HEALTHY) / (DISEASED - HEALTHY)
@@ -80,5 +80,5 @@ def run_segmenter(
     if others := [n for n, c in enumerate(spec.contrasts) if c in images and c not in drawing]:
         channels[others] = 0
         alone = device.run(predict, model, channels, mni_grid, voxels, mirror=mirror)
-        values = _with_lesions(alone, values, len(spec.classes))
+        values = with_lesions(alone, values, len(spec.classes))
     return Posterior.from_voxels(model.spec.classes, Volume(asked, grid.affine), values)

@@ -20,3 +20,12 @@ def test_the_classifier_gives_what_its_layers_do_one_after_the_other(given):
     expected = network.classifier(torch.cat([hidden, context], dim=1))
     logits = network.classify(features, network.pad(image[:given]), voxels)
     torch.testing.assert_close(logits, expected)
+
+
+def test_a_batch_gives_what_its_images_give_alone_and_a_new_channel_has_no_effect():
+    torch.manual_seed(0)
+    network, wider = (FoldedUNet(inputs, 3, 0, (4, 4), (1, 1), (1,), 8) for inputs in (2, 3))
+    images, voxels = torch.randn(3, 3, 8, 12, 16), torch.randint(8, (3, 50, 3))
+    alone = [network(images[[n], :2], None, voxels[[n]]) for n in range(3)]
+    wider.load_state_dict(network.weights_for([0, 1, None]))
+    torch.testing.assert_close(wider(images, None, voxels), torch.cat(alone))

@@ -12,7 +12,18 @@ from bidsapp.imaging.grids.volume import Volume
 from bidsapp.models.devices import Device
 from bidsapp.outputs.names import ScanId
 from bidsapp.steps.conform import conform
-from tests.heads import ball, biased, candidates_of, dataset, head, moved, nifti, rigid, t2w_of
+from tests.heads import (
+    ball,
+    biased,
+    candidates_of,
+    dataset,
+    flair_of,
+    head,
+    moved,
+    nifti,
+    rigid,
+    t2w_of,
+)
 
 HEAD = head(2.5)
 TRUNCATED = nifti(HEAD).to_bytes()[:9000]
@@ -110,3 +121,17 @@ def test_runs_are_averaged_free_of_bias_and_without_a_stranger(tmp_path):
     assert ours > single
     placed = np.array(result.images["T1w"].transforms)
     np.testing.assert_allclose(placed, [np.eye(4), rigid((4, -2, 3), (5, -3, 2))], atol=0.2)
+
+
+def test_only_a_flair_passes_for_one(demo, tmp_path):
+    t2w, flair = (resample(paint(demo), HEAD.grid) for paint in (t2w_of, flair_of))
+    for name, image in (("flair", flair), ("t1w", HEAD), ("t2w", t2w)):
+        _, used, told = conformed(tmp_path / name, {"T1w": HEAD, "FLAIR": image})
+        assert used == ["T1w", "FLAIR"][: 1 + (name == "flair")]
+        assert ("another contrast than a FLAIR" in " ".join(told.flags)) == (name != "flair")
+
+
+@pytest.mark.parametrize("t1w", [b"", TRUNCATED], ids=["header", "voxels"])
+def test_a_flair_never_stands_in_for_a_broken_t1w(demo, tmp_path, t1w):
+    with pytest.raises(DataError, match=r"sub-1_T1w\.nii: the file is"):
+        conformed(tmp_path, {"T1w": t1w, "FLAIR": resample(flair_of(demo), HEAD.grid)})

@@ -233,6 +233,8 @@ def test_a_legacy_code_page_is_never_guessed(tmp_path):
         ("head = 16", "heads = 16", "model.arguments.*heads"),
         ("[data]", "offsets = { Cortex = 1 }\n[data]", "offsets: 'Cortex' is none of background"),
         ("[data]", "offsets = { Caudate = 1 }\n[data]", "model.offsets needs format_version = 2"),
+        ("[data]", "[consistency]\n[data]", "consistency needs format_version = 3"),
+        ("[data]", "[synthesis]\ncontrasts.FLAIR = 1\n[data]", "only a stripper takes `FLAIR`"),
         ("[model]", "#" * 2**20, "limit of 1 MiB"),
     ],
     ids=lambda text: text[:12],

@@ -18,6 +18,7 @@ from tests.heads import (
     ball,
     dataset,
     dice,
+    flair_of,
     head,
     moved,
     nifti,
@@ -32,6 +33,7 @@ from tests.heads import (
 TILT = rigid((30, 0, 0), (400, -250, 120))
 MOVEMENT = rigid((5, -3, 4), (6, -4, 3))
 SHEAR = np.eye(4) + np.diag([0.001, 0, 0], k=1)
+PLAQUE = (-26, -12, 33)
 MARKUP = '<script>alert("x")</script>'
 
 
@@ -70,6 +72,12 @@ def cohort(demo, tmp_path_factory):
         "sub-two_ses-t2_T2w.nii": t2w,
         "sub-two/ses-none/func/sub-two_ses-none_task-a_bold.nii": b"",
         "sub-stripped_T1w.nii": head().like(head().data * mask.data),
+        "sub-stripped_FLAIR.nii": resample(
+            moved(flair_of(demo, ball(head(), PLAQUE, 5)), MOVEMENT),
+            head().grid.at_resolution(np.array([1, 1, 3.0])),
+        ),
+        "sub-two_ses-none_FLAIR.nii": head(3.0),
+        "sub-masked_FLAIR.nii": b"",
         "sub-masked_T1w.nii": head(2.0),
         "sub-slab_T1w.nii": unoriented,
         "sub-messy_UNIT1.nii": moved(signed(head(2.0)), SHEAR),
@@ -92,7 +100,10 @@ def test_bad_subjects_get_a_line_each_and_the_others_are_finished(cohort):
     cut, noise = sorted(cohort.process.stderr.splitlines())
     assert cut.endswith("sub-cut_T1w.nii.gz: the file is truncated or corrupt")
     assert noise.endswith("sub-noise_T1w.nii: no brain was found in it")
-    assert "sub-two_ses-none: no T1w or T2w matches; skipped." in cohort.process.stdout
+    assert (
+        "sub-two_ses-none: no T1w or T2w matches; skipped. A FLAIR is only used"
+        in cohort.process.stdout
+    )
     assert "7 of 9 done" in cohort.process.stdout
     assert not list(cohort.output.glob("sub-noise/anat/*"))
     assert not list(cohort.output.rglob("*.h5"))
@@ -147,6 +158,26 @@ def test_a_t2w_that_moved_is_aligned_and_used(demo, cohort):
     assert min(tissue_dice(demo, cohort.image("dseg", scan))[:2]) > 0.9
     assert cohort.qc(scan)["flags"] == []
     assert "T1w alone" not in " ".join(cohort.qc(scan)["remarks"])
+
+
+def test_a_flair_is_aligned_and_shows_a_plaque_that_the_t1w_lacks(demo, cohort):
+    scan, plaque = "sub-stripped", ball(head(), PLAQUE, 5).data
+    transform = sitk.ReadTransform(str(cohort.path("from-FLAIR_to-T1w_mode-image_xfm.txt", scan)))
+    expected = (LPS @ MOVEMENT @ LPS @ [-40, 60, 10, 1])[:3]
+    assert np.linalg.norm(transform.TransformPoint([-40, 60, 10]) - expected) < 0.5
+    aligned, white = cohort.image("desc-preproc_FLAIR", scan).data, demo.image("dseg").data == 2
+    assert np.median(aligned[plaque]) > 1.4 * np.median(aligned[white])
+    found, near = cohort.image("desc-lesion_mask", scan).data > 0, ball(head(), PLAQUE, 9).data
+    assert dice(found & near, plaque) > 0.7
+    assert not demo.image("desc-lesion_mask").data[plaque].any()
+    assert (cohort.image("dseg", scan).data[plaque] == 2).all()
+    assert "sub-stripped_desc-coregFLAIR" in (cohort.output / "sub-stripped.html").read_text()
+
+
+def test_a_broken_flair_is_named_and_fails_nothing(cohort):
+    assert cohort.qc("sub-masked")["flags"] == [
+        "sub-masked_FLAIR.nii was not used: the file is empty."
+    ]
 
 
 def test_a_t2w_alone_is_segmented(demo, cohort):

@@ -112,6 +112,7 @@ def test_volumes_count_the_labels(demo):
             assert volumes[row["name"]] == counts[int(row["index"])]
     assert volumes["brain"] == volumes["GM"] + volumes["WM"]
     assert 1.1 < volumes["intracranial"] / volumes["brain"] < 1.4
+    assert 0.9 < (volumes["brain"] + volumes["CSF"]) / volumes["intracranial"] <= 1
 
 
 def test_a_healthy_heads_lesions_are_a_few_spots_that_stay_white_matter(demo):

@@ -68,8 +68,8 @@ class Consistency(Strict):
     #: The weights of the agreement voxel by voxel, of the classes' volumes, and of the
     #: areas of the cortex and of white matter.
     voxels: NotNegative = 1.0
-    volumes: NotNegative = 0.6
-    areas: NotNegative = 0.6
+    volumes: NotNegative = 0.4
+    areas: NotNegative = 0.4
     #: The share of a model-labelled head's voxels whose labels are taught as well.
     model_labels: Share = 0.15
 

@@ -55,7 +55,7 @@ def inconsistency(
 
     first, second = ((SHARPNESS * one).softmax(dim=-1) for one in (clean, changed))
     of_volumes = _differences(first.sum(dim=1), second.sum(dim=1), clean.shape[1]).mean()
-    of_areas = _differences(_areas(first.detach()), _areas(second), clean.shape[1]) * resolved
+    of_areas = _differences(_areas(first), _areas(second), clean.shape[1]) * resolved
     return (
         weights.voxels * of_voxels + weights.volumes * of_volumes + weights.areas * of_areas.mean()
     )

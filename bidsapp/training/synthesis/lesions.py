@@ -223,6 +223,6 @@ def draw_plaques(
     halo = blur(outline, rng.uniform(2, 4) / voxel_mm) * rng.uniform(0, 0.7)
     opacity = torch.maximum(edge * (0.9 + 0.15 * strength).clamp(0.6, 1), halo) * white
     wet = core * (1 + 0.4 * grain)
-    t1w = rng.uniform(0.2, 0.8) + rng.uniform(0.2, 1.1) * wet
+    t1w = rng.uniform(0.3, 0.85) + rng.uniform(0.2, 1.1) * wet
     t2w = rng.uniform(0.95, 1.35) + rng.uniform(0.1, 0.5) * wet
     return Layer(opacity, t1w, t2w), (outline > 0) & white

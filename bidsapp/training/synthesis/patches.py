@@ -54,7 +54,7 @@ _BRAIN_FOCUS = {
 _SURFACE_FOCUS = {TissueType.CORTEX: 1.0, TissueType.UNSURE: 3.0}
 _PLAQUE_FOCUS = {TissueType.WHITE: 3.0, TissueType.VENTRICLE: 2.0, TissueType.CORTEX: 1.0}
 # A FLAIR is there for the plaques, so its patches get them this much more often.
-PLAQUES_IN_FLAIR = 3
+PLAQUES_IN_FLAIR = 4
 # A real head with labels of its own is drawn this much more often than one that a model labelled.
 LABELLED_WEIGHT = 4
 _HEAD_FOCUS = {
@@ -192,7 +192,7 @@ class PatchSampler:
         if centre is None and pool_at is not None:
             centre = 0.85 * pool_at + rng.normal(0, size * self.voxel_mm / 10, 3)
         elif centre is None:
-            centre = self._centre(rng, anatomy, size, bool(plaques))
+            centre = self._centre(rng, anatomy, size, bool(plaques) or often > 1)
         grid, position = self._position(rng, size, mirrored, centre)
         tissue = draw_tissue(rng, anatomy, position, self.voxel_mm, self.lesions, plaques, pool_at)
         packed = tissue.packed ^ RIGHT_BIT if mirrored else tissue.packed
@@ -244,11 +244,9 @@ class PatchSampler:
         weights = np.exp(-((gaps / 0.6) ** 2))
         return pool[rng.choice(len(pool), p=weights / weights.sum())], months
 
-    def _centre(
-        self, rng: np.random.Generator, anatomy: Anatomy, size: int, plaques: bool
-    ) -> Array:
+    def _centre(self, rng: np.random.Generator, anatomy: Anatomy, size: int, deep: bool) -> Array:
         focus = _BRAIN_FOCUS if self.spec.has_atlas else _HEAD_FOCUS
-        if plaques and self.spec.has_atlas:
+        if deep and self.spec.has_atlas:
             focus = _PLAQUE_FOCUS
         elif anatomy.model_labelled and self.spec.has_atlas and not self.consistency:
             focus = _SURFACE_FOCUS

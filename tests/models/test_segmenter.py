@@ -1,0 +1,36 @@
+import numpy as np
+import pytest
+import torch
+
+from bidsapp.imaging.grids.volume import Volume
+from bidsapp.installed import shipped_model
+from bidsapp.models.file import read_spec
+from bidsapp.models.segmenter import outlining, with_lesions
+
+
+@pytest.mark.parametrize(
+    ("model", "slices_mm", "expected"),
+    [
+        ("adult", {"T1w": 1.2, "T2w": 0.5, "FLAIR": 1}, ["T1w"]),
+        ("adult", {"T1w": 3, "T2w": 3}, ["T1w"]),
+        ("adult", {"T1w": 5, "T2w": 1, "FLAIR": 1}, ["T1w", "T2w"]),
+        ("adult", {"T2w": 5, "FLAIR": 1}, ["T2w"]),
+        ("infant", {"T1w": 1, "T2w": 3, "FLAIR": 1}, ["T1w", "T2w"]),
+    ],
+)
+def test_which_contrasts_draw_the_borders(model, slices_mm, expected):
+    images = {
+        c: Volume(np.zeros((2, 2, 2)), np.diag([0.4, 0.4, mm, 1])) for c, mm in slices_mm.items()
+    }
+    assert outlining(read_spec(shipped_model(model)), images) == expected
+
+
+def test_the_other_contrasts_change_the_anatomy_only_in_a_lesion():
+    """Columns: background, white matter, ventricle, two lesions, and the side."""
+    alone = torch.tensor([[0, 0.1, 0.9, 0.4, 0, 1]] * 3)
+    together = torch.tensor(
+        [[0, 0.9, 0.1, white, other, 1] for white, other in [(0.1, 0), (0.8, 0), (0, 0.35)]]
+    )
+    merged = with_lesions(alone, together, 2)
+    assert merged[:, 1].tolist() == pytest.approx([0.1, 0.9, 0.5])
+    assert torch.equal(merged[:, 3:], together[:, 3:])
