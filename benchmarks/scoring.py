@@ -6,7 +6,6 @@ from pathlib import Path
 from statistics import fmean
 
 import numpy as np
-import SimpleITK as sitk
 from scipy import ndimage
 
 from bidsapp.imaging.files.reading import read_labels
@@ -113,6 +112,8 @@ def overlap_in_template(
     template: Path,
 ) -> float:
     """The mean Dice of all pairs of people's references, carried by the written transforms."""
+    import SimpleITK as sitk  # not in the lock, which is all that `make device` has
+
     grid, warped = sitk.ReadImage(template), []
     for path in references:
         labels = sitk.GetImageFromArray(read(path).data.T)
