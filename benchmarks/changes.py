@@ -9,7 +9,7 @@ from scipy import ndimage, optimize, signal
 
 from bidsapp.imaging.grids.volume import Array, Volume
 
-WHITE, CORTEX, VENTRICLES, HIPPOCAMPI = (2, 41), (3, 42), (4, 43), (17, 53)
+WHITE, HIPPOCAMPI = (2, 41), (17, 53)
 # With the cerebellum's, the brainstem, and the nuclei that FreeSurfer's normalisation runs into.
 BRIGHT = (*WHITE, 7, 46, 16, 28, 60, 10, 49, 12, 51, 13, 52)
 THINNED_MM, SHRUNK = 0.2, 0.05
@@ -69,14 +69,11 @@ def _warped(data: Array, shifts: Array, order: int) -> Array:
 
 
 def thinned(head: Volume, labels: Array) -> Volume:
-    """The white surface moves out by `THINNED_MM` on average, and the pial one stays."""
-    white, zooms = np.isin(labels, WHITE), head.grid.zooms
-    slope, cortex = _slope(white, zooms, 0.8), np.isin(labels, CORTEX)
-    lengths = np.linalg.norm(slope * zooms[:, None, None, None], axis=0)
-    sides = white & ndimage.binary_dilation(cortex), cortex & ndimage.binary_dilation(white)
-    # On the surface, the slope is steeper than half a voxel to either side.
-    steepest = lengths[sides[0] | sides[1]].mean() * np.exp((zooms.mean() / 2 / 0.8) ** 2 / 2)
-    return head.like(np.abs(_warped(head.data, slope * (THINNED_MM / steepest), 5)))
+    """All within 1 mm of the white surface moves out by `THINNED_MM`; the pial surface stays."""
+    zooms = head.grid.zooms
+    slope = _slope(np.isin(labels, WHITE), zooms, 0.8)
+    lengths = np.linalg.norm(slope * zooms[:, None, None, None], axis=0).clip(0.15)
+    return head.like(np.abs(_warped(head.data, slope * (THINNED_MM / lengths), 5)))
 
 
 def shrunk(head: Volume, labels: Array) -> Volume:

@@ -24,16 +24,14 @@ from benchmarks.harness import (
     validation_folder,
 )
 from benchmarks.scoring import SCORED, read_reference
-from bidsapp.anatomy.thickness import measure_ribbon
 from bidsapp.imaging.files.reading import read_labels
-from bidsapp.imaging.grids.volume import Array, Volume, bounding_box
+from bidsapp.imaging.grids.volume import Array, Volume
 from bidsapp.labels import SIDES, STRUCTURES, labels_of
 from bidsapp.outputs.records import Record
 
 FOLDER = ROOT / "build" / "consistency"
 DATASET, OUTPUT = FOLDER / "heads", FOLDER / "out"
 WATCHED = [s for s in STRUCTURES if s.code in (2, 3, 4, 8, 10, 11, 12, 17, 18)]
-NUCLEI = (10, 11, 12, 13, 17, 18, 26, 28)
 Change = Callable[[Volume, Array], Volume]
 
 
@@ -126,28 +124,18 @@ def _print_ratios(references: Mapping[str, Path]) -> None:
         print_row([structure.name, *(f"{f(ratios):.2f}" for f in (fmean, min, max))])
 
 
-def _thickness_of_labels(path: Path) -> list[float]:
-    """For each hemisphere, by anatseg's own method."""
-    labels, found = read_labels(path), []
-    labels = labels.crop(bounding_box(labels.data > 0, 3))
-    for side in SIDES:
-        first = side.parcels[0].code // 1000 * 1000
-        white, *deep = (s.codes[side.is_right] for s in STRUCTURES if s.code in (2, *NUCLEI))
-        cortex = (labels.data >= first) & (labels.data < first + 1000)
-        shares = (labels.data == white, cortex, ~(cortex | np.isin(labels.data, (white, *deep))))
-        ribbon = measure_ribbon(*map(np.float32, shares), labels.grid)
-        found.append(np.average(ribbon.thickness_mm, weights=ribbon.counts))
-    return found
-
-
 def _print_across_people(data: Path) -> None:
+    """Those labels are FreeSurfer's ribbon, and nothing else: its volume over its two surfaces."""
     output, subjects = segment_scans("OASIS-TRT", data.glob("manual/sub-*/anat/*_T1w.nii.gz"))
-    ours = [
-        record_of(output, s).cortex[side.whole]["thickness_mm"] for s in subjects for side in SIDES
-    ]
-    theirs = [_thickness_of_labels(data / f"manual-reference/sub-{s}_dkt.nii.gz") for s in subjects]
-    r = np.corrcoef(ours, np.ravel(theirs))[0, 1]
-    print(f"\nThickness of {len(ours)} hemispheres, r with that of their labels: {r:.2f}")
+    ours, theirs = [], []
+    for subject in subjects:
+        labels = read_labels(data / f"manual-reference/sub-{subject}_dkt.nii.gz").data
+        for side in SIDES:
+            cortex = np.isin(labels, [parcel.code for parcel in side.parcels])
+            theirs.append(cortex.sum() / sum(np.diff(cortex, axis=a).sum() for a in range(3)))
+            ours.append(record_of(output, subject).cortex[side.whole]["thickness_mm"])
+    r = np.corrcoef(ours, theirs)[0, 1]
+    print(f"\nThickness of {len(ours)} hemispheres, r with their labels' volume over area: {r:.2f}")
 
 
 def main() -> None:

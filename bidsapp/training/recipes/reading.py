@@ -35,6 +35,7 @@ def _formats_needed(recipe: Recipe | LabelsRecipe) -> dict[str, int]:
         "model.start_from": 2 * isinstance(recipe.model.start_from, Released),
         "synthesis.cerebrum_share": 2 * bool(synthesis.cerebrum_share),
         "synthesis.sinus_share": 3 * bool(synthesis.sinus_share),
+        "synthesis.swell_mm": 3 * bool(synthesis.swell_mm),
         "FLAIR in synthesis.contrasts": 3 * synthesis.has_flair,
     }
     if isinstance(recipe, Recipe):

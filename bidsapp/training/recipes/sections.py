@@ -33,6 +33,7 @@ class Synthesis(Strict):
     stretch: NotNegative = 0.05
     head_size: tuple[Positive, Positive, Positive] = (0.92, 1.0, 1.08)
     warp_mm: NotNegative = 2.5
+    swell_mm: NotNegative = 0.0
     bias: NotNegative = 0.06
     gain: NotNegative = 0.04
 

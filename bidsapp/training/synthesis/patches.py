@@ -26,7 +26,7 @@ from bidsapp.training.synthesis.contrast import Look, make_scene
 from bidsapp.training.synthesis.dura import draw_dura, wide_sinus
 from bidsapp.training.synthesis.fields import smooth_noise
 from bidsapp.training.synthesis.scanning import Scanner
-from bidsapp.training.synthesis.tissue import draw_tissue
+from bidsapp.training.synthesis.tissue import draw_tissue, swell
 from bidsapp.training.synthesis.tissue_types import (
     FIRST_INTRACRANIAL,
     PAINTED_AS,
@@ -65,7 +65,7 @@ _HEAD_FOCUS = {
     TissueType.EYE: 0.5,
     TissueType.AIR: 0.5,
 }
-CUT_SHARE = 0.12
+CUT_SHARE, SWELL_SHARE = 0.12, 0.6
 # Of the patches with sinuses, those that are centred on a wide one.
 WIDE_SINUS_SHARE = 0.12
 # Of the changed patches, those that are scanned again; up to this size, voxels show the same folds.
@@ -194,6 +194,9 @@ class PatchSampler:
         elif centre is None:
             centre = self._centre(rng, anatomy, size, bool(plaques) or often > 1)
         grid, position = self._position(rng, size, mirrored, centre)
+        if self.options.swell_mm and rng.random() < SWELL_SHARE:
+            voxels = rng.normal(0, self.options.swell_mm) / self.voxel_mm
+            position = swell(rng, anatomy, position, voxels)
         tissue = draw_tissue(rng, anatomy, position, self.voxel_mm, self.lesions, plaques, pool_at)
         packed = tissue.packed ^ RIGHT_BIT if mirrored else tissue.packed
         painted = torch.from_numpy(PAINTED_AS[(packed & TYPE_BITS).numpy()]).long()

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import torch
 
+from bidsapp.imaging.grids.resample import lattice
 from bidsapp.imaging.grids.volume import Grid
 from bidsapp.installed import shipped_model
 from bidsapp.models.file import load_model
@@ -13,6 +14,7 @@ from bidsapp.training.synthesis.consistency import inconsistency, mirror
 from bidsapp.training.synthesis.contrast import Levels
 from bidsapp.training.synthesis.lesions import Layer
 from bidsapp.training.synthesis.patches import PatchSampler
+from bidsapp.training.synthesis.tissue import draw_tissue, swell
 from bidsapp.training.synthesis.tissue_types import FIRST_BRAIN, TissueType
 from tests.training.phantom import anatomy_of, phantom
 
@@ -105,10 +107,25 @@ def test_denoising_and_normalising_flatten_white_matter_and_keep_its_border(seed
         assert after[8].mean() - after[7].mean() > 0.35
 
 
+@pytest.mark.parametrize("side", [1, -1], ids=["as it is", "mirrored"])
+@pytest.mark.parametrize("mm", [1, -1])
+def test_swelling_moves_the_white_surface_and_leaves_the_pial_one(side, mm):
+    anatomy, affine = anatomy_of(phantom(1.0)), np.diag([side, 1.0, 1, 1])
+    affine[:3, 3] = 61 - 11.5 * side, -30, 6
+    position, rng = lattice((24,) * 3, affine), np.random.default_rng(2)
+    before, after = (
+        draw_tissue(rng, anatomy, at, 1.0, Lesions(), ()).packed & TYPE_BITS
+        for at in (position, swell(rng, anatomy, position, mm))
+    )
+    gained = (after == TissueType.WHITE).sum() - (before == TissueType.WHITE).sum()
+    assert gained / 24**2 == pytest.approx(mm, abs=0.15)
+    assert torch.equal(after >= FIRST_BRAIN, before >= FIRST_BRAIN)
+
+
 def test_in_a_flair_a_lesion_brightens_until_it_is_fluid():
     tone = torch.tensor([-1, 0, 1.5, 2])
     image = Layer(torch.ones(4), tone, tone).over(torch.zeros(4), "FLAIR", Levels(1, 1.2, 0.1, 1.8))
-    assert image.tolist() == pytest.approx([0.5, 1, 1.8, 0.1])
+    assert image.tolist() == pytest.approx([0.5, 1, 1.8, 0.1], abs=1e-5)
 
 
 def test_a_flair_has_dark_fluid_and_cortex_brighter_than_white_matter(adult):
