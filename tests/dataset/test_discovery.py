@@ -42,7 +42,8 @@ def test_labels_and_sessions_are_kept_apart_and_strays_ignored(tmp_path):
     ]
     strays = [
         "sub-01/anat/._sub-01_T1w.nii.gz",
-        "sub-01/anat/sub-01_FLAIR.nii.gz",
+        "sub-01/anat/sub-01_PDw.nii.gz",
+        "sub-A1/ses-2/anat/sub-A1_ses-2_FLAIR.nii",
         "sub-A1/ses-2/func/sub-A1_ses-2_task-a_bold.nii",
         *(f"{top}/sub-02/anat/sub-02_T1w.nii" for top in ("derivatives/x", "sourcedata", "out")),
     ]

@@ -83,7 +83,7 @@ def test_a_pickle_is_refused_unread(tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format_version": 3}, "newer anatseg"),
+        ({"format_version": 4}, "newer anatseg"),
         ({"architecture": "other"}, "unknown architecture"),
         ({"arguments": {"widths": [2**20] * 3}}, "do not fit"),
         ({"arguments": {"encoder_depths": [10**9] * 3}}, "do not fit"),

@@ -9,20 +9,24 @@ from bidsapp.models.segmenter import outlining, with_lesions
 
 
 @pytest.mark.parametrize(
-    ("model", "slices_mm", "expected"),
+    ("borders", "slices_mm", "expected"),
     [
-        ("adult", {"T1w": 1.2, "T2w": 0.5, "FLAIR": 1}, ["T1w"]),
-        ("adult", {"T1w": 3, "T2w": 3}, ["T1w"]),
-        ("adult", {"T1w": 5, "T2w": 1, "FLAIR": 1}, ["T1w", "T2w"]),
-        ("adult", {"T2w": 5, "FLAIR": 1}, ["T2w"]),
-        ("infant", {"T1w": 1, "T2w": 3, "FLAIR": 1}, ["T1w", "T2w"]),
+        ("reference", {"T1w": 1.2, "T2w": 0.5, "FLAIR": 1}, ["T1w"]),
+        ("reference", {"T1w": 3, "T2w": 3}, ["T1w"]),
+        ("reference", {"T1w": 5, "T2w": 1, "FLAIR": 1}, ["T1w", "T2w"]),
+        ("reference", {"T2w": 5, "FLAIR": 1}, ["T2w"]),
+        ("all", {"T1w": 1, "T2w": 3, "FLAIR": 1}, ["T1w", "T2w"]),
     ],
 )
-def test_which_contrasts_draw_the_borders(model, slices_mm, expected):
+def test_which_contrasts_draw_the_borders(borders, slices_mm, expected):
     images = {
         c: Volume(np.zeros((2, 2, 2)), np.diag([0.4, 0.4, mm, 1])) for c, mm in slices_mm.items()
     }
-    assert outlining(read_spec(shipped_model(model)), images) == expected
+    contrasts = ("T1w", "T2w", "FLAIR")[: 2 if borders == "all" else 3]
+    spec = read_spec(shipped_model("adult")).model_copy(
+        update={"borders": borders, "contrasts": contrasts}
+    )
+    assert outlining(spec, images) == expected
 
 
 def test_the_other_contrasts_change_the_anatomy_only_in_a_lesion():

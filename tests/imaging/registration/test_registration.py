@@ -76,11 +76,11 @@ def test_an_isointense_t2w_agrees_little_but_lies_in_place():
     """It shows only the fluid, under noise. A stranger's does not lie in place."""
     t1w = head(1.5)
     brain = ball(t1w, (0, -18, 15), 60)
-    grey = np.quantile(t1w.data[brain.data], 0.2)
+    grey = np.quantile(t1w.data[brain.data], 0.3)
     data = (
         2 * grey
         - np.minimum(t1w.data, grey)
-        + np.random.default_rng(0).normal(0, 4, brain.data.shape)
+        + np.random.default_rng(0).normal(0, 18, brain.data.shape)
     )
     own, other = (find_edges(t1w, t1w.like(one), brain) for one in (data, data[:, ::-1]))
     assert own.agreement() < MIN_EDGE_AGREEMENT

@@ -8,7 +8,7 @@ from bidsapp.installed import shipped_model
 from bidsapp.models.file import load_model
 from bidsapp.models.inputs import prior_channels
 from bidsapp.training.recipes.sections import Consistency, Lesions, Synthesis
-from bidsapp.training.synthesis import changes, patches
+from bidsapp.training.synthesis import changes, dura, patches
 from bidsapp.training.synthesis.anatomy import TYPE_BITS
 from bidsapp.training.synthesis.consistency import inconsistency, mirror
 from bidsapp.training.synthesis.contrast import Levels
@@ -141,9 +141,10 @@ def test_a_flair_has_dark_fluid_and_cortex_brighter_than_white_matter(adult):
     assert fluid < white - 0.8 < grey - 0.8
 
 
-def test_a_wide_sinus_is_no_brain_and_no_lesion_and_is_painted_as_blood(adult, monkeypatch):
+def test_a_wide_sinus_is_no_brain_and_no_lesion_and_is_bright_with_gadolinium(adult, monkeypatch):
     tissues, draw = [], patches.draw_tissue
     monkeypatch.setattr(patches, "WIDE_SINUS_SHARE", 1)
+    monkeypatch.setattr(dura, "GADOLINIUM_SHARE", 1)
     monkeypatch.setattr(patches, "CUT_SHARE", 0)
     monkeypatch.setattr(patches, "draw_tissue", lambda *a: tissues.append(draw(*a)) or tissues[-1])
     source, over_cortex = sampler(adult, sinus_share=1), []
@@ -158,4 +159,4 @@ def test_a_wide_sinus_is_no_brain_and_no_lesion_and_is_painted_as_blood(adult, m
             image[pool].median()
             / image[cortex | (tissue_map == TissueType.CEREBELLAR_CORTEX)].median()
         )
-    assert np.median(over_cortex) > 0.7
+    assert np.median(over_cortex) > 1.5
