@@ -8,7 +8,7 @@ from scipy import ndimage
 from bidsapp.cli.train import main as train
 from bidsapp.errors import UsageError
 from bidsapp.imaging.files.reading import read_labels
-from bidsapp.imaging.grids.resample import resample_labels
+from bidsapp.imaging.grids.resample import resample, resample_labels
 from bidsapp.installed import SHIPPED, shipped_model
 from bidsapp.labels import STRUCTURES
 from bidsapp.models.file import load_model, load_segmenter, read_spec
@@ -20,7 +20,7 @@ from bidsapp.training.synthesis.infancy import add_head
 from bidsapp.training.synthesis.patches import PatchSampler
 from bidsapp.training.synthesis.tissue_types import FIRST_BRAIN, TissueType
 from bidsapp.training.synthesis.variants import make_infantile, make_variant
-from tests.heads import ROOT, head, save
+from tests.heads import ROOT, head, moved, rigid, save, t2w_of
 
 RECIPE = """
 [model]
@@ -135,6 +135,42 @@ def test_a_recipe_dresses_bare_brains_labels_real_heads_and_teaches_lesions(fold
     assert (tuned.spec.format_version, tuned.spec.lesions) == (2, ("white-matter", "other"))
     assert tuned.network.classifier.weight[18:20].abs().amax(dim=1).min() > 0
     assert len(list((folder / "lesions/cache").glob("*.npz"))) == 3
+
+
+def test_a_recipe_teaches_consistency_and_a_flair_on_real_heads(demo, folder):
+    """The T2w has moved, and the labels have lost their putamen."""
+    labels = read_labels(folder / "labels.nii")
+    save(labels.like(np.where(labels.data == 12, 2, labels.data)), folder / "lost.nii")
+    save(
+        resample(moved(t2w_of(demo), rigid((6, 0, 0), (0, 5, 0))), head(3.0).grid),
+        folder / "t2.nii",
+    )
+    recipe = """
+    format_version = 3
+    model = { name = "tuned", task = "segment", start_from = "adult", borders = "reference" }
+    data.label_maps = ["labels.nii"]
+    data.young_variants = 0
+    data.scans = [
+      { T1w = "head.nii", labels = "lost.nii", redrawn = ["putamen"] },
+      { T1w = "head.nii", T2w = "t2.nii" },
+    ]
+    data.labelled_by = { stripper = "stripper", segmenter = "adult" }
+    synthesis = { contrasts."T1w+T2w+FLAIR" = 1, real_share = 0.7, sinus_share = 1, swell_mm = 1 }
+    lesions = {}
+    consistency = {}
+    training = { steps = 2, patches = [[4, 24]], learning_rate = 0.001 }
+    """
+    assert train([str(save(recipe, folder / "flair.toml")), str(folder / "flair")]) == 0
+    tuned = load_model(folder / "flair/tuned.safetensors")
+    assert (tuned.spec.format_version, tuned.spec.mirror) == (3, False)
+    assert tuned.network.fold.weight[:, tuned.spec.contrasts.index("FLAIR")].any()
+    heads = [np.load(path) for path in (folder / "flair/cache").glob("*.npz")]
+    (mended,) = (one for one in heads if "T1w" in one and "T2w" not in one)
+    sides = mended["packed"][mended["packed"] & TYPE_BITS == TissueType.PUTAMEN] & RIGHT_BIT
+    assert np.mean(sides > 0) == pytest.approx(0.5, abs=0.06)
+    (both,) = (one for one in heads if "T2w" in one)
+    brain = both["packed"] & TYPE_BITS >= FIRST_BRAIN
+    assert np.corrcoef(both["T1w"][brain], both["T2w"][brain])[0, 1] < -0.8
 
 
 def test_labels_on_another_grid_are_refused_by_name(folder, capsys):
