@@ -11,6 +11,7 @@ from bidsapp.dataset.scans import Scan
 from bidsapp.imaging.files.storage import intensity_step
 from bidsapp.imaging.grids.resample import resample
 from bidsapp.imaging.grids.volume import Array, Volume
+from bidsapp.imaging.intensity.correction import fluid_to_white
 from bidsapp.imaging.intensity.edges import find_edges
 from bidsapp.imaging.registration.lesion import touched
 from bidsapp.imaging.registration.rigid import register_alike, register_contrasts
@@ -133,8 +134,10 @@ def coregister(
             continue
         images[contrast], transforms[contrast] = moved, transform
         aligned = f"The {contrast} was rigidly aligned to the {reference} by mutual information."
+        # In the reference's ventricles: in a FLAIR, the stripper may take bright plaques for them.
+        fluid = {"fluid_to_white": fluid_to_white(moved, conformed.reference.regions)}
         findings += Findings(
-            prefixed(contrast, corrected.measures[contrast]),
+            prefixed(contrast, {**corrected.measures[contrast], **fluid}),
             methods=(*conformed.images[contrast].methods(contrast), aligned),
         )
     sidecars = {

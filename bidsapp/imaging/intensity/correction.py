@@ -11,7 +11,7 @@ from bidsapp.imaging.registration.lesion import touched
 from bidsapp.imaging.registration.regions import VENTRICLES, WHITE, Regions
 
 
-def _fluid_to_white(image: Volume, regions: Regions) -> float | None:
+def fluid_to_white(image: Volume, regions: Regions) -> float | None:
     """The ventricles' brightness over white matter's: under 1 in a T1w, above 1 in a T2w."""
     coarse = resample(image, regions.of(WHITE).grid).data
     fluid, white = (coarse[regions.of(code).data > 0.6] for code in (VENTRICLES, WHITE))
@@ -31,6 +31,6 @@ def correct_bias(
     corrected = image.like(np.divide(image.data, field.data, out=field.data))
     return corrected, {
         "inu_range": span,
-        "fluid_to_white": _fluid_to_white(corrected, regions),
+        "fluid_to_white": fluid_to_white(corrected, regions),
         "contrast_fit": describe_appearance(corrected, regions, contrast).fit,
     }
