@@ -13,6 +13,7 @@ import numpy as np
 from benchmarks import changes
 from benchmarks.harness import (
     ROOT,
+    add_mgz,
     add_scan,
     print_header,
     print_row,
@@ -33,13 +34,6 @@ FOLDER = ROOT / "build" / "consistency"
 DATASET, OUTPUT = FOLDER / "heads", FOLDER / "out"
 WATCHED = [s for s in STRUCTURES if s.code in (2, 3, 4, 8, 10, 11, 12, 17, 18)]
 Change = Callable[[Volume, Array], Volume]
-
-
-def _image(path: Path) -> Path | nb.Nifti1Image:
-    if path.suffix != ".mgz":
-        return path
-    head = nb.load(path)
-    return nb.Nifti1Image(np.asarray(head.dataobj), head.affine)
 
 
 def _volumes(record: Record) -> dict[str, float]:
@@ -140,13 +134,14 @@ def _print_across_people(data: Path) -> None:
 
 def main() -> None:
     data, labelled = validation_folder(), reference_folder() / "data" / "reference"
-    heads = {name: reference_head(name) for name in ("aomic1", "ecog", "ventricles")}
-    references = {name: labelled / f"sub-{name}_aseg.nii.gz" for name in heads}
+    references = {}
+    for name in ("aomic1", "ecog", "ventricles"):
+        add_scan(DATASET, name, reference_head(name))
+        references[name] = labelled / f"sub-{name}_aseg.nii.gz"
     for name in ("oas3", "oas4"):
-        heads[name], references[name] = (data / f"raw/{name}_{s}.mgz" for s in ("T1w", "dkt"))
-    heads["philips"] = data / "scanners" / "philips_T1w.nii.gz"
-    for name, path in heads.items():
-        add_scan(DATASET, name, _image(path))
+        add_mgz(DATASET, name, data / "raw" / f"{name}_T1w.mgz")
+        references[name] = data / "raw" / f"{name}_dkt.mgz"
+    add_scan(DATASET, "philips", data / "scanners" / "philips_T1w.nii.gz")
     rows = _second_contrasts(data)
     segment_dataset(DATASET, OUTPUT)
     raw = ("aomic1", "oas4", "philips")

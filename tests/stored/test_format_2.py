@@ -29,6 +29,22 @@ def unpacked(path, folder):
     return load_model(save(gzip.decompress(path.read_bytes()), folder / path.stem))
 
 
+def assert_checkpoint_holds_the_model(run, recipe, spec, folder):
+    network = build_network(spec)
+    load_checkpoint(run / "checkpoint.safetensors", network, Optimisers(network, recipe.training))
+    stored = unpacked(run / "tiny.safetensors.gz", folder).network
+    torch.testing.assert_close(network.state_dict(), stored.state_dict(), rtol=1e-3, atol=1e-4)
+
+
+def assert_written_as_it_was(path, folder):
+    save_model(unpacked(path, folder), folder / "again.safetensors")
+    before, after = (
+        json.loads(safetensors.safe_open(folder / name, "pt").metadata()["anatseg"])
+        for name in (path.stem, "again.safetensors")
+    )
+    assert after == before
+
+
 def test_a_model_file_still_gives_its_classes_lesions_and_side(tmp_path, float32):
     model = unpacked(RUN / "tiny.safetensors.gz", tmp_path)
     image = torch.tensor(np.random.RandomState(0).normal(size=(2, 8, 8, 8)), dtype=torch.float32)
@@ -45,17 +61,8 @@ def test_a_checkpoint_still_resumes_under_its_recipe(tmp_path):
     recipe, spec = read_recipe(RUN / "recipe.toml")
     assert recipe.data.labelled_by.segmenter.commit == "bb6bbd0"
     assert check_resumable(recipe, RUN) == {RUN: 100}
-    network = build_network(spec)
-    load_checkpoint(RUN / "checkpoint.safetensors", network, Optimisers(network, recipe.training))
-    stored = unpacked(RUN / "tiny.safetensors.gz", tmp_path).network
-    torch.testing.assert_close(network.state_dict(), stored.state_dict(), rtol=1e-3, atol=1e-4)
+    assert_checkpoint_holds_the_model(RUN, recipe, spec, tmp_path)
 
 
 def test_a_model_without_lesions_is_still_written_in_format_1(tmp_path):
-    model = unpacked(RUN.parents[1] / "format-1/run/lab.safetensors.gz", tmp_path)
-    save_model(model, tmp_path / "again.safetensors")
-    before, after = (
-        json.loads(safetensors.safe_open(tmp_path / name, "pt").metadata()["anatseg"])
-        for name in ("lab.safetensors", "again.safetensors")
-    )
-    assert after == before
+    assert_written_as_it_was(RUN.parents[1] / "format-1/run/lab.safetensors.gz", tmp_path)

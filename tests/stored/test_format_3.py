@@ -3,23 +3,21 @@
 They are the run of a very small network that learns a FLAIR and consistency, on the demo head.
 """
 
-import json
 from pathlib import Path
 
 import numpy as np
 import pytest
-import safetensors
 import torch
 
 from bidsapp.imaging.registration.mni import MNI_GRID
-from bidsapp.models.file import save_model
-from bidsapp.models.spec import build_network
 from bidsapp.models.tiles import predict
-from bidsapp.training.checkpoint import load_checkpoint
-from bidsapp.training.optimiser import Optimisers
 from bidsapp.training.recipes.reading import read_recipe
 from bidsapp.training.recipes.resuming import check_resumable
-from tests.stored.test_format_2 import unpacked
+from tests.stored.test_format_2 import (
+    assert_checkpoint_holds_the_model,
+    assert_written_as_it_was,
+    unpacked,
+)
 
 RUN = Path(__file__).with_name("format-3") / "run"
 
@@ -39,18 +37,11 @@ def test_a_checkpoint_still_resumes_under_its_recipe(tmp_path):
     recipe, spec = read_recipe(RUN / "recipe.toml")
     assert (recipe.consistency.volumes, recipe.data.scans[0].redrawn) == (0.5, ("putamen",))
     assert check_resumable(recipe, RUN) == {RUN: 100}
-    network = build_network(spec)
-    load_checkpoint(RUN / "checkpoint.safetensors", network, Optimisers(network, recipe.training))
-    stored = unpacked(RUN / "tiny.safetensors.gz", tmp_path).network
-    torch.testing.assert_close(network.state_dict(), stored.state_dict(), rtol=1e-3, atol=1e-4)
+    assert_checkpoint_holds_the_model(RUN, recipe, spec, tmp_path)
 
 
 def test_a_model_of_format_2_is_mirrored_and_is_written_as_it_was(tmp_path):
-    model = unpacked(RUN.parents[1] / "format-2/run/tiny.safetensors.gz", tmp_path)
-    assert (model.spec.mirror, model.spec.borders) == (True, "all")
-    save_model(model, tmp_path / "again.safetensors")
-    before, after = (
-        json.loads(safetensors.safe_open(tmp_path / name, "pt").metadata()["anatseg"])
-        for name in ("tiny.safetensors", "again.safetensors")
-    )
-    assert after == before
+    path = RUN.parents[1] / "format-2/run/tiny.safetensors.gz"
+    spec = unpacked(path, tmp_path).spec
+    assert (spec.mirror, spec.borders) == (True, "all")
+    assert_written_as_it_was(path, tmp_path)

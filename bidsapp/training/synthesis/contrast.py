@@ -25,6 +25,8 @@ from bidsapp.training.synthesis.tracts import along_tracts
 
 Look = Literal["T1w", "T2w", "FLAIR", "random"]
 Range = tuple[float, float]
+# The looks in which wet tissue is bright.
+_BY_T2 = ("T2w", "FLAIR")
 
 # By type: whiteness in T1w, whiteness in T2w (where iron darkens), and the strength of its texture.
 _TISSUE: dict[TissueType, tuple[Range, Range, float]] = {
@@ -178,7 +180,7 @@ def make_scene(
 
 def _whiteness(rng: np.random.Generator, scene: Scene, look: Look) -> Tensor:
     means, texture = np.zeros(len(TissueType)), np.zeros(len(TissueType))
-    by_t2 = look in ("T2w", "FLAIR")
+    by_t2 = look in _BY_T2
     shared = rng.random()  # the nuclei are bright or dark together, more than apart
     for tissue_type, (t1w, t2w, strength) in _TISSUE.items():
         low, high = t2w if by_t2 else t1w
@@ -273,13 +275,13 @@ def paint(rng: np.random.Generator, scene: Scene, look: Look) -> Painting:
         fluid *= grey
     matured = 1.0
     if (months := scene.age_months) is not None:
-        matured = float(myelin.whiteness(torch.tensor(months), look in ("T2w", "FLAIR"), months))
+        matured = float(myelin.whiteness(torch.tensor(months), look in _BY_T2, months))
         if look == "T2w":  # no tissue is wetter than fluid
             fluid = max(fluid, 1.2 * (grey + (1 - grey) * matured))
     levels = np.zeros(len(TissueType))
     for tissue_type, spans in _OTHER.items():
         free = look == "random" and tissue_type not in (TissueType.AIR, TissueType.BONE)
-        span = spans[look in ("T2w", "FLAIR")]
+        span = spans[look in _BY_T2]
         span = _OTHER_IN_FLAIR.get(tissue_type, span) if look == "FLAIR" else span
         levels[tissue_type] = rng.uniform(*((0, 2.2) if free else span))
     levels[_FLUID] = fluid

@@ -110,6 +110,20 @@ def _pushed(site: _Site, position: Tensor, grown: float) -> Tensor:
     return position - site.offsets * (1 - (1 - grown * (site.radius_mm / distance) ** 3) ** (1 / 3))
 
 
+def _make_room(
+    site: _Site,
+    position: Tensor,
+    grown: float,
+    healthy: Tensor,
+    types_at: Callable[[Tensor], Tensor],
+) -> tuple[Tensor, Tensor]:
+    """The tissue types once they are pushed aside, and their origins. The skull does not yield."""
+    pushed = _pushed(site, position, grown)
+    displaced = types_at(pushed)
+    yields = (healthy >= TissueType.CSF) & (displaced >= TissueType.CSF)
+    return torch.where(yields, displaced, healthy), torch.where(yields[..., None], pushed, position)
+
+
 def _oedema(site: _Site, tissue_map: Tensor, reach_mm: float) -> Layer:
     """Oedema spreads through white matter, into the gyri, and spares the cortex."""
     extent = site.within(reach_mm * (1 + 0.35 * site.lumps[1]), site.rng.uniform(0.5, 2))
@@ -178,12 +192,10 @@ def draw_focal(
     name = name or rng.choice(list(FOCAL), p=[entry[1] for entry in FOCAL.values()])
     grow, _, radii_mm, grown = FOCAL[name]
     site = _site(rng, position, tissue, radii_mm, voxel_mm)
-    pushed = _pushed(site, position, grown * rng.uniform(0.2, 1))
-    displaced = types_at(pushed)
-    yields = (healthy >= TissueType.CSF) & (displaced >= TissueType.CSF)  # the skull does not
-    layers, tissue_map = grow(site, torch.where(yields, displaced, healthy))
+    moved, origins = _make_room(site, position, grown * rng.uniform(0.2, 1), healthy, types_at)
+    layers, tissue_map = grow(site, moved)
     mask = torch.stack([layer.opacity for layer in layers]).amax(dim=0) > 0.4
-    return Focal(layers, mask, tissue_map, torch.where(yields[..., None], pushed, position))
+    return Focal(layers, mask, tissue_map, origins)
 
 
 def draw_pool(
@@ -200,12 +212,9 @@ def draw_pool(
         return None
     distance = torch.where(around, _length(position - as_tensor(place)), torch.inf)
     site = _site(rng, position, distance <= distance.min() + 2, POOL_RADII_MM, voxel_mm)
-    pushed = _pushed(site, position, rng.uniform(0.8, 1))
-    displaced = types_at(pushed)
-    yields = (healthy >= TissueType.CSF) & (displaced >= TissueType.CSF)
+    moved, origins = _make_room(site, position, rng.uniform(0.8, 1), healthy, types_at)
     blood = (site.outside < 0) & (healthy >= TissueType.UNSURE)
-    tissue_map = torch.where(blood, TissueType.CSF, torch.where(yields, displaced, healthy))
-    return Focal([], blood, tissue_map, torch.where(yields[..., None], pushed, position))
+    return Focal([], blood, torch.where(blood, TissueType.CSF, moved), origins)
 
 
 def draw_plaques(

@@ -22,8 +22,9 @@ from bidsapp.training.losses import Objective, lesion_loss, settle, side_loss
 from bidsapp.training.recipes.anatomy import Recipe
 from bidsapp.training.surroundings import Surroundings
 from bidsapp.training.synthesis.anatomy import DISTANCE_SHIFT, TYPE_BITS, Anatomy, build_atlas
+from bidsapp.training.synthesis.batches import Batch
 from bidsapp.training.synthesis.consistency import inconsistency, mirror
-from bidsapp.training.synthesis.patches import Batch, PatchSampler
+from bidsapp.training.synthesis.patches import PatchSampler
 from bidsapp.training.synthesis.sources import Sources
 from bidsapp.training.synthesis.tissue_types import FIRST_TISSUE, class_table
 from bidsapp.training.validation import Comparison, Validation, summarise
