@@ -34,6 +34,7 @@ COPY --from=build /opt/anatseg /opt/anatseg
 COPY --from=build /opt/templateflow /opt/templateflow
 ENV PATH=/opt/anatseg/bin:/usr/local/bin:/usr/bin:/bin \
     LANG=C.UTF-8 \
+    NUMBA_CPU_NAME=generic \
     TEMPLATEFLOW_HOME=/opt/templateflow \
     NVIDIA_DRIVER_CAPABILITIES=compute,utility
 ARG VERSION=0.5.0

@@ -13,7 +13,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_OP
 	limits memory cohort papers benchmark samplers warps device wheels container-test apptainer-test slurm-test fmriprep-test
 
 demo: $(VENV)/.installed
-	$(BIN)/anatseg demo build/demo participant
+	$(BIN)/anatseg demo build/demo participant --surfaces
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest --numprocesses $(TEST_PROCESSES) --dist loadfile --no-loadscope-reorder

@@ -13,7 +13,7 @@ from bidsapp.dataset.named import Paths, named_scan
 from bidsapp.imaging.files.storage import to_nifti
 from bidsapp.interfaces.node import Resources
 from bidsapp.options import Options, takes_options
-from bidsapp.outputs.derivatives import Image, Output, Table
+from bidsapp.outputs.derivatives import Image, Output, Surface, Table
 from bidsapp.workflows.pipeline import Context, InMemory
 from bidsapp.workflows.stages import declared_outputs, init_stages_wf
 
@@ -69,6 +69,8 @@ def segment(
     def in_memory(output: Output) -> Any:
         if isinstance(output, Image):
             return to_nifti(np.asarray(output.volume.stored_like(affine).data), affine)
+        if isinstance(output, Surface):
+            return output.gifti
         return output.rows if isinstance(output, Table) else output.affine
 
     for name, kind in stages.gives.items():

@@ -65,11 +65,21 @@ class Options:
     )
     skull_strip_mode = Option[StripMode]("auto", "auto detects scans that are stripped already")
     cortex = Option[bool](True, "the parcels and their thickness")
+    surfaces = Option[bool](False, "also the cortical surfaces, registered to fsaverage")
+    #: The densities of fsaverage, beyond the usual one, that the output spaces ask for.
+    densities: tuple[str, ...] = ()
 
-    def __init__(self, **given: Any) -> None:
+    def __init__(self, densities: tuple[str, ...] | None = None, /, **given: Any) -> None:
+        """Any `densities`, even an empty list of them, imply the surfaces."""
         if unknown := sorted(given.keys() - self.declared().keys()):
             raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
         vars(self).update(given)
+        if densities is not None:
+            vars(self).update(surfaces=True, densities=densities)
+        if self.surfaces and not self.cortex:
+            raise UsageError(
+                "surfaces need the parcels and their thickness: do not ignore the cortex"
+            )
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"{name} cannot be changed")
@@ -80,9 +90,11 @@ class Options:
         return {name: option for name, option in members if isinstance(option, Option)}
 
     @classmethod
-    def checked(cls, **arguments: Any) -> "Options":
+    def checked(cls, densities: tuple[str, ...] | None = None, /, **arguments: Any) -> "Options":
         given = cls(**arguments)
-        return cls(**{n: o.checked(n, getattr(given, n)) for n, o in cls.declared().items()})
+        return cls(
+            densities, **{n: o.checked(n, getattr(given, n)) for n, o in cls.declared().items()}
+        )
 
 
 def takes_options(function: Function) -> Function:

@@ -9,13 +9,13 @@ from typing import Any, ClassVar, get_args, get_type_hints
 from bidsapp.anatomy.segmentation import Segmentation
 from bidsapp.imaging.grids.volume import Volume
 from bidsapp.imaging.registration.warp import Warp
-from bidsapp.outputs.derivatives import Image, Images, Output
+from bidsapp.outputs.derivatives import SEVERAL, Image, Images, Output
 from bidsapp.outputs.quantities import Quantities
 from bidsapp.qc.findings import Findings
-from bidsapp.reports.layers import Layer
+from bidsapp.reports.layers import Layer, Outlines
 from bidsapp.reports.panels import Panel, View
 
-_KINDS = {hint: kind for kind in (*get_args(Output), Images) for hint in (kind, kind | None)}
+_KINDS = {hint: kind for kind in (*get_args(Output), *SEVERAL) for hint in (kind, kind | None)}
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class OutputSpace:
 
 @dataclass(frozen=True, kw_only=True)
 class StepResult:
-    """A field or a property whose type is `Image`, `Images`, `Table` or `Transform` is an output.
+    """A field or a property whose type is an `Output`, or one of `SEVERAL`, is an output.
 
     It is written to the output folder, and the three APIs offer it under its name. It may be None.
     """
@@ -60,9 +60,9 @@ class StepResult:
         return {name: _KINDS[hint] for name, hint in hints.items() if hint in _KINDS}
 
     def outputs(self, convert: Callable[[Output], Any]) -> dict[str, Any]:
-        """The outputs that are not None, each converted. `Images` become a dictionary."""
+        """The outputs that are not None, each converted. `SEVERAL` become a dictionary."""
         return {
-            name: {key: convert(one) for key, one in value} if kind == Images else convert(value)
+            name: {key: convert(one) for key, one in value} if kind in SEVERAL else convert(value)
             for name, kind in self.declared().items()
             if (value := getattr(self, name))
         }
@@ -82,7 +82,7 @@ class StepResult:
         """The figures that this result adds to the report."""
         return ()
 
-    def layers(self) -> Iterable[Layer]:
+    def layers(self) -> Iterable[Layer | Outlines]:
         """The overlays that this result adds to the report's viewer."""
         return ()
 

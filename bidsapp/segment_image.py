@@ -12,7 +12,8 @@ from bidsapp.imaging.files.transform_files import write_affine
 from bidsapp.interfaces.base import WorkInputs, WorkInterface
 from bidsapp.interfaces.boundary import as_fields, output_traits
 from bidsapp.options import Option, Options
-from bidsapp.outputs.derivatives import Image, Images, Transform
+from bidsapp.outputs.derivatives import Image, Images, Surfaces, Transform
+from bidsapp.outputs.gifti import extension_of, write_gifti
 from bidsapp.workflows.stages import declared_outputs
 
 
@@ -48,6 +49,10 @@ class SegmentImage(WorkInterface):
                 values[name] = write_nifti(value, folder / f"{name}.nii.gz")
             elif kind == Images:
                 values[name] = {n: write_nifti(v, folder / f"{n}.nii.gz") for n, v in value.items()}
+            elif kind == Surfaces:
+                values[name] = {
+                    n: write_gifti(v, folder / f"{n}{extension_of(v)}") for n, v in value.items()
+                }
             elif kind is Transform:
                 values[name] = write_affine(value, folder / f"{name}.txt")
         return as_fields(values, declared_outputs())

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from bidsapp.arguments import absolute, device_name, folder, gigabytes, not_negative, positive_int
 from bidsapp.options import Option, Options
+from bidsapp.outputs.spaces import parse_densities
 
 ReferenceMode = Literal["sessionwise", "first-lex", "unbiased"]
 Words = tuple[str, ...]
@@ -58,7 +59,7 @@ class Settings(Options):
     )
     output_spaces = Option[Words](
         (),
-        "NAME[:cohort-N][:res-N]; anat alone skips normalisation "
+        "NAME[:cohort-N][:res-N], fsnative or fsaverage[:den-N]; anat alone skips normalisation "
         "(default: MNI152NLin2009cAsym if it is cached, else MNI152NLin2009aSym)",
         metavar="SPACE",
     )
@@ -128,7 +129,7 @@ class Settings(Options):
 
     def __init__(self, bids_dir: Path, output_dir: Path, **given: Any) -> None:
         ignored = {name: False for name in given.get("ignore", ()) if name in self.declared()}
-        super().__init__(**given | ignored)
+        super().__init__(parse_densities(given.get("output_spaces", ())), **given | ignored)
         vars(self).update(bids_dir=bids_dir, output_dir=output_dir)
 
     @property

@@ -54,6 +54,8 @@ anatseg() {
 import importlib, pkgutil, bidsapp
 for module in pkgutil.walk_packages(bidsapp.__path__, "bidsapp."):
     importlib.import_module(module.name)'
+  # For any CPU of this kind. The image sets the same variable, by which the loops are found.
+  NUMBA_CPU_NAME=generic python -I -m bidsapp.surfaces.precompile
   TEMPLATEFLOW_HOME=/opt/templateflow anatseg-fetch
   chmod -R a+rX /opt/templateflow "$prefix"
 }

@@ -7,6 +7,7 @@ from typing import Any, get_origin
 from bidsapp import __version__
 from bidsapp.arguments import absolute, megabytes
 from bidsapp.contrasts import SECONDARY
+from bidsapp.errors import UsageError
 from bidsapp.execution.resources import available_cpus, available_memory_gb
 from bidsapp.options import Option
 from bidsapp.settings import GROUPS, RESOURCES, Settings
@@ -72,4 +73,7 @@ def parse(argv: Sequence[str] | None) -> tuple[str, Settings]:
         "nprocs": available_cpus(),
         "mem_gb": min(limits or [0.9 * available_memory_gb()]),
     }
-    return str(given.pop("analysis_level")), Settings(**machine | given)
+    try:
+        return str(given.pop("analysis_level")), Settings(**machine | given)
+    except UsageError as error:
+        parser.error(str(error))

@@ -23,6 +23,7 @@ def basis_of(scan: Scan, options: Options, templates: Sequence[Template]) -> dic
     basis = {"anatseg": __version__, **scan.checksums}
     basis |= {path.name: _shared_checksum(path) for path in shared}
     basis |= {f"the space {template.space}": "" for template in templates}
+    basis |= {f"the space fsaverage:den-{density}": "" for density in options.densities}
     for name in Options.declared():
         value = getattr(options, name)
         basis[f"the option {name}"] = (

@@ -5,12 +5,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import nibabel as nb
+
 from bidsapp.files import write_json
 from bidsapp.imaging.files.storage import ALIGNED, MNI, SCANNER, to_nifti, write_nifti
 from bidsapp.imaging.files.transform_files import write_affine
 from bidsapp.imaging.grids.volume import Array, Volume
 from bidsapp.labels import Label
 from bidsapp.outputs import names
+from bidsapp.outputs.gifti import extension_of, write_gifti
 from bidsapp.outputs.names import ScanId
 from bidsapp.outputs.quantities import Quantities, Quantity
 from bidsapp.outputs.records import Rows
@@ -52,7 +55,19 @@ class Transform:
     affine: Array
 
 
-Output = Image | Table | Transform
+@dataclass(frozen=True)
+class Surface:
+    """A hemisphere's mesh, or values at its vertices."""
+
+    ending: str
+    gifti: nb.GiftiImage
+    sidecar: Mapping[str, Any]
+
+
+Surfaces = Iterator[tuple[str, Surface]]
+Output = Image | Table | Transform | Surface
+#: The kinds that the APIs offer as a dictionary or a list.
+SEVERAL = (Images, Surfaces)
 
 
 @dataclass(frozen=True)
@@ -77,6 +92,11 @@ class Writer:
     def write(self, output: Output) -> Path:
         if isinstance(output, Transform):
             return write_affine(output.affine, self._path(output.ending))
+        if isinstance(output, Surface):
+            write_json(
+                self._path(f"{output.ending}.json"), {"Sources": self.sources, **output.sidecar}
+            )
+            return write_gifti(output.gifti, self._path(output.ending + extension_of(output.gifti)))
         return self._image(output) if isinstance(output, Image) else self._table(output)
 
     def _image(self, image: Image) -> Path:

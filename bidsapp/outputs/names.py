@@ -4,7 +4,10 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from bidsapp.labels import Side
+
 IMAGE = ".nii.gz"
+MESH, SHAPE, LABEL = ".surf.gii", ".shape.gii", ".label.gii"
 
 
 @dataclass(frozen=True, order=True)
@@ -35,6 +38,10 @@ class ScanId:
         """A result, relative to the output folder."""
         return Path(*self.parts, "anat", f"{self}_{ending}")
 
+    def average_thickness(self, side: Side) -> Path:
+        """On fsaverage at 10k, which every set with surfaces has."""
+        return self.anat(of_hemisphere(side, average_thickness("10k")) + SHAPE)
+
     def figure(self, ending: str) -> Path:
         return Path(self.parts[0], "figures", f"{self}_{ending}")
 
@@ -60,6 +67,7 @@ MASK = "desc-brain_mask"
 LESIONS = "desc-lesion_mask"
 TISSUES = "dseg"
 PARCELS, THICKNESS, MORPHOMETRY = "desc-DKT_dseg", "desc-cortex_thickness", "desc-DKT_morph"
+REGISTERED = "space-fsaverage_desc-reg_sphere"
 THUMBNAIL, VIEWER = "desc-thumbnail.jpg", "viewer.js"
 GROUP_VOLUMES, GROUP_QC, GROUP_REPORT = "group_volumes.tsv", "group_qc.tsv", "group.html"
 CORTEX = "cortex"
@@ -69,6 +77,8 @@ REVIEW_LIST, REVIEW_STORE = "logs/review.js", "logs/review.html"
 NOT_BIDS = (
     *("*.html", "logs", "figures", "*_xfm.*", f"*_{VOLUMES}", f"*_{QC}", "group_*"),
     *(f"*_{THICKNESS}.*", RATINGS, EDITED),
+    *(f"*_hemi-*_{name}.*" for name in ("white", "pial", "midthickness", "inflated", "sphere")),
+    *(f"*_hemi-*_{name}.*" for name in ("thickness", "sulc", "curv")),
 )
 
 
@@ -84,6 +94,14 @@ def edited(file: str, number: int) -> Path:
 
 def normalisation_figure(space: str) -> str:
     return "space" + "".join(filter(str.isalnum, space))
+
+
+def of_hemisphere(side: Side, ending: str) -> str:
+    return f"hemi-{side.name[0]}_{ending}"
+
+
+def average_thickness(density: str) -> str:
+    return f"space-fsaverage_den-{density}_thickness"
 
 
 def preproc(contrast: str) -> str:

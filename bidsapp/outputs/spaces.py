@@ -10,6 +10,9 @@ from bidsapp.errors import UsageError
 NATIVE = ("anat", "T1w", "T2w", "individual")
 # fMRIPrep's and its siblings' names for the grids of other kinds of image.
 OTHER_IMAGES = ("func", "run", "boldref", "sbref", "session", "dwi", "dwiref", "asl", "pet")
+# NiPreps' names for fsaverage, with their densities.
+_FSAVERAGE = {"fsaverage": "164k", "fsaverage5": "10k", "fsaverage6": "41k", "fsaverage7": "164k"}
+_SURFACES = ("fsaverage", "fsnative")
 _MODIFIER = re.compile(r"(cohort)-([A-Za-z0-9]+)|(res|resolution)-([0-9]{1,3}|native)")
 
 
@@ -40,15 +43,17 @@ class Space:
 
 
 def parse_spaces(words: Sequence[str]) -> list[Space]:
-    """NiPreps' syntax, in which a modifier that is given twice asks for both."""
+    """The volumes' spaces. In NiPreps' syntax, a modifier that is given twice asks for both."""
     spaces = []
     for word in (word for text in words for word in text.split()):
         name, *modifiers = word.split(":")
+        if name.startswith(_SURFACES):
+            continue
+        if name == "fsLR":
+            raise UsageError("fsLR: ask for --surfaces, from which fMRIPrep makes that space")
         matches = [match for modifier in modifiers if (match := _MODIFIER.fullmatch(modifier))]
         if not (name.isascii() and name.isalnum() and len(matches) == len(modifiers)):
             raise UsageError(f"{word!r} is not a space of the form NAME[:cohort-N][:res-N]")
-        if name.startswith(("fsaverage", "fsnative", "fsLR")):
-            raise UsageError(f"{name} is a surface space; anatseg writes volumes only")
         if name in OTHER_IMAGES:
             raise UsageError(
                 f"{name} is the space of another kind of image, not a template: leave it out "
@@ -59,3 +64,17 @@ def parse_spaces(words: Sequence[str]) -> list[Space]:
         if name not in NATIVE:
             spaces += [Space(name, cohort, size) for cohort in cohorts for size in sizes]
     return list(dict.fromkeys(spaces))
+
+
+def parse_densities(words: Sequence[str]) -> tuple[str, ...] | None:
+    """The densities of fsaverage beyond the usual 10k; None if no word is a surface's space."""
+    surfaces = [word for text in words for word in text.split() if word.startswith(_SURFACES)]
+    densities = []
+    for word in surfaces:
+        name, *modifiers = word.split(":")
+        given = [modifier.partition("den-")[2] for modifier in modifiers if name == "fsaverage"]
+        known = name in (*_FSAVERAGE, "fsnative") and {*given} <= {*_FSAVERAGE.values()}
+        if not (known and [f"den-{density}" for density in given] == modifiers):
+            raise UsageError(f"{word!r} is not fsnative or fsaverage[:den-10k|41k|164k]")
+        densities += given or [_FSAVERAGE.get(name, "10k")]
+    return tuple(sorted({*densities} - {"10k"})) if surfaces else None

@@ -11,6 +11,7 @@ import numpy as np
 from bidsapp.contrasts import CONTRASTS
 from bidsapp.dataset.basis import changed_source
 from bidsapp.imaging.grids.volume import Array
+from bidsapp.labels import SIDES
 from bidsapp.outputs import names
 from bidsapp.outputs.morphometry import as_freesurfer
 from bidsapp.outputs.names import ScanId
@@ -54,6 +55,7 @@ class Member:
     provenance: dict[str, str] = field(default_factory=dict)
     #: Why it is outdated.
     change: str | None = None
+    has_surfaces: bool = False
     rating: Rating = field(default_factory=lambda: Rating(None, None))
 
 
@@ -79,6 +81,7 @@ def read_member(output_dir: Path, scan: ScanId, bids_dir: Path, images: Sequence
         record.tables,
         dict(zip(PROVENANCE, (contrasts, record.version, record.model.SHA256[:12]), strict=True)),
         change,
+        all(scan.average_thickness(side).as_posix() in record.files for side in SIDES),
     )
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from PIL import Image, ImageColor, ImageDraw, ImageFont
+from PIL import ImageColor
 from scipy import ndimage
 from torch import Tensor
 
@@ -19,6 +19,7 @@ from bidsapp.imaging.grids.interpolation import Mode, nearest
 from bidsapp.imaging.grids.resample import as_tensor, sample_at, transform_points
 from bidsapp.imaging.grids.volume import Array, Volume, in_c_order, voxels_of
 from bidsapp.labels import Label
+from bidsapp.reports.jpeg import as_jpeg
 
 PIXEL_MM = 0.8
 CENTRE_MM = (0, -17, 5)
@@ -119,10 +120,6 @@ def tint(picture: Array, codes: Array, labels: Iterable[Label], opacity: float) 
 
 
 def write_figure(picture: Array, captions: Sequence[tuple[int, int, str]], path: Path) -> Path:
-    image = Image.fromarray(picture.astype(np.uint8))
-    draw, font = ImageDraw.Draw(image), ImageFont.load_default(13)
-    for x, y, text in captions:
-        draw.text((x, y), text, fill="white", font=font, stroke_width=2, stroke_fill="black")
     with atomic(path) as partial:
-        image.save(partial, quality=88, subsampling=0)
+        partial.write_bytes(as_jpeg(picture, captions))
     return path

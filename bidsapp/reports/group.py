@@ -9,6 +9,7 @@ from bidsapp.imaging.grids.volume import Array
 from bidsapp.labels import PARCELS, SIDES
 from bidsapp.outputs import names
 from bidsapp.outputs.ratings import RATINGS
+from bidsapp.reports.average import average_thickness
 from bidsapp.reports.cohort import STATUSES, Cohort, Member
 from bidsapp.reports.columns import Column
 from bidsapp.reports.outliers import MIN_COHORT
@@ -119,4 +120,5 @@ def write_group_report(output_dir: Path, cohort: Cohort) -> Path:
         ],
         volumes=[_histogram(cohort, c) for c in cohort.values if c.group == "Volumes"],
         parcels=_parcel_rows(cohort),
+        average=average_thickness(output_dir, members),
     )

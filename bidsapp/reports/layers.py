@@ -18,8 +18,10 @@ from bidsapp.imaging.grids.volume import Array, Grid, Volume
 from bidsapp.imaging.registration.warp import Warp
 from bidsapp.labels import CUT_EDGE, FOUND_LESIONS, PARCEL_LABELS, SUPPLIED_LESION, Label
 from bidsapp.outputs.names import normalisation_figure
-from bidsapp.reports.cortex import SCALE, thickness_colours
 from bidsapp.reports.panels import EDGE, LESION_EDGE, WHITE_EDGE, Section, shown_labels
+from bidsapp.reports.views import SCALE, thickness_colours
+from bidsapp.surfaces.hemisphere import Meshes
+from bidsapp.surfaces.mesh import Mesh
 
 MASK = Label(1, "Brain mask", EDGE)
 TEMPLATE = (
@@ -47,6 +49,16 @@ class Layer:
     outlined: bool = False
     #: Names and colours, if its labels are the steps of a quantity.
     scale: Sequence[tuple[str, str]] = ()
+
+
+@dataclass(frozen=True)
+class Outlines:
+    """An overlay of meshes in the scan's world, which the viewer cuts with its planes."""
+
+    name: str
+    title: str
+    #: For each label, its meshes.
+    meshes: Mapping[Label, Sequence[Mesh]]
 
 
 def _nearest(volume: Volume) -> Callable[[Grid], Array]:
@@ -93,6 +105,12 @@ def thickness_layer(thickness: Volume) -> Layer:
     labels = [Label(n + 1, f"{mm[n]:.1f} mm thick", colour) for n, colour in enumerate(colours)]
     scale = [(f"{value:.1f} mm", colour) for value, colour in SCALE.items()]
     return Layer(Section.CORTEX, "thickness", "Thickness", labels, codes_on, scale=scale)
+
+
+def surface_outlines(hemispheres: Sequence[Meshes]) -> Outlines:
+    white, pial = Label(1, "White surface", WHITE_EDGE), Label(2, "Pial surface", EDGE)
+    meshes = {white: [one.white for one in hemispheres], pial: [one.pial for one in hemispheres]}
+    return Outlines("surfaces", "Surfaces", meshes)
 
 
 def found_lesions_layer(white_matter: Volume, other: Volume) -> Layer:

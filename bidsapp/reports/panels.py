@@ -46,6 +46,8 @@ class View:
     image: Volume
     tissues: Volume
     mni_to_scan: Array
+    #: Whether the cortex is drawn from its meshes, and not from its voxels.
+    has_meshes: bool = False
 
     @cached_property
     def slices(self) -> Slices:

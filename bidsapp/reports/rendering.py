@@ -1,26 +1,12 @@
 """A solid as it is seen from one side, drawn straight from its voxels."""
 
-from dataclasses import dataclass
-
 import numpy as np
-from scipy import ndimage
 from torch import Tensor
 
 from bidsapp.imaging.grids.filters import blur, linear_matrix
 from bidsapp.imaging.grids.resample import as_tensor
 from bidsapp.imaging.grids.volume import Array, Grid, Volume
-
-# What lies this far below the square around it is half as bright.
-SHADOW_MM, SHADOW_PIXELS = 8.0, 31
-
-
-@dataclass(frozen=True)
-class Rendering:
-    """Which pixels meet the solid, and for those, where in the world and how bright they are."""
-
-    hit: Array
-    points: Array
-    light: Array
+from bidsapp.reports.views import light_on
 
 
 def _depths(solid: Array, across: Tensor, up: Tensor) -> tuple[Array, Array]:
@@ -37,9 +23,10 @@ def _depths(solid: Array, across: Tensor, up: Tensor) -> tuple[Array, Array]:
     return hit, np.where(hit, depth, len(solid))
 
 
-def render(solid: Volume, screen: Grid, from_left: bool) -> Rendering:
+def render(solid: Volume, screen: Grid, from_left: bool) -> tuple[Array, Array, Array]:
     """`solid` is in 255ths. The last two axes of `screen`, which is parallel to it, are pixels.
 
+    Gives the pixels that meet the solid, and for those, where in the world and how bright they are.
     The rows run from the top, and the columns as someone on that side of the first axis sees them.
     """
     to_solid, order = np.linalg.inv(solid.affine) @ screen.affine, 1 if from_left else -1
@@ -51,10 +38,4 @@ def render(solid: Volume, screen: Grid, from_left: bool) -> Rendering:
     x = depth[hit] if from_left else len(solid.data) - 1 - depth[hit]
     points = solid.grid.to_world(np.stack([x, y[columns], z[rows]], axis=1))
 
-    depth_mm = depth * solid.grid.zooms[0]
-    down, sideways = (slope[hit] for slope in np.gradient(depth_mm, *screen.zooms[:0:-1]))
-    # The lamp is above the eye.
-    facing = (1 - 0.35 * down.clip(-2, 2)) / np.sqrt(1 + down**2 + sideways**2)
-    weight, around = (ndimage.uniform_filter(hit * v, SHADOW_PIXELS)[hit] for v in (1.0, depth_mm))
-    sunk = (depth_mm[hit] - around / weight).clip(0)
-    return Rendering(hit, points, (0.4 + 0.6 * facing.clip(0, 1)) * 0.5 ** (sunk / SHADOW_MM))
+    return hit, points, light_on(hit, depth * solid.grid.zooms[0], screen.zooms[1])

@@ -16,7 +16,7 @@ from PIL import Image
 
 from bidsapp.imaging.grids.resample import as_tensor, resample, resample_channels, resample_labels
 from bidsapp.imaging.grids.volume import Array, Grid, Volume, bounding_box
-from bidsapp.reports.layers import Layer
+from bidsapp.reports.layers import Layer, Outlines
 from bidsapp.reports.pages import as_script
 from bidsapp.threads import side_by_side
 
@@ -24,6 +24,7 @@ FORMAT_VERSION = 1
 MAX_BYTES, MAX_VOXELS = 4_900_000, 7_000_000
 MARGIN_MM, COARSER_MM = 12.0, 1.0
 JPEG_QUALITIES = (90, 80, 65)
+STEPS_PER_VOXEL = 16
 # The shade of the brain's 99th percentile, unless fluid is so bright that tissue would be dark.
 BRAIN_SHADE, MAX_OVER_MEDIAN = 220, 2.2
 
@@ -95,10 +96,44 @@ def _packed(layer: Layer, grid: Grid) -> dict[str, object]:
     }
 
 
+def _packed_rows(rows: Array) -> str:
+    """Whole numbers (N, 3). Neighbouring rows are alike, so their differences compress well."""
+    steps = np.diff(rows.astype("<i4"), axis=0, prepend=np.int32(0))
+    unsigned = np.ascontiguousarray(((steps << 1) ^ (steps >> 31)).T)
+    return _text(isal_zlib.compress(unsigned.view(np.uint8).reshape(-1, 4).T.tobytes(), 2))
+
+
+def _packed_outlines(outlines: Outlines, grid: Grid) -> dict[str, object]:
+    """Meshes that share their faces hold them once."""
+    to_steps = np.diag([*[STEPS_PER_VOXEL] * 3, 1]) @ np.linalg.inv(grid.affine)
+    faces = {id(mesh.faces): mesh.faces for meshes in outlines.meshes.values() for mesh in meshes}
+    meshes = [
+        {
+            "label": n,
+            "points": _packed_rows(mesh.moved(to_steps).points.round()),
+            "faces": [*faces].index(id(mesh.faces)),
+        }
+        for n, some in enumerate(outlines.meshes.values(), 1)
+        for mesh in some
+    ]
+    return {
+        "name": outlines.name,
+        "title": outlines.title,
+        "labels": [[label.name, label.color] for label in outlines.meshes],
+        "steps": STEPS_PER_VOXEL,
+        "faces": [*map(_packed_rows, faces.values())],
+        "meshes": meshes,
+    }
+
+
 def viewer_script(
-    images: Mapping[str, Volume], mask: Volume, mni_to_scan: Array, layers: Sequence[Layer]
+    images: Mapping[str, Volume],
+    mask: Volume,
+    mni_to_scan: Array,
+    layers: Sequence[Layer],
+    outlines: Sequence[Outlines] = (),
 ) -> str:
-    """As fine as `MAX_BYTES` allow. `images` are by contrast."""
+    """As fine as `MAX_BYTES` allow; the `outlines` come on top. `images` are by contrast."""
     for grid in _grids(mask, mni_to_scan):
         brain = resample_labels(mask, grid).data
         sheets = side_by_side(partial(_sheet, brain=brain, grid=grid), [*images.values()])
@@ -111,5 +146,6 @@ def viewer_script(
         for quality in JPEG_QUALITIES:
             content["images"] = {n: _jpeg(s, quality) for n, s in zip(images, sheets, strict=True)}
             if len(script := as_script(content)) <= MAX_BYTES:
-                return script
+                packed = [_packed_outlines(one, grid) for one in outlines]
+                return as_script(content | {"outlines": packed}) if packed else script
     raise AssertionError("the grids never end")

@@ -15,6 +15,7 @@ from bidsapp.results import Results, StepResult
 from bidsapp.steps.align import Aligned
 from bidsapp.steps.coregister import Coregistered
 from bidsapp.steps.label import Labelled
+from bidsapp.steps.reconstruct import Reconstructed
 from bidsapp.steps.restore import Restored
 from bidsapp.threads import side_by_side
 
@@ -50,7 +51,10 @@ def draw(
     results: Results,
     folder: Path,
 ) -> Drawn:
-    view = View(coregistered.reference, restored.segmentation.tissues, aligned.mni_to_scan)
+    has_meshes = any(isinstance(one, Reconstructed) and one.succeeded for one in results.values())
+    view = View(
+        coregistered.reference, restored.segmentation.tissues, aligned.mni_to_scan, has_meshes
+    )
     panels = [mask_panel(view), *(p for result in results.values() for p in result.panels(view))]
     panels.sort(key=lambda panel: panel.section)
     pictures: Pictures = {}

@@ -92,7 +92,10 @@ class Measured(StepResult):
 
     def panels(self, view: View) -> Iterator[Panel]:
         yield parcels_panel(view, self.dseg)
-        yield from rendered_panels(self.hemispheres, self.dseg, view.mni_to_scan, self.untrusted)
+        if not view.has_meshes:
+            yield from rendered_panels(
+                self.hemispheres, self.dseg, view.mni_to_scan, self.untrusted
+            )
 
     def layers(self) -> Iterator[Layer]:
         yield parcels_layer(self.dseg, self.rows)

@@ -9,6 +9,7 @@ from bidsapp.dataset.templates import find_templates
 from bidsapp.interfaces.boundary import INPUT_FIELDS, Collect, Deliver
 from bidsapp.interfaces.node import Resources
 from bidsapp.options import Options, takes_options
+from bidsapp.outputs.spaces import parse_densities
 from bidsapp.workflows.literate import LiterateWorkflow
 from bidsapp.workflows.pipeline import Context
 from bidsapp.workflows.stages import declared_outputs, init_stages_wf
@@ -24,9 +25,11 @@ def init_anat_wf(
     **options: Any,
 ) -> LiterateWorkflow:
     """anatseg's steps for one scan, as a Nipype workflow. docs/python.md lists its fields."""
-    templates, _ = find_templates([spaces] if isinstance(spaces, str) else list(spaces or ["anat"]))
+    words = [spaces] if isinstance(spaces, str) else list(spaces or ["anat"])
+    templates, _ = find_templates(words)
     resources = Resources(str(device), omp_nthreads)
-    stages = init_stages_wf(Context(Options.checked(**options), resources, templates))
+    checked = Options.checked(parse_densities(words), **options)
+    stages = init_stages_wf(Context(checked, resources, templates))
     inputnode = Node(IdentityInterface(list(INPUT_FIELDS)), "inputnode")
     collect = Node(Collect(), "collect", overwrite=True, run_without_submitting=True)
     deliver = Node(

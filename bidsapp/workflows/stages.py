@@ -14,9 +14,10 @@ from bidsapp.workflows.outputs import init_outputs_wf
 from bidsapp.workflows.pipeline import Context, Pipeline
 from bidsapp.workflows.preprocess import init_preprocess_wf
 from bidsapp.workflows.segment import init_segment_wf
+from bidsapp.workflows.surfaces import init_surfaces_wf
 
 #: The builders of the stages before the outputs. One gives None if its stage is not wanted.
-STAGES = [init_preprocess_wf, init_segment_wf, init_cortex_wf, init_normalise_wf]
+STAGES = [init_preprocess_wf, init_segment_wf, init_cortex_wf, init_surfaces_wf, init_normalise_wf]
 SOFTWARE = Passage(
     f"Anatomical images were processed with anatseg {__version__}, which is built on Nipype "
     f"{version('nipype')} (Gorgolewski et al. 2011).",

@@ -67,6 +67,25 @@ class Plane {
     for (const [colour, path] of paths) Object.assign(context, { strokeStyle: colour }).stroke(path);
   }
 
+  // Where the plane cuts a mesh, whose points are in `steps` to a voxel.
+  cut(context, { label, points, faces }, steps) {
+    const { width, height, left, top } = this.layout, { voxel, data } = this.view, path = new Path2D();
+    // No point lies in the plane itself.
+    const level = voxel[this.axis] * steps + 0.01, [depths, across, up] = [this.axis, this.across, this.up].map((axis) => points[axis]);
+    const meet = (a, b) => {
+      const share = (level - depths[a]) / (depths[b] - depths[a]), at = (values) => (values[a] + share * (values[b] - values[a])) / steps;
+      return [left + width * (at(across) + 0.5), top + height * (data.shape[this.up] - at(up) - 0.5)];
+    };
+    for (let face = 0; face < faces[0].length; face++) {
+      const a = faces[0][face], b = faces[1][face], c = faces[2][face];
+      const ab = depths[a] < level !== depths[b] < level, bc = depths[b] < level !== depths[c] < level;
+      if (!ab && !bc) continue;
+      path.moveTo(...(ab ? meet(a, b) : meet(c, a)));
+      path.lineTo(...(bc ? meet(b, c) : meet(c, a)));
+    }
+    Object.assign(context, { strokeStyle: label.colour, lineCap: "round" }).stroke(path);
+  }
+
   crosshair(context) {
     const { width, height, left, top } = this.layout, { voxel, data } = this.view, far = 1e4, gap = 9;
     const x = left + width * (voxel[this.across] + 0.5), y = top + height * (data.shape[this.up] - voxel[this.up] - 0.5);
@@ -85,7 +104,9 @@ class Plane {
     const greys = Array.from({ length: 256 }, (_, shade) => 0xff000000 + 0x010101 * Math.min(Math.round(shade * brightness), 255));
     this.paint(context, this.slice(image.shades), greys, true);
     if (hidden) return;
-    if (outlined) {
+    if (layer.meshes) {
+      for (const mesh of layer.meshes) this.cut(context, mesh, layer.steps);
+    } else if (outlined) {
       this.outline(context, this.slice(layer.voxels), layer);
     } else {
       context.globalAlpha = opacity;

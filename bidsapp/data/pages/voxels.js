@@ -18,23 +18,44 @@ async function unpackImage(text, [count, height, width]) {
   return shades;
 }
 
+const inflate = (text) => new Response(new Blob([bytesOf(text)]).stream().pipeThrough(new DecompressionStream("deflate"))).arrayBuffer();
+
+// Three columns of whole numbers.
+async function unpackRows(text) {
+  const bytes = new Uint8Array(await inflate(text)), size = bytes.length / 4, count = size / 3;
+  return [0, 1, 2].map((column) => {
+    const values = new Int32Array(count);
+    for (let n = 0, at = column * count, value = 0; n < count; n++, at++) {
+      const step = bytes[at] | (bytes[at + size] << 8) | (bytes[at + 2 * size] << 16) | (bytes[at + 3 * size] << 24);
+      values[n] = value += (step >>> 1) ^ -(step & 1);
+    }
+    return values;
+  });
+}
+
+async function unpackOutlines(layer) {
+  const faces = await Promise.all(layer.faces.map(unpackRows));
+  const labels = [null, ...layer.labels.map(([name, colour]) => ({ name, colour, mm3: null }))];
+  const meshes = layer.meshes.map(async (mesh) => ({ label: labels[mesh.label], points: await unpackRows(mesh.points), faces: faces[mesh.faces] }));
+  return { ...layer, labels, meshes: await Promise.all(meshes), voxels: new Uint8Array(), outlined: true, scale: [] };
+}
+
 async function unpackLayer(layer) {
-  const stream = new Blob([bytesOf(layer.voxels)]).stream().pipeThrough(new DecompressionStream("deflate"));
-  const buffer = await new Response(stream).arrayBuffer();
+  const buffer = await inflate(layer.voxels);
   const labels = [null, ...layer.labels.map(([name, colour, mm3]) => ({ name, colour, mm3 }))];
   return { ...layer, labels, voxels: new (labels.length > 256 ? Uint16Array : Uint8Array)(buffer) };
 }
 
 class Voxels {
   static async load(path) {
-    const { shape, affine, images, layers } = await loadScript(path);
+    const { shape, affine, images, layers, outlines = [] } = await loadScript(path);
     const unpacked = Object.entries(images).map(async ([name, text]) => ({ name, shades: await unpackImage(text, shape) }));
     return Object.assign(new Voxels(), {
       shape,
       affine,
       strides: [shape[1] * shape[2], shape[2], 1],
       zooms: shape.map((_, axis) => Math.hypot(...affine.map((row) => row[axis]))),
-      layers: await Promise.all(layers.map(unpackLayer)),
+      layers: await Promise.all([...layers.map(unpackLayer), ...outlines.map(unpackOutlines)]),
       images: await Promise.all(unpacked),
     });
   }

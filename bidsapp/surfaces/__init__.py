@@ -1,0 +1,1 @@
+"""Meshes of the cortex. `reconstruction.py` runs the stages in order."""
