@@ -1,12 +1,17 @@
 """The flags for surfaces that are left out, and for those that are written but doubtful."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
+from bidsapp.labels import PARCEL_LABELS
 from bidsapp.qc.findings import Measures, placed
 
 # docs/surfaces.md gives the ranges of healthy scans.
 MAX_DEFECTS, MAX_MISSED, MIN_LIKENESS = 100, 0.02, 0.85
-NO_THICKNESS = "the scan does not show the cortex well enough for a thickness"
+NO_THICKNESS = placed(
+    "The surfaces are rough, and have no thickness files, as the scan does not show the cortex "
+    "well enough: look at the surfaces in the viewer.",
+    "surfaces",
+)
 INFANT_REMARK = (
     "fsaverage is an average of adults. An infant's registration to it has not been scored: "
     "look at the fsaverage figure."
@@ -17,13 +22,16 @@ def left_out(reason: str) -> str:
     return placed(f"No surfaces are written: {reason}.", "parcels")
 
 
-def surface_flags(measures: Measures, has_lesion: bool) -> Iterator[str]:
+def surface_flags(measures: Measures, untrusted: Collection[str]) -> Iterator[str]:
+    """`untrusted` are the parcels that get no thickness."""
     defects, missed, likeness = (
         measures[name] or 0
         for name in ("surface_defects", "surface_missed", "fsaverage_correlation")
     )
     look = "look at the surfaces in the viewer."
-    if has_lesion:
+    if len(untrusted) == len(PARCEL_LABELS):
+        yield NO_THICKNESS
+    elif untrusted:
         yield placed(
             f"The surfaces pass through a lesion, and mean little there: {look}", "surfaces"
         )

@@ -104,7 +104,8 @@ def mesh_panels(hemispheres: Sequence[Meshes], mni_to_scan: Array) -> Iterator[P
         in_mni = one.midthickness.moved(np.linalg.inv(mni_to_scan))
         return one.side, mesh_views(in_mni, one.side, _colours(one.parcels, one.thickness_mm))
 
-    yield from _cortex_panels(sheets(dict(side_by_side(views, hemispheres)), 3), True)
+    pictures = sheets(dict(side_by_side(views, hemispheres)), 3)
+    yield from _cortex_panels(pictures, any(one.thickness_mm.any() for one in hemispheres))
     caption = (
         "This brain's sulci (dark), and those of fsaverage, both on fsaverage's inflated surface. "
         "The large sulci should stay in place."

@@ -51,13 +51,18 @@ def _meshes(one: Meshes) -> Iterator[Described]:
 
 
 def _values(one: Meshes) -> Iterator[Described]:
-    on_average = one.average_thickness.items()
-    for name, values, description, unit in (
-        ("thickness", one.thickness_mm, THICKNESS, "mm"),
+    shapes = [
         ("sulc", one.sulc, "How far a vertex rises in inflation; positive in sulci", "mm"),
         ("curv", one.curv, "Mean curvature of the white surface; positive in sulci", "1/mm"),
-        *((names.average_thickness(density), mm, THICKNESS, "mm") for density, mm in on_average),
-    ):
+    ]
+    # fMRIPrep would take a thickness of 0 everywhere for a brain without a cortex.
+    if one.thickness_mm.any():
+        on_average = {names.average_thickness(d): mm for d, mm in one.average_thickness.items()}
+        shapes += [
+            (n, mm, THICKNESS, "mm")
+            for n, mm in {"thickness": one.thickness_mm, **on_average}.items()
+        ]
+    for name, values, description, unit in shapes:
         image = shape_gifti(values, one.side, name.rpartition("_")[2])
         yield name, image, {"Description": description, "Units": unit}
     labels = [*(replace(label, code=label.code % 1000) for label in one.side.parcels), MEDIAL_WALL]
@@ -120,8 +125,8 @@ def _sound_hemispheres(
         return reconstruct_side(one.side, fields, *table, aligned.mni_to_scan, densities)
 
     for side in SIDES:
-        if not any(measured.rows[parcel.name]["thickness_mm"] for parcel in side.parcels):
-            raise UnsoundError(side, "has no parcel with a thickness")
+        if side not in (one.side for one in measured.hemispheres):
+            raise UnsoundError(side, "has no cortex")
     left, right = side_by_side(of_side, measured.hemispheres)
     side_by_side(lambda pair: check_soundness(*pair), [(left, right), (right, left)])
     return [left, right]
@@ -137,9 +142,9 @@ def reconstruct(
     try:
         both = _sound_hemispheres(aligned, segmented, measured, densities)
     except UnsoundError as error:
-        has_thickness = any(row["thickness_mm"] for row in measured.rows.values())
-        flag = judged.left_out(str(error) if has_thickness else judged.NO_THICKNESS)
-        findings = Findings(dict.fromkeys(Reconstructed.MEASURES), flags=(flag,))
+        findings = Findings(
+            dict.fromkeys(Reconstructed.MEASURES), flags=(judged.left_out(str(error)),)
+        )
         return Reconstructed(findings=findings, succeeded=False)
     measures = {
         "surface_defects": sum(one.defects for one in both),
@@ -147,6 +152,6 @@ def reconstruct(
         "fsaverage_correlation": min(one.likeness for one in both),
     }
     is_infant = Case(conformed.contrast, segmented.model.name, conformed.age_months).is_infant
-    flags = tuple(judged.surface_flags(measures, has_lesion=bool(measured.untrusted)))
+    flags = tuple(judged.surface_flags(measures, measured.untrusted))
     findings = Findings(measures, remarks=(judged.INFANT_REMARK,) * is_infant, flags=flags)
     return Reconstructed(both, measured.sidecar, findings=findings)

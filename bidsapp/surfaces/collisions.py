@@ -7,8 +7,8 @@ from bidsapp.surfaces.compiled import compiled, inner
 from bidsapp.surfaces.mesh import Mesh
 from bidsapp.surfaces.vectors import Vector, cross, dot, minus, plus, put, row
 
-# In the mesh's units, in which an edge is about 1 long.
-CELL = 1.6
+# A cell's side over that of a face's box, on average.
+CELL = 2.2
 
 
 @compiled
@@ -136,17 +136,22 @@ def _reaching(cells: Array, marked: Array) -> Array:
     return found
 
 
-def _gridded(mesh: Mesh, sizes: Array) -> tuple[Array, Array, Array, Array]:
-    """The faces' boxes, their first and last cells, and the grid's shape and origin."""
+def _gridded(
+    mesh: Mesh, proportions: tuple[float, ...]
+) -> tuple[Array, Array, Array, Array, Array]:
+    """The faces' boxes and their first and last cells; the grid's shape, origin and spacing."""
     low, high = (np.array([end(axis) for axis in mesh.points.T]) for end in (np.min, np.max))
     boxes = _boxes(mesh.points, mesh.faces)
+    sizes = np.float32(CELL * np.diff(boxes[::17], axis=1).mean()) * np.array(
+        proportions, np.float32
+    )
     cells = ((boxes - low) / sizes).astype(np.int32)
-    return boxes, cells, ((high - low) / sizes).astype(np.int64) + 1, low
+    return boxes, cells, ((high - low) / sizes).astype(np.int64) + 1, low, sizes
 
 
 def crossing_faces(mesh: Mesh, moved: Array | None = None) -> Array:
     """Which faces pass through another; if some vertices are `moved`, only in their cells."""
-    boxes, cells, shape, _ = _gridded(mesh, np.full(3, CELL, np.float32))
+    boxes, cells, shape, *_ = _gridded(mesh, (1, 1, 1))
     chosen = found = np.ones(len(mesh.faces), bool)
     if moved is not None:
         starts, _ = _binned(cells[mesh.faces_at(moved)], shape)
@@ -186,9 +191,8 @@ class Solid:
     """What a closed mesh holds. A ray from a point inside passes it an odd number of times."""
 
     def __init__(self, mesh: Mesh) -> None:
-        self.mesh, self.sizes = mesh, np.array([CELL / 2, CELL / 2, np.inf], np.float32)
-        _, cells, self.shape, self.origin = _gridded(mesh, self.sizes)
-        self.bins = _binned(cells, self.shape)
+        _, cells, self.shape, self.origin, self.sizes = _gridded(mesh, (0.5, 0.5, np.inf))
+        self.mesh, self.bins = mesh, _binned(cells, self.shape)
 
     def holds(self, points: Array) -> Array:
         i, j, _ = np.floor((points - self.origin) / self.sizes).astype(np.int64).T

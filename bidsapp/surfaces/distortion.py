@@ -1,8 +1,9 @@
 """Moving the vertices of a mesh on the unit sphere so that its faces are least distorted.
 
-A face's energy is its rest area times D + w (J + 1/J). D is the distortion of its angles (Hormann
-and Greiner 2000), and J its area over its rest area (Degener, Meseth and Klein 2003). The energy is
-infinite for a flat face, and no step goes that far, so no face ever folds.
+A face's distortion is D + w (J + 1/J). D is that of its angles (Hormann and Greiner 2000), and J its
+area over its rest area (Degener, Meseth and Klein 2003). Its energy is its rest area times the cube
+of that, so that no few faces take all the strain. The energy of a flat face is infinite, and no
+step goes that far, so no face ever folds.
 """
 
 from typing import NamedTuple
@@ -19,6 +20,8 @@ from bidsapp.surfaces.vectors import cross, dot, minus, plus, put, row, scaled, 
 ROUNDING = 0.1
 # The share of its area that a face may lose in one step.
 MAX_LOSS = 0.7
+# A vertex takes further steps while each gains this much, for each unit of its faces' rest area.
+SETTLED, MAX_TRIES = 0.3, 30
 
 
 class Rest(NamedTuple):
@@ -56,7 +59,9 @@ def _cotangents(rings: Rings, points: Array) -> Array:
 def _relax(rings: Rings, rest: Rest, points: Array, order: Array, pulls: Array) -> None:
     starts, faces, first, second = rings
     cotangents, areas, weight = rest
-    for vertex in order:
+    turn = tries = 0
+    while turn < len(order):
+        vertex, size_around = order[turn], 0.0
         p = row(points, vertex)
         # Two axes across the sphere, with the gradient (gx, gy) and the Hessian (xx, xy, yy).
         x = unit(cross(p, (1.0, 0.0, 0.0) if abs(p[0]) < 0.7 else (0.0, 1.0, 0.0)))
@@ -74,14 +79,18 @@ def _relax(rings: Rings, rest: Rest, points: Array, order: Array, pulls: Array) 
             strain = at_p * dot(side, side) + at_b * dot(a, a) + at_a * dot(b, b)
             strains = plus(scaled(a, -2 * at_b), b, -2 * at_a)
             sx, sy, tx, ty = dot(grows, x), dot(grows, y), dot(strains, x), dot(strains, y)
-            # The energy is rest_size (strain + weight rest_size) / size + weight size.
-            over = 1 / size
-            ratio, squeeze = rest_size * over, (strain + weight * rest_size) * over
-            gx += ratio * (tx - squeeze * sx) + weight * sx
-            gy += ratio * (ty - squeeze * sy) + weight * sy
-            xx += 2 * ratio * (at_a + at_b + over * sx * (squeeze * sx - tx))
-            yy += 2 * ratio * (at_a + at_b + over * sy * (squeeze * sy - ty))
-            xy += ratio * over * (2 * squeeze * sx * sy - sx * ty - sy * tx)
+            # The distortion, which is 1 at rest, with its gradient (dx, dy).
+            over, norm = 1 / size, 1 / (2 + 2 * weight)
+            squeeze, stretch = (strain + weight * rest_size) * over, weight / rest_size
+            distortion = norm * (squeeze + stretch * size)
+            dx = norm * (over * (tx - squeeze * sx) + stretch * sx)
+            dy = norm * (over * (ty - squeeze * sy) + stretch * sy)
+            size_around += rest_size
+            slope, bend = rest_size * distortion**2, 2 * rest_size * distortion
+            gx, gy, curve = gx + slope * dx, gy + slope * dy, slope * norm * over
+            xx += 2 * curve * (at_a + at_b + over * sx * (squeeze * sx - tx)) + bend * dx * dx
+            yy += 2 * curve * (at_a + at_b + over * sy * (squeeze * sy - ty)) + bend * dy * dy
+            xy += curve * over * (2 * squeeze * sx * sy - sx * ty - sy * tx) + bend * dx * dy
         step = scaled(
             plus(scaled(x, xy * gy - yy * gx), y, xy * gx - xx * gy), 1 / (xx * yy - xy**2)
         )
@@ -92,12 +101,18 @@ def _relax(rings: Rings, rest: Rest, points: Array, order: Array, pulls: Array) 
                 loss = -dot(grows, step) / dot(grows, p)
         if dot(step, step) < np.inf:
             put(points, vertex, unit(plus(p, step, MAX_LOSS / loss)))
+        tries += 1
+        if (
+            tries == MAX_TRIES
+            or not -(gx * dot(step, x) + gy * dot(step, y)) > SETTLED * size_around
+        ):
+            turn, tries = turn + 1, 0
 
 
 def relax(
     rings: Rings, rest: Rest, points: Array, order: Array | None = None, pulls: Array | None = None
 ) -> None:
-    """One step of Newton's method for each vertex in `order`, or for all, in place.
+    """Newton's method for each vertex in `order`, or for all, in place.
 
     `points` are in double precision. `pulls` (N, 4) tie each to a point, by a spring's stiffness.
     """

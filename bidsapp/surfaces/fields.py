@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from nibabel.affines import apply_affine
 
 from bidsapp.imaging.grids.filters import blur
 from bidsapp.imaging.grids.resample import as_tensor
@@ -34,8 +35,13 @@ class Fields:
     grid: Grid
 
     def trespass(self, points: Array) -> Array:
-        """Which points, in voxels, come too near the other hemisphere."""
-        return np.asarray(sample(self.territory, points) < TOO_NEAR)
+        """Which points of the world come too near the other hemisphere."""
+        return np.asarray(sample(self.territory, self.to_voxels(points)) < TOO_NEAR)
+
+    def to_voxels(self, points: Array) -> Array:
+        return np.ascontiguousarray(
+            apply_affine(np.linalg.inv(self.grid.affine), points), np.float32
+        )
 
 
 def side_fields(posterior: Posterior, side: Side) -> Fields:

@@ -7,7 +7,7 @@ import numpy as np
 from bidsapp.imaging.grids.volume import Array
 
 SPHERE_RADIUS = 100.0
-# What is published is a whole multiple of this, which makes the files a sixth smaller.
+# In mm. Whole multiples of this compress well. A sphere has faces that are too small for it.
 STEP = 1 / 512
 
 

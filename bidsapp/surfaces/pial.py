@@ -25,7 +25,7 @@ ALONG, ACROSS = 0.5, 0.15
 # The distance's slope at which a vertex stops, and the speed for each unit of probability.
 RIDGE, GAIN = 0.15, 4.0
 # A vertex that has moved less cannot be told from the white surface.
-ON_WHITE = 0.05
+ON_WHITE_MM = 0.05
 
 
 @compiled
@@ -64,8 +64,9 @@ def _step(points: Array, flow: Array, outwards: Array, smoothing: Array, freedom
 
 
 def pial_surface(fields: Fields, white: Mesh, ball: Array, cortex: Array) -> Mesh:
-    """In voxels. Vertices that are not `cortex` stay on the white surface."""
-    rings, flow, points = Rings.of(white), _flow(fields, white, ball), white.points.copy()
+    """In the world. Vertices that are not `cortex` stay on the white surface."""
+    start = white.moved(np.linalg.inv(fields.grid.affine))
+    rings, flow, points = Rings.of(start), _flow(fields, start, ball), start.points.copy()
     freedom = cortex * (2 * rings.smoothed(cortex, 2) - 1).clip(0)
     for _ in range(STEPS):
         outwards, smoothing = normals(rings, points), laplacian(rings, points)
@@ -73,7 +74,7 @@ def pial_surface(fields: Fields, white: Mesh, ball: Array, cortex: Array) -> Mes
     solid = Solid(white)
 
     def misplaced(vertices: Array, at: Array) -> Array:
-        has_moved = lengths(at - white.points[vertices]) > ON_WHITE
+        has_moved = lengths(at - white.points[vertices]) > ON_WHITE_MM
         return np.asarray(has_moved & (solid.holds(at) | fields.trespass(at)))
 
-    return untangle(white.like(points), white, rings, misplaced)
+    return untangle(start.like(points).moved(fields.grid.affine), white, rings, misplaced)

@@ -13,7 +13,7 @@ from bidsapp.surfaces.compiled import cache_folder
 from bidsapp.surfaces.fields import Fields
 from bidsapp.surfaces.raster import rasterise
 from bidsapp.surfaces.reconstruction import reconstruct_side
-from bidsapp.surfaces.rings import Rings, smooth_at
+from bidsapp.surfaces.unfolding import unfold
 
 
 def precompile() -> None:
@@ -24,10 +24,12 @@ def precompile() -> None:
     assert ribbon is not None
     table = ribbon, np.zeros(len(ribbon.points), int), np.full(len(PARCELS), 2.5)
     fields = Fields(white, pial, np.ones_like(white), grid)
-    mesh = reconstruct_side(SIDES[0], fields, *table, np.eye(4), ()).white
-    # A ball has nothing to untangle.
+    meshes = reconstruct_side(SIDES[0], fields, *table, np.eye(4), ())
+    mesh, folded = meshes.white, meshes.sphere.points.copy()
+    # A ball has nothing to untangle or unfold.
+    folded[0] = folded[-1]
+    unfold(mesh.like(folded), meshes.sphere)
     crossing_faces(mesh, np.ones(len(mesh.points), bool))
-    smooth_at(Rings.of(mesh), mesh.points, np.arange(1), 1)
     rasterise(mesh, (32, 32))
 
 

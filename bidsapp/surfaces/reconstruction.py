@@ -26,8 +26,7 @@ from bidsapp.surfaces.white import white_surface
 
 def _missed(ribbon: Ribbon, fields: Fields, ball: Array) -> float:
     """The share of the ribbon whose white matter was cut off."""
-    at = ribbon.points @ (inverse := np.linalg.inv(fields.grid.affine))[:3, :3].T + inverse[:3, 3]
-    return float((sample(ball, at.astype(np.float32)) < 0.01).mean())
+    return float((sample(ball, fields.to_voxels(ribbon.points)) < 0.01).mean())
 
 
 def _thickness_on(resampler: Resampler, thickness: Array, areas: Array) -> Array:
@@ -49,13 +48,10 @@ def reconstruct_side(
 ) -> Meshes:
     """`parcel_means` are the table's thickness. fsaverage at 10k is always among the densities."""
     ball = make_ball(fields.white)
-    in_voxels = check_closed(side, white_surface(fields, ball.mask))
-    white = in_voxels.moved(fields.grid.affine)
+    white = check_closed(side, white_surface(fields, ball.mask))
     parcels, rough_thickness = label_vertices(white, ribbon, ribbon_parcels)
     thickness = match_table(rough_thickness, parcels, parcel_means, white)
-    pial = pial_surface(fields, in_voxels, ball.mask, parcels != NO_PARCEL).moved(
-        fields.grid.affine
-    )
+    pial = pial_surface(fields, white, ball.mask, parcels != NO_PARCEL)
 
     (inflated, sulc), curv, average = inflate(white), curvature(white), fsaverage(side)
     in_mni = white.moved(np.linalg.inv(mni_to_scan)).points
@@ -70,8 +66,8 @@ def reconstruct_side(
     average_sulc = resamplers["10k"].mean(sulc, areas)
     return Meshes(
         side,
-        white=white.like(rounded(white.points)),
-        pial=white.like(rounded(pial.points)),
+        white=white,
+        pial=pial,
         inflated=white.like(rounded(inflated.points)),
         sphere=sphere,
         registered=registered,

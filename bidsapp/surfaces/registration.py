@@ -18,7 +18,7 @@ from bidsapp.surfaces.icosphere import icosphere
 from bidsapp.surfaces.mesh import SPHERE_RADIUS, Mesh, dots, units
 from bidsapp.surfaces.resampling import locate
 from bidsapp.surfaces.rings import Rings
-from bidsapp.surfaces.untangling import unfold
+from bidsapp.surfaces.unfolding import unfold
 
 FINEST = 5
 
@@ -41,7 +41,7 @@ STAGES = (
 )
 # The pull against the warp's energy, and the weight of areas against angles in that. A stronger
 # pull matches sulc better, and the parcels worse.
-PULL, AREA_WEIGHT = 7.0, 0.7
+PULL, AREA_WEIGHT = 2.0, 0.7
 # No pull reaches farther than this, on the unit sphere.
 REACH = 0.03
 
@@ -51,8 +51,7 @@ def turn_upright(sphere: Mesh, in_mni: Array, average: Average) -> Mesh:
     some = slice(None, None, 1 + len(in_mni) // 5000)
     _, nearest = KDTree(average.white.points).query(in_mni[some])
     rotation, _ = Rotation.align_vectors(icosphere(FINEST).points[nearest], sphere.points[some])
-    # Even rounding can turn a needle over.
-    return unfold(sphere.like(sphere.points @ rotation.as_matrix().T), Rings.of(sphere))
+    return sphere.like(sphere.points @ rotation.as_matrix().T)
 
 
 def _with_slopes(sphere: Mesh, values: Array) -> Array:
@@ -102,5 +101,4 @@ def register(sphere: Mesh, white: Mesh, sulc: Array, curv: Array, average: Avera
     totals = np.stack([places.spread(areas * one, count) for one in (sulc, curv)])
     warp = _warp(totals / places.spread(areas, count).clip(1e-12), average)
     moved = locate(warp, Rings.of(warp), sphere.points).read(finest.points)
-    # The warp bends at its edges, which can turn a needle over.
-    return unfold(sphere.like(SPHERE_RADIUS * units(moved)), Rings.of(sphere))
+    return unfold(sphere.like(SPHERE_RADIUS * units(moved)), sphere)

@@ -15,9 +15,10 @@ from bidsapp.surfaces.rings import Rings
 from bidsapp.surfaces.vectors import cross, dot, minus, plus, put, row, unit
 
 AREA_WEIGHT = 4.0
+# Of the mean area: a face of next to none could be folded by rounding.
+LEAST_SHARE = 0.1
 # Coarse levels are cheap, and get more sweeps.
 SWEEPS, VERTICES_PER_LEVEL, MAX_SWEEPS = 1, 100_000, 60
-SWEEPS_OF_NEW = 3
 
 
 @compiled
@@ -42,8 +43,8 @@ def _insert(rings: Rings, points: Array, parents: Array, new: Array) -> None:
 def _rest(level: Level) -> Rest:
     """Each vertex deals its area out to its faces. At the finest level they get their own."""
     mesh, own = level.mesh, level.mesh.face_areas
-    own = own + 0.02 * own.mean()
-    shares = level.areas / np.bincount(mesh.faces.ravel(), own.repeat(3))
+    own, held = (one.clip(LEAST_SHARE * one.mean()) for one in (own, level.areas))
+    shares = held / np.bincount(mesh.faces.ravel(), own.repeat(3))
     areas = own * np.add.reduce(shares.take(mesh.faces.T))
     return Rest.of(mesh, level.rings, areas * (4 * np.pi / areas.sum()), AREA_WEIGHT)
 
@@ -62,8 +63,7 @@ def lay_on_sphere(mesh: Mesh) -> Mesh:
         )
         points[level.stays], rest = coarse, _rest(level)
         _insert(level.rings, points, level.parents, new)
-        for _ in range(SWEEPS_OF_NEW):
-            relax(level.rings, rest, points, new)
+        relax(level.rings, rest, points, new)
         for _ in range(min(SWEEPS + VERTICES_PER_LEVEL // len(points), MAX_SWEEPS)):
             relax(level.rings, rest, points)
     return mesh.like(SPHERE_RADIUS * points)

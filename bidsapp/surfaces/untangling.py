@@ -6,7 +6,7 @@ import numpy as np
 
 from bidsapp.imaging.grids.volume import Array
 from bidsapp.surfaces.collisions import crossing_faces
-from bidsapp.surfaces.mesh import SPHERE_RADIUS, Mesh, lengths, rounded, units
+from bidsapp.surfaces.mesh import STEP, Mesh, lengths, rounded
 from bidsapp.surfaces.rings import Rings, smooth_at
 
 SMOOTHING_ROUNDS, MAX_ROUNDS = 5, 60
@@ -15,11 +15,14 @@ Misplaced = Callable[[Array, Array], Array]
 
 
 def untangle(mesh: Mesh, sound: Mesh, rings: Rings, misplaced: Misplaced) -> Mesh:
-    """Smooth the faulty places, and take those that stay faulty back towards a `sound` mesh."""
+    """Smooth the faulty places, and take those that stay faulty back towards a `sound` mesh.
+
+    The points are judged as they are published: in millimetres, and rounded.
+    """
     points, moved = mesh.points.copy(), np.ones(len(mesh.points), bool)
-    free = lengths(points - sound.points) > 0
+    free = lengths(points - sound.points) > STEP
     for number in range(MAX_ROUNDS):
-        faulty = np.zeros(len(points), bool)
+        points[moved], faulty = rounded(points[moved]), np.zeros(len(points), bool)
         faulty[moved] = misplaced(np.flatnonzero(moved), points[moved])
         faulty[mesh.faces[crossing_faces(mesh.like(points), moved if number else None)]] = True
         if not (faulty & free).any():
@@ -34,19 +37,4 @@ def untangle(mesh: Mesh, sound: Mesh, rings: Rings, misplaced: Misplaced) -> Mes
             step = 0.1 * 1.5 ** (number - SMOOTHING_ROUNDS)
             points[chosen] += back * (step / lengths(back).clip(step))[:, None]
             free[chosen] = lengths(back) > step
-    return mesh.like(points)
-
-
-def unfold(sphere: Mesh, rings: Rings) -> Mesh:
-    """Round a sphere, and smooth ever wider around its folds, as a convex patch then has none."""
-    points, faces = rounded(sphere.points), sphere.faces
-    for number in range(MAX_ROUNDS):
-        faulty = np.zeros(len(points), bool)
-        faulty[faces[Mesh(points, faces).folded]] = True
-        if not faulty.any():
-            break
-        moved = rings.smoothed(faulty, number // 3) > 0
-        smooth_at(rings, points, np.flatnonzero(moved), 1 + number)
-        points[moved] = rounded(SPHERE_RADIUS * units(points[moved]))
-        faces = sphere.faces[sphere.faces_at(moved)]
-    return sphere.like(points)
+    return mesh.like(rounded(points))

@@ -33,7 +33,7 @@ def _rough(shares: Array) -> Mesh:
 
 
 def white_surface(fields: Fields, ball: Array) -> Mesh:
-    """In voxels. `ball` is the white field's mask, with its topology corrected."""
+    """In the world. `ball` is the white field's mask, with its topology corrected."""
     corrected = np.where(ball, np.float32(0.5 + CORRECTED), np.float32(0.5 - CORRECTED))
     shares = np.where(ball == (fields.white > 0.5), fields.white, corrected)
     rough = _rough(shares)
@@ -43,4 +43,5 @@ def white_surface(fields: Fields, ball: Array) -> Mesh:
         pull = (PULL * (sample(shares, points) - LEVEL)).clip(-MAX_PULL, MAX_PULL)
         pull -= KEPT * rings.smoothed(dots(smoothing, outwards), 2)
         points += smoothing + pull[:, None] * outwards
-    return untangle(rough.like(points), rough, rings, lambda _, at: fields.trespass(at))
+    smooth, rough = (mesh.moved(fields.grid.affine) for mesh in (rough.like(points), rough))
+    return untangle(smooth, rough, rings, lambda _, at: fields.trespass(at))
