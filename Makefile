@@ -9,7 +9,7 @@ TEST_PROCESSES ?= 2
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_OPTIONS)
 
-.PHONY: demo test lint lock descriptor diagram templates accuracy consistency cortex infants lesions outliers robustness interruptions \
+.PHONY: demo test lint lock descriptor diagram templates accuracy consistency cortex surfaces infants lesions outliers robustness interruptions \
 	limits memory cohort papers benchmark samplers warps device wheels container-test apptainer-test slurm-test fmriprep-test
 
 demo: $(VENV)/.installed
@@ -52,7 +52,7 @@ templates: $(VENV)/.installed
 	$(BIN)/python recipes/label_templates.py
 
 # Slow checks. docs/development.md says what each one needs.
-accuracy consistency cortex infants lesions outliers robustness interruptions limits memory cohort papers samplers warps: $(VENV)/.installed-dev
+accuracy consistency cortex surfaces infants lesions outliers robustness interruptions limits memory cohort papers samplers warps: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.$@ $(ARGS)
 
 benchmark: $(VENV)/.installed-dev

@@ -36,7 +36,7 @@ mkdir -p "$scratch/out" "$scratch/tmp/.local/lib/python3.11/site-packages"
 echo 'raise SystemExit("a package of the host was imported")' |
   tee "$scratch/tmp/numpy.py" >"$scratch/tmp/.local/lib/python3.11/site-packages/numpy.py"
 chmod -R a+rwX "$scratch"
-host=(HOME=/nonexistent PYTHONPATH=/tmp PYTHONUSERBASE=/tmp/.local)
+host=(HOME=/nonexistent PYTHONPATH=/tmp PYTHONUSERBASE=/tmp/.local XDG_CACHE_HOME=/tmp/cache)
 
 if [ "$ENGINE" = buildah ]; then
   buildah bud --isolation chroot "${arguments[@]}" .
@@ -59,17 +59,20 @@ if [ "$ENGINE" = buildah ]; then
     mount --rbind /proc "$root/proc"
     mount --rbind /sys "$root/sys"
     exec chroot --userspec "$user" "$root" /usr/bin/env -i "$@"
-  ' - "$root" "$scratch" "$user" "${variables[@]}" "${host[@]}" "$entry" /data /out participant
+  ' - "$root" "$scratch" "$user" "${variables[@]}" "${host[@]}" "$entry" /data /out participant --surfaces
 else
   "$ENGINE" build "${arguments[@]}" .
   bytes=$("$ENGINE" run --rm --entrypoint du "$image" -sbx / | cut -f1)
   "$ENGINE" run --rm --user "$user" --read-only --network none "${host[@]/#/--env=}" \
     -v "$PWD/demo:/data:ro" -v "$scratch/out:/out" -v "$scratch/tmp:/tmp" \
-    "$image" /data /out participant
+    "$image" /data /out participant --surfaces
 fi
 
 results=$scratch/out/sub-colin/anat/sub-colin
 test -s "${results}_from-T1w_to-MNI152NLin2009cAsym_mode-image_xfm.h5"
+test -s "${results}_hemi-R_pial.surf.gii"
+# Had it compiled its loops, it would have kept them here.
+test ! -e "$scratch/tmp/cache/anatseg"
 grep -q '"flags": \[\]' "${results}_qc.json"
 echo "The image has $((bytes / 1000000)) MB unpacked."
 [[ ${BUILD_ARGS:-} == *VARIANT=cuda* ]] || test "$bytes" -lt "$max_bytes"

@@ -15,7 +15,7 @@ from bidsapp.workflows.stages import init_stages_wf
 def diagram() -> str:
     """With one space. An arrow that others imply is left out."""
     templates = [Template(Space("SPACE"), Path(), Path())]
-    workflow = init_stages_wf(Context(Settings(Path(), Path()), templates=templates))
+    workflow = init_stages_wf(Context(Settings(Path(), Path(), surfaces=True), templates=templates))
     giver = {step.result: step.name for step in workflow.steps()}
     arrows = [(giver[n], s.name) for s in workflow.steps() for n in dict(s.needs()) if n in giver]
     direct = networkx.transitive_reduction(networkx.DiGraph(arrows))

@@ -23,6 +23,7 @@ os.environ.pop("TEMPLATEFLOW_HOME", None)
 SLOWEST = (
     "cohort",
     "training",
+    "surfaces",
     "gpus",
     "running",
     "custom_labels",

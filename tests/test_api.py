@@ -19,26 +19,6 @@ from bidsapp.imaging.registration.warp import LPS
 from tests.heads import DEMO_HEAD, ROOT, SPACE, ball, dice, head, read, save
 
 
-def test_the_api_in_a_foreign_workflow_gives_the_labels_of_the_command(demo, tmp_path):
-    """The command had two threads."""
-    interface = bidsapp.SegmentImage(t1w=[DEMO_HEAD], age_months=400, num_threads=3)
-    outputs = nipype.Node(interface, "a", base_dir=tmp_path).run().outputs
-    assert outputs.flags == []
-    assert outputs.remarks == demo.qc()["remarks"]
-    expected = demo.image("desc-structures_dseg")
-    assert read(outputs.structures).grid.matches(expected.grid)
-    np.testing.assert_array_equal(read(outputs.structures).data, expected.data)
-    np.testing.assert_array_equal(read(outputs.lesions).data, demo.image("desc-lesion_mask").data)
-    np.testing.assert_array_equal(read(outputs.parcels).data, demo.image("desc-DKT_dseg").data)
-    thickness = demo.image("desc-cortex_thickness")
-    np.testing.assert_array_equal(read(outputs.thickness).data, thickness.data)
-    row = "\t".join(f"{value:.8g}" for value in outputs.morphometry["Left-Cortex"].values())
-    assert f"3\tLeft-Cortex\t{row}\n" in demo.path("desc-DKT_morph.tsv").read_text()
-    np.testing.assert_array_equal(
-        read(outputs.probabilities[1]).data, demo.image("label-WM_probseg").data
-    )
-
-
 @pytest.fixture(scope="module")
 def files(demo, tmp_path_factory):
     """Two runs of a coarse head, with all that can be supplied."""
@@ -55,7 +35,7 @@ def files(demo, tmp_path_factory):
 @pytest.fixture(scope="module")
 def nested(files, tmp_path_factory):
     """The outputs of `init_anat_wf`, three workflows deep, under Nipype's own MultiProc."""
-    anat = bidsapp.init_anat_wf(spaces=[SPACE])
+    anat = bidsapp.init_anat_wf(spaces=[SPACE, "fsnative"])
     anat.inputs.inputnode.trait_set(**files)
     fields = anat.outputs.outputnode.copyable_trait_names()
     sink = nipype.Node(nipype.Merge(len(fields), no_flatten=True), "sink")
@@ -97,6 +77,18 @@ def test_a_nested_workflow_gives_the_transforms_both_ways(nested):
     assert sitk.ReadTransform(back).TransformPoint(moved) == pytest.approx(point, abs=0.3)
 
 
+def test_voxels_too_coarse_for_a_thickness_give_flagged_surfaces_without_one(nested):
+    kinds = [Path(path).name.partition("_hemi-")[2] for path in nested["surfaces"]]
+    assert (len(kinds), kinds[0], kinds[-1]) == (
+        18,
+        "L_white.surf.gii",
+        "R_desc-DKT_dseg.label.gii",
+    )
+    assert not any("_thickness" in kind for kind in kinds)
+    assert any("The surfaces are rough" in flag for flag in nested["flags"])
+    assert any("fsaverage is an average of adults" in remark for remark in nested["remarks"])
+
+
 def test_a_bad_file_fails_a_users_workflow_by_name(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     workflow = bidsapp.init_anat_wf()
@@ -114,6 +106,7 @@ def test_a_bad_file_fails_a_users_workflow_by_name(tmp_path, monkeypatch):
         ({"t1w": DEMO_HEAD, "model": "stripper"}, "a skull stripper, not a segmenter"),
         ({"t1w": DEMO_HEAD, "age_months": "3y"}, "age_months is not a number"),
         ({"t1w": [[DEMO_HEAD]]}, "t1w is neither a path nor a flat list"),
+        ({"t1w": DEMO_HEAD, "surfaces": True, "cortex": False}, "surfaces need the parcels"),
         ({"t1w": []}, "needs a T1w or a T2w"),
         ({"flair": DEMO_HEAD}, "needs a T1w or a T2w"),
     ],

@@ -35,7 +35,7 @@ def surface_flags(measures: Measures, untrusted: Collection[str]) -> Iterator[st
         yield placed(
             f"The surfaces pass through a lesion, and mean little there: {look}", "surfaces"
         )
-    if missed > MAX_MISSED:
+    elif missed > MAX_MISSED:
         yield placed(
             f"The surfaces leave out {missed:.0%} of a hemisphere's cortex: {look}", "surfaces"
         )

@@ -1,9 +1,9 @@
 """Moving the vertices of a mesh on the unit sphere so that its faces are least distorted.
 
-A face's distortion is D + w (J + 1/J). D is that of its angles (Hormann and Greiner 2000), and J its
-area over its rest area (Degener, Meseth and Klein 2003). Its energy is its rest area times the cube
-of that, so that no few faces take all the strain. The energy of a flat face is infinite, and no
-step goes that far, so no face ever folds.
+A face's distortion is D + w (J + 1/J). D is that of its angles (Hormann and Greiner 2000), and J
+its area over its rest area (Degener, Meseth and Klein 2003). Its energy is its rest area times the
+cube of that, so that no few faces take all the strain. The energy of a flat face is infinite, and
+no step goes that far, so no face ever folds.
 """
 
 from typing import NamedTuple

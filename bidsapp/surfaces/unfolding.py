@@ -1,6 +1,6 @@
 """Clearing a warped sphere of folds.
 
-A warp that is coarser than the mesh bends at its edges, which can turn a thin face over. The warp is
+A warp that is coarser than the mesh bends at its edges, which can turn a thin face over. It is
 smoothed there with mean value weights (Floater 2003), which change nothing where it does not bend.
 """
 

@@ -1,13 +1,15 @@
 import gzip
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
 
 import pytest
 
 from bidsapp.cli.fetch import main as fetch
 from bidsapp.dataset.templates import find_templates
 from bidsapp.errors import UsageError
-from bidsapp.outputs.spaces import Space, parse_spaces
+from bidsapp.outputs.spaces import Space, parse_densities, parse_spaces
+from bidsapp.settings import Settings
 from tests.heads import head, nifti, save
 
 IMAGE = gzip.compress(nifti(head(8.0)).to_bytes())
@@ -53,9 +55,19 @@ def test_the_syntax_of_spaces():
         f"space-{DEFAULT}",
     ]
     assert spaces[0].in_transforms == "MNIInfant+2"
-    for wrong in ("MNI:res2", "../x", "fsaverage5"):
+    for wrong in ("MNI:res2", "../x", "fsLR:den-32k"):
         with pytest.raises(UsageError):
             parse_spaces([wrong])
+
+
+def test_the_spaces_of_surfaces_imply_them_and_need_no_template():
+    words = ["fsaverage:den-41k:den-10k fsnative", "fsaverage", "fsaverage6"]
+    assert (parse_spaces(words), parse_densities(words)) == ([], ("164k", "41k"))
+    assert (parse_densities(["fsaverage5"]), parse_densities(["anat"])) == ((), None)
+    assert Settings(Path(), Path(), output_spaces=("fsnative",)).surfaces
+    for wrong in ("fsaverage4", "fsaverage:den-32k", "fsaverage:res-2", "fsnative:den-10k"):
+        with pytest.raises(UsageError, match=wrong):
+            parse_densities([wrong])
 
 
 def test_a_placeholder_is_not_a_cached_template(cache):

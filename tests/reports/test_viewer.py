@@ -16,9 +16,11 @@ from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 
 from bidsapp.imaging.grids.resample import resample_labels
 from bidsapp.imaging.grids.volume import Volume
+from bidsapp.labels import Label
 from bidsapp.reports import viewer
-from bidsapp.reports.layers import labels_layer, mask_layer
+from bidsapp.reports.layers import Outlines, labels_layer, mask_layer
 from bidsapp.reports.pages import SCRIPT_START
+from bidsapp.surfaces.icosphere import icosphere
 from tests.heads import moved, rigid
 from tests.pages import (
     LABELS,
@@ -126,6 +128,28 @@ def test_a_flag_leads_to_its_place_which_every_plane_shows_on_its_side(page):
     assert [hue(page, *place) for place in places] == [RED] * 3 + [GREY] * 3
     page.find_element("link text", MARKUP).click()
     assert (texts(page, "#under strong"), hue(page, 0, 20, -26)) == ([MARKUP], BLUE)
+
+
+def test_a_mesh_is_drawn_where_each_plane_cuts_it(browser, tmp_path):
+    image, mask, _ = phantom()
+    # In the world, the planes meet at 24, 40, 24.
+    ball = icosphere(3).like(15 * icosphere(3).points + (33, 45, 24))
+    outlines = [Outlines("surfaces", "Surfaces", {Label(1, "Ball", "#ff0000"): [ball]})]
+    script = viewer.viewer_script({"T1w": image}, mask, np.eye(4), [mask_layer(mask)], outlines)
+    open_viewer(browser, add_result(tmp_path, "sub-01", script))
+    press(browser, "2")
+    drawn(browser)
+    assert texts(browser, "#legend span") == ["Ball"]
+    for plane, centre, radius in ((0, (2, 6), 15), (1, (2, 1), 200**0.5), (2, (6, 1), 12)):
+        rgb = np.array(Image.open(io.BytesIO(canvas(browser, plane).screenshot_as_png)), int)
+        rows, columns = np.nonzero(rgb[..., 0] > rgb[..., 1] + 100)
+        mm = (
+            np.stack([columns - rgb.shape[1] / 2, rgb.shape[0] / 2 - rows]).T
+            * 80
+            / min(rgb.shape[:2])
+        )
+        assert len(mm) > 200
+        assert np.linalg.norm(mm - centre, axis=1) == pytest.approx(radius, abs=0.7)
 
 
 def test_keys_change_the_overlay_and_the_image(page):

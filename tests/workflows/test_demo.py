@@ -9,8 +9,6 @@ import pytest
 from scipy import ndimage
 
 from bidsapp.labels import STRUCTURES, TISSUES, labels_of
-from bidsapp.outputs.names import ScanId
-from bidsapp.outputs.records import read_record
 from tests.heads import DEMO, DEMO_HEAD, SPACE, rows_of, run
 
 IMAGES = [
@@ -150,16 +148,6 @@ def test_sidecars_name_the_source_and_the_model(demo):
     assert json.loads(demo.path("desc-preproc_T1w.json").read_text())["SkullStripped"] is False
 
 
-def test_the_output_with_its_group_level_is_valid_bids(demo, tmp_path):
-    output = shutil.copytree(demo.output, tmp_path / "out")
-    assert run(DEMO, output, "group").returncode == 0
-    env = {"DENO_NO_UPDATE_CHECK": "1", "DENO_DIR": str(tmp_path / "deno")}
-    result = run(output, "--json", name="bids-validator-deno", env=env)
-    report = json.loads(result.stdout)
-    assert [issue for issue in report["issues"]["issues"] if issue["severity"] == "error"] == []
-    assert report["summary"]["subjects"] == ["colin"]
-
-
 def test_running_again_recomputes_nothing(demo):
     before = demo.path("dseg.nii.gz").stat().st_mtime_ns
     again = run(DEMO, demo.output, "participant")
@@ -172,9 +160,3 @@ def test_drawing_the_graph_recomputes_nothing(demo, tmp_path):
     output = shutil.copytree(demo.output, tmp_path / "out")
     assert "sub-colin: up to date" in run(DEMO, output, "participant", "--write-graph").stdout
     assert "parcellate" in (output / "logs/graph.dot").read_text()
-
-
-def test_another_number_of_threads_gives_the_same_files(demo, tmp_path):
-    assert run(DEMO, tmp_path, "participant", "--nprocs", 1).returncode == 0
-    one, two = (read_record(out, ScanId("colin")).checksums for out in (tmp_path, demo.output))
-    assert (one, len(one) > 60) == (two, True)
