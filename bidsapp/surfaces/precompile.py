@@ -13,6 +13,7 @@ from bidsapp.surfaces.compiled import cache_folder
 from bidsapp.surfaces.fields import Fields
 from bidsapp.surfaces.raster import rasterise
 from bidsapp.surfaces.reconstruction import reconstruct_side
+from bidsapp.surfaces.rings import Rings, smooth_at
 from bidsapp.surfaces.unfolding import unfold
 
 
@@ -30,6 +31,7 @@ def precompile() -> None:
     folded[0] = folded[-1]
     unfold(mesh.like(folded), meshes.sphere)
     crossing_faces(mesh, np.ones(len(mesh.points), bool))
+    smooth_at(Rings.of(mesh), mesh.points, np.arange(1), 1)
     rasterise(mesh, (32, 32))
 
 
