@@ -9,14 +9,17 @@ TEST_PROCESSES ?= 2
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_OPTIONS)
 
-.PHONY: demo test lint lock descriptor diagram templates accuracy consistency cortex surfaces infants lesions outliers robustness interruptions \
+.PHONY: demo test slow-test lint lock descriptor diagram templates accuracy consistency cortex surfaces infants lesions outliers robustness interruptions \
 	limits memory cohort papers benchmark samplers warps device wheels container-test apptainer-test slurm-test fmriprep-test
 
 demo: $(VENV)/.installed
 	$(BIN)/anatseg demo build/demo participant --surfaces
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest --numprocesses $(TEST_PROCESSES) --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest --numprocesses $(TEST_PROCESSES) --dist loadfile --no-loadscope-reorder -m "not slow"
+
+slow-test: $(VENV)/.installed-dev
+	$(BIN)/pytest -m slow
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -18,7 +18,7 @@ from bidsapp.surfaces.rings import Rings
 # A smaller patch, unless it is its parcel's largest, goes to the parcels around it.
 MIN_PATCH_VERTICES = 60
 UNKNOWN = -1
-# Rounds of smoothing: four are about 1.5 mm.
+# Rounds of smoothing, over edges of about 1 mm.
 THICKNESS_ROUNDS, FACTOR_ROUNDS = 4, (16, 8, 4, 0)
 
 

@@ -57,13 +57,14 @@ def anatomy(folder):
 
 
 def test_a_run_learns_validates_and_resumes_to_the_same_weights(folder, monkeypatch, capsys):
-    assert train([str(folder / "recipe.toml"), str(folder / "whole")]) == 0
+    recipe = [str(folder / "recipe.toml"), "--cache-dir", str(folder / "cache")]
+    assert train([*recipe, str(folder / "whole")]) == 0
     assert "validation Dice" in capsys.readouterr().out
     history = list(csv.DictReader((folder / "whole/history.tsv").open(), delimiter="\t"))
     assert float(history[-1]["loss"]) < 0.7 * float(history[0]["loss"])
     assert float(history[-1]["dice_Cerebral-White-Matter"]) > 0.5
 
-    in_parts = [str(folder / "recipe.toml"), str(folder / "parts")]
+    in_parts = [*recipe, str(folder / "parts")]
     assert train([*in_parts, "--minutes", "0"]) == 0
     assert "The time is up at step 1 of 60" in capsys.readouterr().out
     assert read_spec(folder / "parts/tiny.safetensors").steps == 1
@@ -89,7 +90,13 @@ def test_offsets_change_a_finished_runs_model_and_nothing_else(folder):
     moved = plain.replace("[data]", "offsets = { background = 0.5, Thalamus = -1 }\n[data]")
     weights = []
     for text in (plain, moved, moved):
-        assert train([str(save(text, folder / "offsets.toml")), str(folder / "offsets")]) == 0
+        words = (
+            save(text, folder / "offsets.toml"),
+            folder / "offsets",
+            "--cache-dir",
+            folder / "cache",
+        )
+        assert train([*map(str, words)]) == 0
         weights.append(load_model(folder / "offsets/tiny.safetensors").network.state_dict())
     weights[0]["classifier.bias"][[0, 6]] += torch.tensor([0.5, -1])
     for later in weights[1:]:
@@ -114,6 +121,7 @@ def test_fine_tuning_on_a_real_scan_starts_from_the_shipped_model(folder):
     assert 0 < (tuned.network.fold.weight - adult.network.fold.weight).abs().max() < 0.01
 
 
+@pytest.mark.slow
 def test_a_recipe_dresses_bare_brains_labels_real_heads_and_teaches_lesions(folder):
     labels = read_labels(folder / "labels.nii")
     brain = ndimage.binary_dilation(labels.data > 0, iterations=2)

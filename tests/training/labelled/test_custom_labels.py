@@ -197,6 +197,7 @@ def test_early_stopping_keeps_the_best_weights(lab, monkeypatch):
     assert read_spec(lab / "early/lab.safetensors").steps == 4
 
 
+@pytest.mark.slow
 def test_leave_one_out_on_a_bids_dataset_with_the_exclusive_head(lab):
     changes = [
         ('table = "scans.csv"', 'bids = "bids"'),
@@ -215,6 +216,7 @@ def test_leave_one_out_on_a_bids_dataset_with_the_exclusive_head(lab):
     assert np.mean(pooled) > 0.6
 
 
+@pytest.mark.slow
 def test_two_processes_share_their_gradients(lab, trained):
     launch = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node", "2"]
     launch += [
@@ -235,6 +237,7 @@ def test_two_processes_share_their_gradients(lab, trained):
     assert (alone - together).abs().max() > 1e-3
 
 
+@pytest.mark.slow
 def test_synthetic_scans_join_in_with_the_labs_codes(demo, lab):
     save(resample_labels(demo.image("desc-structures_dseg"), head(2.0).grid), lab / "map.nii")
     before = set(lab.glob("cache/*"))
