@@ -51,7 +51,7 @@ def label_vertices(white: Mesh, ribbon: Ribbon, parcels: Array) -> tuple[Array, 
         for one in (weights * ribbon.thickness_mm[nearest], weights)
     )
     thickness = np.divide(
-        total, weight, where=weight > 0, out=np.full_like(total, total.sum() / weight.sum())
+        total, weight, where=weight > 0, out=np.full_like(total, total.sum() / max(weight.sum(), 1))
     )
     return without_specks(np.where(near, parcels[nearest], NO_PARCEL), white), thickness
 

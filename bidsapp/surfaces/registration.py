@@ -76,7 +76,7 @@ def _warp(folds: Array, average: Average) -> Mesh:
     finest_rings, points = Rings.of(finest), coarse.points.astype(float)
     for stage in STAGES:
         sphere = icosphere(stage.divisions)
-        if sphere is not coarse:
+        if len(sphere.points) > len(points):
             points = units(locate(coarse, Rings.of(coarse), sphere.points).read(points))
         coarse, rings, places = sphere, Rings.of(sphere), None
         rest, trust = Rest.of(sphere, rings, sphere.face_areas, AREA_WEIGHT), sphere.vertex_areas
