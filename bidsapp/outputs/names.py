@@ -39,7 +39,7 @@ class ScanId:
         return Path(*self.parts, "anat", f"{self}_{ending}")
 
     def average_thickness(self, side: Side) -> Path:
-        """On fsaverage at 10k, which every set with surfaces has."""
+        """On fsaverage at 10k, which a set with surfaces has if it has any thickness."""
         return self.anat(of_hemisphere(side, average_thickness("10k")) + SHAPE)
 
     def figure(self, ending: str) -> Path:

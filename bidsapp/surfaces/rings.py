@@ -29,9 +29,9 @@ class Rings(NamedTuple):
         """Each round replaces a value by the mean of itself and its neighbours."""
         return _smoothed(self, np.array(values, np.float32), rounds)
 
-    def around(self, chosen: Array) -> Array:
-        """The chosen vertices and their neighbours."""
-        return np.asarray(self.smoothed(chosen, 1) > 0)
+    def around(self, chosen: Array, steps: int = 1) -> Array:
+        """The chosen vertices, and all within so many edges of them."""
+        return np.asarray(self.smoothed(chosen, steps) > 0)
 
 
 @compiled

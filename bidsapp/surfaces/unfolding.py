@@ -38,7 +38,7 @@ def unfold(warped: Mesh, source: Mesh) -> Mesh:
         faulty[faces[Mesh(points, faces).folded]] = True
         if not faulty.any():
             break
-        moved = rings.smoothed(faulty, number) > 0
+        moved = rings.around(faulty, number)
         _smooth_warp(rings, source.points, points, np.tile(np.flatnonzero(moved), 3 + number))
         faces = source.faces[source.faces_at(moved)]
     return warped.like(points)
