@@ -72,6 +72,14 @@ def sha256(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def has_checksum(path: Path, checksum: str | None) -> bool:
+    """False for a file that cannot be read."""
+    try:
+        return sha256(path) == checksum
+    except OSError:
+        return False
+
+
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
     """Turn the system's error for a user's file into its refusal."""

@@ -1,5 +1,6 @@
 """The one table of tissues and structures: codes, names, colours."""
 
+import colorsys
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
@@ -51,11 +52,17 @@ TISSUES: dict[Tissue, Label] = {
 FOUND_LESIONS = (Label(1, "White-matter lesion", "#ffd60a"), Label(2, "Other lesion", "#ff2dd4"))
 SUPPLIED_LESION = Label(1, "Supplied lesion", "#ffd60a")
 CUT_EDGE = Label(2, "Edge of the field of view", "#ffd60a")
+#: Where a hemisphere has no parcel: on its medial wall, or in cortex that an atlas leaves out.
+UNKNOWN = Label(0, "unknown", "#190519")
+GOLDEN_RATIO = 0.618034
 LESION_ROWS = ("WM-hypointensities", "Other-lesions")
 
 OTHER_CSF, BRAINSTEM = 24, 16
 #: The cerebellum, the fourth ventricle and the brainstem.
 HINDBRAIN = (7, 8, 15, BRAINSTEM)
+#: As in FreeSurfer, the white surface holds the white matter, the lateral ventricle, the deep grey
+#: matter and the ventral diencephalon, but no hippocampus, amygdala or third ventricle.
+FILLED_CODES = (2, 4, 10, 11, 12, 13, 26, 28)
 
 # Codes, names and colours are FreeSurfer's, so that its viewers and tables apply.
 STRUCTURES = (
@@ -121,6 +128,7 @@ PARCELS = (
     Structure("transversetemporal", 1034, "#9696c8", "GM"),
     Structure("insula", 1035, "#ffc020", "GM"),
 )
+DKT = tuple(Label(parcel.code - 1000, parcel.name, parcel.color) for parcel in PARCELS)
 
 
 @dataclass(frozen=True)
@@ -136,10 +144,19 @@ class Side:
         return self.name == "Right"
 
     @property
+    def offset(self) -> int:
+        """A parcel's code in a dseg is this plus its number in its atlas."""
+        return 2000 if self.is_right else 1000
+
+    def parcel(self, numbered: Label) -> Label:
+        """From an atlas's label to a dseg's."""
+        name = numbered.name.removeprefix(f"ctx-{self.short}-")
+        return Label(self.offset + numbered.code, f"ctx-{self.short}-{name}", numbered.color)
+
+    @property
     def parcels(self) -> list[Label]:
         """In the order of `PARCELS`."""
-        shift = 1000 * self.is_right
-        return [Label(p.code + shift, f"ctx-{self.short}-{p.name}", p.color) for p in PARCELS]
+        return [self.parcel(one) for one in DKT]
 
     @property
     def whole(self) -> str:
@@ -153,3 +170,9 @@ PARCEL_LABELS = tuple(label for side in SIDES for label in side.parcels)
 
 def labels_of(structures: Iterable[Structure]) -> list[Label]:
     return sorted((label for s in structures for label in s.labels), key=lambda label: label.code)
+
+
+def distinct_color(index: int) -> str:
+    """For a label that has none. Neighbouring indices differ clearly."""
+    shades = colorsys.hsv_to_rgb(index * GOLDEN_RATIO % 1, 0.8, 0.95)
+    return "#" + bytes(round(255 * shade) for shade in shades).hex()

@@ -47,6 +47,8 @@ class Option(Generic[Value]):
         if self.choices and value not in self.choices:
             *first, last = self.choices
             raise UsageError(f"{name}: {value!r} is not {', '.join(first)} or {last}")
+        if get_origin(self.type) is tuple:
+            return (str(value),) if isinstance(value, str | Path) else tuple(map(str, value or ()))
         if "type" not in self.parsing or value == self.default:
             return value
         try:
@@ -66,16 +68,23 @@ class Options:
     skull_strip_mode = Option[StripMode]("auto", "auto detects scans that are stripped already")
     cortex = Option[bool](True, "the parcels and their thickness")
     surfaces = Option[bool](False, "also the cortical surfaces, registered to fsaverage")
+    atlases = Option[tuple[str, ...]](
+        (),
+        "more parcellations of fsaverage: TemplateFlow's, such as Desikan2006 or "
+        "Schaefer2018:seg-7n:scale-400, or NAME=FILE with the left .annot or .label.gii",
+        "--atlas",
+        metavar="ATLAS",
+    )
     #: The densities of fsaverage, beyond the usual one, that the output spaces ask for.
     densities: tuple[str, ...] = ()
 
     def __init__(self, densities: tuple[str, ...] | None = None, /, **given: Any) -> None:
-        """Any `densities`, even an empty list of them, imply the surfaces."""
+        """Any `densities`, even an empty list of them, imply the surfaces, as atlases do."""
         if unknown := sorted(given.keys() - self.declared().keys()):
             raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
         vars(self).update(given)
-        if densities is not None:
-            vars(self).update(surfaces=True, densities=densities)
+        if densities is not None or self.atlases:
+            vars(self).update(surfaces=True, densities=densities or ())
         if self.surfaces and not self.cortex:
             raise UsageError(
                 "surfaces need the parcels and their thickness: do not ignore the cortex"

@@ -48,7 +48,9 @@ class SegmentImage(WorkInterface):
             if kind is Image:
                 values[name] = write_nifti(value, folder / f"{name}.nii.gz")
             elif kind == Images:
-                values[name] = {n: write_nifti(v, folder / f"{n}.nii.gz") for n, v in value.items()}
+                values[name] = {
+                    n: write_nifti(v, folder / name / f"{n}.nii.gz") for n, v in value.items()
+                }
             elif kind == Surfaces:
                 values[name] = {
                     n: write_gifti(v, folder / f"{n}{extension_of(v)}") for n, v in value.items()

@@ -63,6 +63,12 @@ class Settings(Options):
         "(default: MNI152NLin2009cAsym if it is cached, else MNI152NLin2009aSym)",
         metavar="SPACE",
     )
+    fs_subjects_dir = Option[Path | None](
+        None,
+        "also write each set in FreeSurfer's layout there; implies --surfaces",
+        type=absolute,
+        metavar="DIR",
+    )
     age_months = Option[float | None](
         None, "overrides the dataset's ages", type=not_negative, metavar="N"
     )
@@ -129,7 +135,9 @@ class Settings(Options):
 
     def __init__(self, bids_dir: Path, output_dir: Path, **given: Any) -> None:
         ignored = {name: False for name in given.get("ignore", ()) if name in self.declared()}
-        super().__init__(parse_densities(given.get("output_spaces", ())), **given | ignored)
+        implied = {"surfaces": True} if given.get("fs_subjects_dir") else {}
+        densities = parse_densities(given.get("output_spaces", ()))
+        super().__init__(densities, **given | ignored | implied)
         vars(self).update(bids_dir=bids_dir, output_dir=output_dir)
 
     @property

@@ -30,7 +30,8 @@ def parcels_with_lesions(dseg: Volume, lesions: Iterable[Volume]) -> list[str]:
     return [label.name for label in PARCEL_LABELS if label.code in touched]
 
 
-def _row(volume: float, area: float, total: float, count: float) -> Morph:
+def table_row(volume: float, area: float, total: float, count: float) -> Morph:
+    """The thickness is a `total` over a `count`."""
     return Morph(
         volume_mm3=round(float(volume), 1),
         thickness_mm=round(float(total / count), 3) if volume and count else None,
@@ -54,8 +55,10 @@ def tabulate(
         codes = [label.code for label in side.parcels]
         trusted = np.array([label.name not in untrusted for label in side.parcels])
         for label, *values in zip(side.parcels, areas, totals, counts * trusted, strict=True):
-            rows[label.name] = _row(volumes[label.code], *values)
+            rows[label.name] = table_row(volumes[label.code], *values)
         enough = areas[~trusted].sum() <= MAX_LEFT_OUT * areas.sum()
         volume = volumes[[side.cortex, *codes]].sum()
-        rows[side.whole] = _row(volume, areas.sum(), totals @ trusted, enough * counts @ trusted)
+        rows[side.whole] = table_row(
+            volume, areas.sum(), totals @ trusted, enough * counts @ trusted
+        )
     return {name: rows[name] for name in INDICES}

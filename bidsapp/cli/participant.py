@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from bidsapp import __version__
+from bidsapp.cli.handing_over import fmriprep_advice
 from bidsapp.cli.outcomes import Outcomes
 from bidsapp.cli.preview import preview
 from bidsapp.cli.terminal import Terminal
@@ -18,10 +19,16 @@ from bidsapp.dataset.templates import Template, find_templates
 from bidsapp.errors import DataError, NoScansError
 from bidsapp.execution.logs import logging_to
 from bidsapp.installed import SEGMENTERS, model_path
-from bidsapp.outputs.description import check_output_folder, describe_output, make_writable_folder
+from bidsapp.outputs.description import (
+    check_output_folder,
+    check_subjects_dir,
+    describe_output,
+    make_writable_folder,
+)
+from bidsapp.outputs.freesurfer.subject import finish_subject, require_ours, why_rewritten
 from bidsapp.outputs.names import ScanId
 from bidsapp.outputs.outdated import why_redone
-from bidsapp.outputs.records import selected_scans
+from bidsapp.outputs.records import fingerprint, selected_scans
 from bidsapp.outputs.transaction import finish_interrupted, require_replaceable
 from bidsapp.reports.review import list_subjects
 from bidsapp.reports.subject import write_subject_report
@@ -29,11 +36,17 @@ from bidsapp.settings import Settings
 
 
 def _check_choices(settings: Settings) -> None:
-    """Refuse a wrong model, device or plugin file before any work starts."""
+    """Refuse a wrong model, atlas, device or plugin file before any work starts."""
     if settings.model not in ("auto", *SEGMENTERS):
         from bidsapp.models.file import load_segmenter
 
         load_segmenter(model_path(str(settings.model)))
+    if settings.atlases:
+        from bidsapp.dataset.atlases import find_atlases
+        from bidsapp.models.choice import ModelChoice
+
+        custom = ModelChoice.of(settings.model).custom
+        find_atlases(settings.atlases, custom.name if custom else None)
     if settings.use_plugin:
         from bidsapp.execution.plugin_file import check_work_dir, read_plugin_file
 
@@ -65,12 +78,17 @@ def _plan(
 ) -> Iterator[tuple[Scan, bool]]:
     """Each scan that is not refused, and whether it needs work. The others are settled here."""
     ages, output_dir = Ages(settings.bids_dir), settings.output_dir
+    subjects_dir = settings.fs_subjects_dir
     for scan_id, listings in sets.items():
         try:
             if not settings.dry_run:
                 outcomes.say_moved(scan_id, finish_interrupted(output_dir, scan_id))
+            if subjects_dir and not settings.dry_run:
+                outcomes.say_moved(scan_id, finish_subject(subjects_dir, scan_id))
             scan = plan_set(settings, scan_id, listings, ages, templates)
             why = why_redone(output_dir, scan_id, scan.basis, bool(scan.sessions))
+            if subjects_dir and why is None:
+                why = why_rewritten(subjects_dir, scan_id, fingerprint(scan.basis))
             if settings.dry_run:
                 preview(scan, settings.model, why, outcomes.terminal)
             elif why is None:
@@ -133,9 +151,12 @@ def run_participants(settings: Settings) -> int:
     for scan_id, listings in sets.items():
         if [*listings] != [scan_id]:
             require_replaceable(settings.output_dir, scan_id, listings)
+    if settings.fs_subjects_dir:
+        check_subjects_dir(settings.fs_subjects_dir, settings.output_dir, settings.bids_dir)
+        require_ours(settings.fs_subjects_dir / str(scan_id) for scan_id in sets)
     if not settings.dry_run:
-        if settings.work_dir:
-            make_writable_folder(settings.work_dir)
+        for folder in filter(None, (settings.work_dir, settings.fs_subjects_dir)):
+            make_writable_folder(folder)
         describe_output(settings.output_dir, settings.bids_dir)
 
     _announce(settings, found, templates, terminal)
@@ -153,4 +174,7 @@ def run_participants(settings: Settings) -> int:
         if pending := [scan for scan, is_pending in planned if is_pending]:
             _process(pending, templates, outcomes)
         outcomes.summarise()
+        if settings.surfaces and outcomes.flags:
+            for line in fmriprep_advice(settings, found.scans, templates):
+                terminal.say(line)
     return outcomes.exit_code

@@ -13,18 +13,25 @@ from bidsapp.files import checksum_of
 from bidsapp.installed import SHIPPED, shipped_model
 from bidsapp.options import Options
 from bidsapp.outputs.records import Record, fingerprint
+from bidsapp.settings import Settings
 
+ATLAS = "the atlas "
 _shared_checksum = cache(checksum_of)
 
 
-def basis_of(scan: Scan, options: Options, templates: Sequence[Template]) -> dict[str, str]:
+def basis_of(scan: Scan, options: Settings, templates: Sequence[Template]) -> dict[str, str]:
     """All that the results depend on, under names that tell a user what has changed."""
     shared = [*map(shipped_model, SHIPPED), *(p for t in templates for p in (t.image, t.grid))]
     basis = {"anatseg": __version__, **scan.checksums}
     basis |= {path.name: _shared_checksum(path) for path in shared}
     basis |= {f"the space {template.space}": "" for template in templates}
     basis |= {f"the space fsaverage:den-{density}": "" for density in options.densities}
-    for name in Options.declared():
+    if options.atlases:
+        from bidsapp.dataset.atlases import find_atlases  # it imports torch
+
+        basis |= {ATLAS + atlas.name: atlas.sha256 for atlas in find_atlases(options.atlases)}
+    basis |= {"the FreeSurfer folder": ""} if options.fs_subjects_dir else {}
+    for name in (name for name in Options.declared() if name != "atlases"):
         value = getattr(options, name)
         basis[f"the option {name}"] = (
             _shared_checksum(value) if isinstance(value, Path) else repr(value)

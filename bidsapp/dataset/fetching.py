@@ -10,23 +10,35 @@ import nibabel as nb
 import requests
 from nibabel.filebasedimages import ImageFileError
 
+from bidsapp.dataset.atlases import listed_like, listed_pairs
+from bidsapp.dataset.label_files import read_parcellation
 from bidsapp.dataset.templates import cache_folder, choose_files
 from bidsapp.errors import AnatsegError, UsageError
 from bidsapp.files import atomic
+from bidsapp.labels import SIDES
 from bidsapp.outputs.spaces import Space
 
 TIMEOUT_S = 60
 
 
-def files_of(space: Space) -> list[Path]:
-    """The cache's paths for a space. TemplateFlow's client knows them without a network."""
+def fill_listing() -> None:
+    """An empty file for each of TemplateFlow's. Its client knows them without a network."""
     from templateflow.client import TemplateFlowClient
 
-    root = cache_folder()
-    root.mkdir(parents=True, exist_ok=True)
-    TemplateFlowClient(root=root, use_datalad=False).cache.update(
+    cache_folder().mkdir(parents=True, exist_ok=True)
+    TemplateFlowClient(root=cache_folder(), use_datalad=False).cache.update(
         local=True, overwrite=False, silent=True
     )
+
+
+def files_of_atlas(word: str) -> tuple[Path, Path]:
+    if pairs := listed_pairs(word):
+        return pairs[0]
+    raise UsageError(f"TemplateFlow has no atlas {word} of fsaverage, but {listed_like(word)}")
+
+
+def files_of(space: Space) -> list[Path]:
+    root = cache_folder()
     if not (root / space.folder).is_dir():
         raise UsageError(f"TemplateFlow has no {space}")
     template = choose_files(space, list((root / space.folder).glob("tpl-*")))
@@ -39,11 +51,14 @@ def files_of(space: Space) -> list[Path]:
 
 def _is_whole(path: Path) -> bool:
     try:
+        if path.suffix == ".gii":
+            read_parcellation(path, SIDES["_hemi-R_" in path.name])
+            return True
         with gzip.open(path) as stream:
             while stream.read(2**24):
                 pass
         nb.load(path)
-    except (OSError, EOFError, zlib.error, ImageFileError):
+    except (OSError, EOFError, zlib.error, ImageFileError, UsageError):
         return False
     return True
 
@@ -67,5 +82,6 @@ def fetch(path: Path, server: str) -> bool:
         with partial.open("wb") as file:
             file.writelines(_download(url))
         if not _is_whole(partial):
-            raise AnatsegError(f"{url}: what arrived is not a whole NIfTI image")
+            kind = "atlas" if path.suffix == ".gii" else "NIfTI image"
+            raise AnatsegError(f"{url}: what arrived is not a whole {kind}")
     return True

@@ -12,7 +12,7 @@ from bidsapp.dataset.named import FILE_INPUTS, as_paths, named_scan
 from bidsapp.files import checksum_of
 from bidsapp.imaging.files.reading import checksums
 from bidsapp.interfaces.stored import Store
-from bidsapp.outputs.derivatives import SEVERAL, Table
+from bidsapp.outputs.derivatives import SEVERAL, Table, Tables
 from bidsapp.qc.findings import Findings
 from bidsapp.steps.normalise import Normalised
 
@@ -22,7 +22,8 @@ INPUT_FIELDS = (*FILE_INPUTS, "age_months")
 def output_traits(declared: Mapping[str, Any]) -> dict[str, Any]:
     """A Nipype trait for each of the steps' outputs, and for each part of the verdict."""
     file = File(exists=True)
-    by_kind = {**dict.fromkeys(SEVERAL, traits.List(file)), Table: traits.Dict()}
+    by_kind = dict.fromkeys(SEVERAL, traits.List(file))
+    by_kind |= dict.fromkeys((Table, Tables), traits.Dict())
     verdict = {
         n: traits.Dict() if v == {} else traits.List() for n, v in Findings().plain().items()
     }
@@ -35,10 +36,10 @@ def as_fields(values: Mapping[str, Any], declared: Mapping[str, Any]) -> dict[st
         name: str(value) if isinstance(value, Path) else value for name, value in values.items()
     }
     for name, kind in declared.items():
-        if kind in SEVERAL:
-            found[name] = [*map(str, values.get(name, {}).values())]
-        elif kind is Table:
+        if kind in (Table, Tables):
             found[name] = dict(values.get(name, {}))
+        elif kind in SEVERAL:
+            found[name] = [*map(str, values.get(name, {}).values())]
     return found
 
 

@@ -65,9 +65,10 @@ class Surface:
 
 
 Surfaces = Iterator[tuple[str, Surface]]
+Tables = Iterator[tuple[str, Table]]
 Output = Image | Table | Transform | Surface
 #: The kinds that the APIs offer as a dictionary or a list.
-SEVERAL = (Images, Surfaces)
+SEVERAL = (Images, Surfaces, Tables)
 
 
 @dataclass(frozen=True)

@@ -21,11 +21,17 @@ def is_anatseg_output(folder: Path) -> bool:
         return False
 
 
+def _mixes_with(folder: Path, dataset: Path) -> bool:
+    """Whether it is the dataset, or lies in one of its subjects."""
+    folder, dataset = folder.resolve(), dataset.resolve()
+    inside = folder.relative_to(dataset).parts if folder.is_relative_to(dataset) else None
+    return inside is not None and (not inside or inside[0].startswith("sub-"))
+
+
 def check_output_folder(output_dir: Path, bids_dir: Path) -> None:
     """Refuse a folder that holds anyone else's data, before anything is written."""
-    output, dataset = output_dir.resolve(), bids_dir.resolve()
-    inside = output.relative_to(dataset).parts if output.is_relative_to(dataset) else None
-    if inside is not None and (not inside or inside[0].startswith("sub-")):
+    output = output_dir.resolve()
+    if _mixes_with(output, bids_dir):
         example = bids_dir / "derivatives" / "anatseg"
         raise UsageError(f"{output_dir}: the output would mix with the dataset; try {example}")
     try:
@@ -36,6 +42,14 @@ def check_output_folder(output_dir: Path, bids_dir: Path) -> None:
         raise OutputError(f"cannot write to {output_dir}: {error.strerror}") from error
     if (described or has_subjects) and not is_anatseg_output(output):
         raise UsageError(f"{output_dir}: holds another dataset or tool's files; use a new folder")
+
+
+def check_subjects_dir(subjects_dir: Path, output_dir: Path, bids_dir: Path) -> None:
+    """Its subjects have the names of those in the other two."""
+    for other in (output_dir, bids_dir):
+        if _mixes_with(subjects_dir, other) or _mixes_with(other, subjects_dir):
+            example = output_dir / "sourcedata" / "freesurfer"
+            raise UsageError(f"{subjects_dir}: its subjects would mix with {other}; try {example}")
 
 
 def make_writable_folder(folder: Path) -> None:

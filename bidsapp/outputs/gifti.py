@@ -17,7 +17,7 @@ from PIL import ImageColor
 from bidsapp.errors import DataError
 from bidsapp.files import atomic
 from bidsapp.imaging.grids.volume import Array
-from bidsapp.labels import Label, Side
+from bidsapp.labels import UNKNOWN, Label, Side
 from bidsapp.outputs import names
 from bidsapp.surfaces.mesh import Mesh
 
@@ -44,15 +44,15 @@ def shape_gifti(values: Array, side: Side, name: str) -> nb.GiftiImage:
     return nb.GiftiImage(meta=GiftiMetaData(_structure(side)), darrays=[array])
 
 
-def label_gifti(codes: Array, side: Side, name: str, labels: Sequence[Label]) -> nb.GiftiImage:
-    array = GiftiDataArray(codes.astype(np.int32), "label", meta={"Name": name})
+def label_gifti(numbers: Array, side: Side, name: str, parcels: Sequence[Label]) -> nb.GiftiImage:
+    """`parcels` are an atlas's, with their numbers. A vertex that has none gets 0."""
+    array = GiftiDataArray(numbers.clip(0).astype(np.int32), "label", meta={"Name": name})
     image = nb.GiftiImage(meta=GiftiMetaData(_structure(side)), darrays=[array])
-    for label in labels:
+    for label in (UNKNOWN, *parcels):
         colour = (round(part / 255, 4) for part in ImageColor.getrgb(label.color))
-        image.labeltable.labels.append(
-            entry := GiftiLabel(label.code, *colour, float(label.code > 0))
-        )
-        entry.label = label.name
+        entry = GiftiLabel(label.code, *colour, float(label.code > 0))
+        entry.label = side.parcel(label).name if label.code else label.name
+        image.labeltable.labels.append(entry)
     return image
 
 

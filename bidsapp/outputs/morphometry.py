@@ -1,13 +1,14 @@
 """The table of parcels: its columns, and their names in FreeSurfer's tables."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
-from bidsapp.labels import PARCELS, SIDES
+from bidsapp.anatomy.parcel_table import INDICES
+from bidsapp.labels import SIDES
 from bidsapp.outputs.quantities import Quantity
 
 COLUMNS = {
-    "index": Quantity("The parcel's code in the DKT dseg; 3 and 42 are whole hemispheres"),
+    "index": Quantity("The parcel's code in its dseg; 3 and 42 are whole hemispheres"),
     "name": Quantity("The parcel's name"),
     "volume_mm3": Quantity("Volume of its voxels", "mm^3"),
     "thickness_mm": Quantity("Mean thickness; n/a where it is not trusted", "mm"),
@@ -21,21 +22,23 @@ _FREESURFER = {
 }
 
 
-def _freesurfer_columns() -> Iterator[tuple[str, str, str]]:
+def freesurfer_columns(rows: Collection[str]) -> Iterator[tuple[str, str, str]]:
     """Each column as `aparcstats2table` names it, with the row and the measure that it holds."""
     for measure, (word, whole) in _FREESURFER.items():
         for side in SIDES:
-            for parcel, label in zip(PARCELS, side.parcels, strict=True):
-                yield f"{side.short}_{parcel.name}_{word}", label.name, measure
+            for row in rows:
+                if row.startswith(prefix := f"ctx-{side.short}-"):
+                    yield f"{side.short}_{row.removeprefix(prefix)}_{word}", row, measure
             yield whole.format(side.short), side.whole, measure
 
 
-COHORT_COLUMNS = tuple(_freesurfer_columns())
+COHORT_COLUMNS = tuple(freesurfer_columns(INDICES))
 
 
-def freesurfer_dictionary() -> dict[str, dict[str, str]]:
-    """What each column of the cohort's table holds."""
-    described = {name: COLUMNS[measure].of(row).entry for name, row, measure in COHORT_COLUMNS}
+def freesurfer_dictionary(rows: Collection[str] = INDICES) -> dict[str, dict[str, str]]:
+    """What each column of a cohort's table holds, from the names of the scans' rows."""
+    columns = freesurfer_columns(rows)
+    described = {name: COLUMNS[measure].of(row).entry for name, row, measure in columns}
     wholes = {
         "BrainSegVolNotVent": "Volume of grey and white matter without the brainstem",
         "eTIV": "Intracranial volume, segmented and not estimated; n/a for a stripped scan",
@@ -48,7 +51,8 @@ def as_freesurfer(
 ) -> dict[str, float | None]:
     """One scan's row of the cohort's table. `rows` are empty if its cortex was not measured."""
     brain, stem = volumes.get("brain"), volumes.get("Brain-Stem")
-    return {name: rows[row][measure] for name, row, measure in COHORT_COLUMNS if rows} | {
+    columns = COHORT_COLUMNS if rows.keys() == INDICES.keys() else freesurfer_columns(rows)
+    return {name: rows[row][measure] for name, row, measure in columns if rows} | {
         "BrainSegVolNotVent": None if brain is None or stem is None else brain - stem,
         "eTIV": volumes.get("intracranial"),
     }

@@ -112,6 +112,15 @@ def structures(custom_model: str | None) -> str:
     return f"desc-{custom_model or 'structures'}_dseg"
 
 
+def morphometry(atlas: str) -> str:
+    return f"desc-{atlas}_morph"
+
+
+def atlas(name: str) -> str:
+    """Names its table at the group level."""
+    return f"{CORTEX}_{name}"
+
+
 def probseg(tissue: str) -> str:
     return f"label-{tissue}_probseg"
 

@@ -11,7 +11,7 @@ from pydantic import BaseModel, Field, TypeAdapter, field_validator
 
 from bidsapp.anatomy.parcel_table import INDICES, Morph
 from bidsapp.errors import UsageError
-from bidsapp.files import sha256, write_json
+from bidsapp.files import has_checksum, write_json
 from bidsapp.installed import DATA
 from bidsapp.outputs import names
 from bidsapp.outputs.names import ScanId
@@ -113,10 +113,7 @@ class Record(Entry):
 
     def is_changed(self, output_dir: Path, name: str) -> bool:
         """Whether one of its files no longer has its checksum."""
-        try:
-            return sha256(output_dir / name) != self.checksums.get(name)
-        except OSError:
-            return True
+        return not has_checksum(output_dir / name, self.checksums.get(name))
 
 
 Kind = TypeVar("Kind", bound=Entry)

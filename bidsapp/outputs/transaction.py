@@ -15,11 +15,11 @@ from pathlib import Path
 from bidsapp.errors import UsageError
 from bidsapp.files import PARTIAL_PREFIX, atomic, locked, sha256
 from bidsapp.outputs import names
+from bidsapp.outputs.moves import Move, copy_links, make_moves
 from bidsapp.outputs.names import ScanId
 from bidsapp.outputs.records import Record, load, of_the_other_mode
 
 NEW, OLD = "new", "old"
-Move = tuple[Path, Path]
 
 
 def _stage_of(output_dir: Path, scan: ScanId) -> Path:
@@ -84,30 +84,14 @@ def _moves(output_dir: Path, scan: ScanId, new: Record) -> Iterator[Move]:
         yield stage / NEW / Path(name).name, output_dir / name
 
 
-def _make(moves: list[Move]) -> None:
-    for folder in {target.parent for _, target in moves}:
-        folder.mkdir(parents=True, exist_ok=True)
-    made: list[Move] = []
-    try:
-        for source, target in moves:
-            source.rename(target)
-            made.append((source, target))
-    except BaseException:
-        for source, target in reversed(made):
-            target.rename(source)
-        raise
-
-
 def _commit(output_dir: Path, scan: ScanId) -> list[Path]:
     """Put a set that is whole in its hidden folder in place. The result: where edits now are."""
     stage = _stage_of(output_dir, scan)
     record = load(Record, stage / NEW / scan.record.name)
     moves = [*_moves(output_dir, scan, record)] if record else []
     edits = {old: new for old, new in moves if new.parent == output_dir / names.EDITED}
-    for link in (path for path in edits if path.is_symlink() and path.exists()):
-        with atomic(link) as copy:  # DataLad's relative link would lead nowhere once it is moved
-            shutil.copyfile(link, copy)
-    _make(moves)
+    copy_links(edits)
+    make_moves(moves)
     shutil.rmtree(stage, ignore_errors=True)
     subject = stage.parent
     for folder in (subject / "anat", *subject.glob("ses-*/anat"), *subject.glob("ses-*")):

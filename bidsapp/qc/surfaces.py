@@ -1,9 +1,10 @@
 """The flags for surfaces that are left out, and for those that are written but doubtful."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 from bidsapp.labels import PARCEL_LABELS
 from bidsapp.qc.findings import Measures, placed
+from bidsapp.surfaces.atlas import Atlas
 
 # docs/surfaces.md gives the ranges of healthy scans.
 MAX_DEFECTS, MAX_MISSED, MIN_LIKENESS = 100, 0.02, 0.85
@@ -16,6 +17,17 @@ INFANT_REMARK = (
     "fsaverage is an average of adults. An infant's registration to it has not been scored: "
     "look at the fsaverage figure."
 )
+NO_ATLASES = "The scan has no surfaces, and so no parcels of the other atlases."
+
+
+def atlas_flags(atlases: Iterable[Atlas]) -> Iterator[str]:
+    for atlas in atlases:
+        if atlas.is_doubtful:
+            yield placed(
+                f"The medial wall of the atlas {atlas.name} is not where fsaverage's is: check "
+                f"that {atlas.source} is of fsaverage, and of its left side.",
+                f"atlas{atlas.name}",
+            )
 
 
 def left_out(reason: str) -> str:

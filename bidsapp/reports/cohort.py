@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from bidsapp.contrasts import CONTRASTS
-from bidsapp.dataset.basis import changed_source
+from bidsapp.dataset.basis import ATLAS, changed_source
 from bidsapp.imaging.grids.volume import Array
 from bidsapp.labels import SIDES
 from bidsapp.outputs import names
@@ -56,6 +56,8 @@ class Member:
     #: Why it is outdated.
     change: str | None = None
     has_surfaces: bool = False
+    #: The first digits of each atlas's checksum, by the words that name it.
+    atlases: dict[str, str] = field(default_factory=dict)
     rating: Rating = field(default_factory=lambda: Rating(None, None))
 
 
@@ -82,6 +84,7 @@ def read_member(output_dir: Path, scan: ScanId, bids_dir: Path, images: Sequence
         dict(zip(PROVENANCE, (contrasts, record.version, record.model.SHA256[:12]), strict=True)),
         change,
         all(scan.average_thickness(side).as_posix() in record.files for side in SIDES),
+        {n.removeprefix("the "): v[:12] for n, v in record.basis.items() if n.startswith(ATLAS)},
     )
 
 
@@ -116,11 +119,13 @@ class Cohort:
     def warnings(self) -> list[str]:
         """A line for each way in which the sets differ. It names all but the largest group."""
         lines = []
-        for column in ("contrasts", "version", "model"):
+        atlases = sorted({name for member in self.members for name in member.atlases})
+        for column in ("contrasts", "version", "model", *atlases):
             groups = defaultdict(list)
             for member in (member for member in self.members if member.provenance):
                 model = f"{member.model} {member.provenance['model_sha256']}"
-                groups[member.provenance.get(column, model)].append(str(member.scan))
+                said = member.provenance | member.atlases | {"model": model}
+                groups[said.get(column, "none")].append(str(member.scan))
             if len(groups) > 1:
                 usual, *others = sorted(groups, key=lambda value: -len(groups[value]))
                 named = "; ".join(f"{value}: {listed(groups[value])}" for value in others)

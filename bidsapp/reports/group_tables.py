@@ -5,13 +5,14 @@ from pathlib import Path
 
 from bidsapp.files import write_json
 from bidsapp.outputs import names
-from bidsapp.outputs.morphometry import freesurfer_dictionary
+from bidsapp.outputs.morphometry import as_freesurfer, freesurfer_dictionary
 from bidsapp.outputs.ratings import RATINGS
 from bidsapp.outputs.records import RecordedTable
 from bidsapp.reports.cohort import PROVENANCE, STATUSES, Cohort, Member
 from bidsapp.tables import write_table
 
-Dictionary = Mapping[str, Mapping[str, object]]
+Cells = Mapping[str, object]
+Dictionary = Mapping[str, Cells]
 FIRST: Dictionary = {
     "participant_id": {"Description": "The subject"},
     "session_id": {"Description": "The session; n/a where there are none"},
@@ -49,7 +50,7 @@ def _doubts(member: Member, cohort: Cohort) -> dict[str, object]:
     }
 
 
-def _wide(name: str, members: Sequence[Member]) -> tuple[Dictionary, list[dict[str, object]]]:
+def _wide(name: str, members: Sequence[Member]) -> tuple[Dictionary, list[Cells]]:
     """A step's table with a row for each scan, and a column for each of its cells."""
     dictionary, rows = {}, [dict[str, object]() for _ in members]
     for member, cells in zip(members, rows, strict=True):
@@ -58,14 +59,21 @@ def _wide(name: str, members: Sequence[Member]) -> tuple[Dictionary, list[dict[s
             for column in (column for column in table.columns if column in values):
                 cells[f"{row}_{column}"] = values[column]
                 dictionary[f"{row}_{column}"] = table.columns[column].of(row).entry
-    return dictionary, rows
+    return dictionary, [*rows]
+
+
+def _of_atlas(name: str, members: Sequence[Member]) -> tuple[Dictionary, list[Cells]]:
+    """With the columns of the DKT parcels' table."""
+    tables = [member.tables.get(name, RecordedTable({}, {})).rows for member in members]
+    dictionary = freesurfer_dictionary(dict.fromkeys(row for rows in tables for row in rows))
+    return dictionary, [as_freesurfer(t, m.volumes) for t, m in zip(tables, members, strict=True)]
 
 
 def write_tables(output_dir: Path, cohort: Cohort) -> list[Path]:
     members = cohort.members
     # A lab's label may have the name of another column.
     volumes = {f"label-{n}" if n in (*FIRST, *LAST) else n: n for n in cohort.volume_names}
-    tables: dict[str, tuple[Dictionary, Iterable[Mapping[str, object]]]] = {
+    tables: dict[str, tuple[Dictionary, Iterable[Cells]]] = {
         names.GROUP_VOLUMES: (
             {c: {"Description": f"Volume of {n}", "Units": "mm^3"} for c, n in volumes.items()},
             ({column: m.volumes.get(name) for column, name in volumes.items()} for m in members),
@@ -80,7 +88,8 @@ def write_tables(output_dir: Path, cohort: Cohort) -> list[Path]:
         ),
     }
     for name in sorted({name for member in members for name in member.tables}):
-        tables[names.group_table(name)] = _wide(name, members)
+        widen = _of_atlas if name.startswith(names.atlas("")) else _wide
+        tables[names.group_table(name)] = widen(name, members)
     paths = []
     for name, (own, values) in tables.items():
         dictionary = {**FIRST, **own, **LAST}

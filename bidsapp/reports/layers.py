@@ -1,7 +1,7 @@
 """The overlays of the report's viewer. Each has the name of the figure that shows the same."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -93,6 +93,10 @@ def labels_layer(
 def parcels_layer(dseg: Volume, rows: Morphometry) -> Layer:
     volumes = {name: row["volume_mm3"] for name, row in rows.items()}
     return Layer(Section.CORTEX, "parcels", "Parcels", PARCEL_LABELS, _nearest(dseg), volumes)
+
+
+def atlas_layer(name: str, dseg: Volume, labels: Sequence[Label], rows: Morphometry) -> Layer:
+    return replace(parcels_layer(dseg, rows), name=f"atlas{name}", title=name, labels=labels)
 
 
 def thickness_layer(thickness: Volume) -> Layer:

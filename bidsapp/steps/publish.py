@@ -11,6 +11,7 @@ from bidsapp.dataset.templates import Template
 from bidsapp.files import write_json
 from bidsapp.outputs import names
 from bidsapp.outputs.description import write_bidsignore
+from bidsapp.outputs.freesurfer.subject import Manifest, replace_subject
 from bidsapp.outputs.names import ScanId
 from bidsapp.outputs.records import FORMAT_VERSION, Record, fingerprint
 from bidsapp.outputs.transaction import replace_set
@@ -23,6 +24,7 @@ from bidsapp.steps.coregister import Coregistered
 from bidsapp.steps.draw import Drawn
 from bidsapp.steps.export import Exported
 from bidsapp.steps.label import Labelled
+from bidsapp.steps.lay_out import LaidOut
 from bidsapp.steps.segment import Segmented
 from bidsapp.steps.viewer import Viewer
 from bidsapp.tables import write_table
@@ -61,7 +63,7 @@ def publish(
     rows = [{"name": name, "volume_mm3": volume} for name, volume in volumes.items()]
     qc = {"format_version": FORMAT_VERSION, "flags": verdict.flags, "remarks": verdict.remarks}
     derivatives = [
-        *(path for result in results.values() for path in result.files),
+        *(path for one in results.values() if not isinstance(one, LaidOut) for path in one.files),
         write_table(folder / scan.id.anat(names.VOLUMES).name, ["name", "volume_mm3"], rows),
         write_json(folder / scan.id.anat(names.QC).name, {**qc, **verdict.measures}),
     ]
@@ -100,4 +102,10 @@ def publish(
     if age and (scan.sessions or settings.age_months is not None):
         record["age_months"] = age.months
     valid = Record.model_validate(record)
-    return Published(replace_set(settings.output_dir, scan.id, files, valid, scan.selected))
+    edits = replace_set(settings.output_dir, scan.id, files, valid, scan.selected)
+    for laid_out in results.values():
+        if isinstance(laid_out, LaidOut) and settings.fs_subjects_dir:
+            places = {p.relative_to(laid_out.subject).as_posix(): p for p in laid_out.files}
+            manifest = Manifest.of(valid)
+            edits += replace_subject(settings.fs_subjects_dir, scan.id, places, manifest)
+    return Published(edits)

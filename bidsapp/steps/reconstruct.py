@@ -1,14 +1,14 @@
 """The cortical surfaces, their spheres, and the values at their vertices."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import nibabel as nb
 import numpy as np
 
 from bidsapp.anatomy.cortex import Hemisphere
-from bidsapp.labels import SIDES, Label
+from bidsapp.labels import DKT, SIDES
 from bidsapp.outputs import names
 from bidsapp.outputs.derivatives import Surface, Surfaces
 from bidsapp.outputs.gifti import label_gifti, mesh_gifti, shape_gifti
@@ -27,7 +27,6 @@ from bidsapp.steps.segment import Segmented
 from bidsapp.surfaces.hemisphere import Meshes, UnsoundError
 from bidsapp.threads import side_by_side
 
-MEDIAL_WALL = Label(0, "unknown", "#000000")
 THICKNESS = "Cortical thickness; 0 on the medial wall, and where the table says n/a"
 Described = tuple[str, nb.GiftiImage, dict[str, str]]
 
@@ -65,9 +64,7 @@ def _values(one: Meshes) -> Iterator[Described]:
     for name, values, description, unit in shapes:
         image = shape_gifti(values, one.side, name.rpartition("_")[2])
         yield name, image, {"Description": description, "Units": unit}
-    labels = [*(replace(label, code=label.code % 1000) for label in one.side.parcels), MEDIAL_WALL]
-    codes = np.array([label.code for label in labels])[one.parcels]
-    image = label_gifti(codes, one.side, "DKT", sorted(labels, key=lambda label: label.code))
+    image = label_gifti(one.dkt_numbers, one.side, "DKT", DKT)
     yield names.PARCELS, image, {"Description": "The DKT parcels; 0 on the medial wall"}
 
 

@@ -8,14 +8,11 @@ from nibabel.affines import apply_affine
 from bidsapp.imaging.grids.filters import blur
 from bidsapp.imaging.grids.resample import as_tensor
 from bidsapp.imaging.grids.volume import Array, Grid, bounding_box
-from bidsapp.labels import Side
+from bidsapp.labels import FILLED_CODES, Side
 from bidsapp.models.posterior import Posterior, members
 from bidsapp.surfaces.compiled import compiled
 from bidsapp.surfaces.hemisphere import UnsoundError
 
-#: As in FreeSurfer, the white surface holds the white matter, the lateral ventricle, the deep grey
-#: matter and the ventral diencephalon, but no hippocampus, amygdala or third ventricle.
-FILLED_CODES = (2, 4, 10, 11, 12, 13, 26, 28)
 CORTEX_CODES = (3,)
 MARGIN_VOXELS = 4
 # In MNI space, a hemisphere of any age has about 300,000.

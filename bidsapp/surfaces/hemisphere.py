@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from bidsapp.imaging.grids.volume import Array
-from bidsapp.labels import Side
+from bidsapp.labels import DKT, Side
 from bidsapp.surfaces.mesh import Mesh, rounded
 
 #: How often fsaverage's icosahedron is divided, by the name of the density in BIDS.
@@ -46,3 +48,8 @@ class Meshes:
     @property
     def midthickness(self) -> Mesh:
         return self.white.like(rounded((self.white.points + self.pial.points) / 2))
+
+    @property
+    def dkt_numbers(self) -> Array:
+        """The parcels by their numbers in the atlas, with -1 on the medial wall."""
+        return np.array([*(label.code for label in DKT), -1], np.int16)[self.parcels]

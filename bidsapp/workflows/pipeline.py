@@ -8,6 +8,7 @@ from typing import Any
 
 from nipype import IdentityInterface, Node
 
+from bidsapp.dataset.atlases import find_atlases
 from bidsapp.dataset.templates import Template
 from bidsapp.interfaces.node import Resources, StepNode
 from bidsapp.interfaces.step import Step, fits
@@ -16,6 +17,7 @@ from bidsapp.models.devices import choose_device
 from bidsapp.options import Options
 from bidsapp.reports.methods import Passage
 from bidsapp.results import StepResult
+from bidsapp.surfaces.atlas import Atlas
 from bidsapp.workflows.literate import LiterateWorkflow
 
 
@@ -36,6 +38,11 @@ class Context:
     @cached_property
     def model(self) -> ModelChoice:
         return ModelChoice.of(self.options.model)
+
+    @cached_property
+    def atlases(self) -> list[Atlas]:
+        custom = self.model.custom
+        return find_atlases(self.options.atlases, custom.name if custom else None)
 
 
 class Pipeline(LiterateWorkflow):

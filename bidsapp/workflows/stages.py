@@ -8,6 +8,8 @@ from bidsapp import __version__
 from bidsapp.dataset.scans import Scan
 from bidsapp.options import Options
 from bidsapp.reports.methods import Passage
+from bidsapp.results import StepResult
+from bidsapp.steps.project import Projected
 from bidsapp.workflows.cortex import init_cortex_wf
 from bidsapp.workflows.normalise import init_normalise_wf
 from bidsapp.workflows.outputs import init_outputs_wf
@@ -41,7 +43,10 @@ def init_stages_wf(context: Context, name: str = "stages_wf") -> Pipeline:
 
 @cache
 def declared_outputs() -> dict[str, Any]:
-    """The kind of each output that the steps can have, with every switch on."""
+    """The kind of each output that the steps can have, with every switch on and any atlas."""
     switches = {name: True for name, option in Options.declared().items() if option.type is bool}
-    results = init_stages_wf(Context(Options(**switches))).gives.values()
+    results: list[type[StepResult]] = [
+        *init_stages_wf(Context(Options(**switches))).gives.values(),
+        Projected,
+    ]
     return {name: kind for result in results for name, kind in result.declared().items()}

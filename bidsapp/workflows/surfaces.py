@@ -1,6 +1,9 @@
-"""From the measured cortex to its meshes, on request."""
+"""From the measured cortex to its meshes and what rests on them, on request."""
 
-from bidsapp.interfaces.step import Step
+from bidsapp.interfaces.step import FromAll, Step
+from bidsapp.settings import Settings
+from bidsapp.steps.lay_out import lay_out
+from bidsapp.steps.project import project
 from bidsapp.steps.reconstruct import reconstruct
 from bidsapp.workflows.pipeline import Context, Pipeline
 
@@ -22,4 +25,8 @@ def init_surfaces_wf(context: Context) -> Pipeline | None:
     if not context.options.surfaces:
         return None
     steps = [Step(reconstruct, {"densities": context.options.densities})]
+    if context.atlases:
+        steps.append(Step(project, {"atlases": context.atlases}))
+    if isinstance(context.options, Settings) and context.options.fs_subjects_dir:
+        steps.append(Step(lay_out, {"results": FromAll(tuple(step.result for step in steps))}))
     return Pipeline("surfaces_wf", steps, context, TEXT, REFERENCES)

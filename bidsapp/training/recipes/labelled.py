@@ -1,6 +1,5 @@
 """The recipe of a model of a lab's own labels."""
 
-import colorsys
 from collections import Counter
 from itertools import permutations
 from typing import Annotated, Any, Literal, Self
@@ -9,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from bidsapp.imaging.files.reading import MAX_CODE
 from bidsapp.installed import BUILT_IN_SPACE
-from bidsapp.labels import Structure, Tissue
+from bidsapp.labels import Structure, Tissue, distinct_color
 from bidsapp.models.spec import (
     MAX_CLASSES,
     CustomLabels,
@@ -37,7 +36,6 @@ from bidsapp.training.recipes.sections import (
 
 # A model of one of these names would clash with anatseg's own files or models.
 RESERVED_NAMES = ("brain", "preproc", "structures", "adult", "infant", "stripper", "checkpoint")
-GOLDEN_RATIO = 0.618034
 Code = Annotated[int, Field(gt=0, le=MAX_CODE)]
 
 
@@ -80,9 +78,7 @@ class CustomLabel(Strict):
     opposite: str | None = None
 
     def structure(self, index: int) -> Structure:
-        shades = colorsys.hsv_to_rgb(index * GOLDEN_RATIO % 1, 0.8, 0.95)
-        color = self.color or "#" + bytes(round(255 * shade) for shade in shades).hex()
-        return Structure(self.name, self.codes[0], color, self.tissue)
+        return Structure(self.name, self.codes[0], self.color or distinct_color(index), self.tissue)
 
 
 class Data(Strict):

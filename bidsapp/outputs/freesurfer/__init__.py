@@ -1,0 +1,1 @@
+"""A set in FreeSurfer's layout, for the tools that read nothing else."""
