@@ -12,7 +12,9 @@ from bidsapp.imaging.grids.volume import Array, Grid, Volume, bounding_box
 
 SIDE = 256
 #: The directions of its axes, as columns: to the left, downwards, to the front.
-LIA = np.array([[-1.0, 0, 0], [0, 0, 1], [0, -1, 0]])
+LIA = from_matvec(np.array([[-1.0, 0, 0], [0, 0, 1], [0, -1, 0]]))
+#: Its middle voxel in canonical order, in which we work on it.
+MIDDLE = np.array([127, 128, 127])
 # As FreeSurfer's guide to its coordinate systems gives it.
 MNI305_TO_MNI152 = np.array(
     [
@@ -30,18 +32,18 @@ def conformed_grid(mask: Volume) -> Grid:
 
     It is moved by whole millimetres where the head would not fit, as above a long neck.
     """
-    mask = mask.viewed_like(from_matvec(LIA))
+    mask = mask.viewed_like(LIA)
     centre = mask.grid.to_world(np.array(mask.data.shape) // 2)
     if mask.data.any():
         corners = mask.grid.crop(bounding_box(mask.data)).corners - centre
         low, high, reach = corners.min(axis=0), corners.max(axis=0), SIDE / 2 - HEAD_AROUND_BRAIN_MM
         centre += np.round((high - reach).clip(min=0) + (low + reach).clip(max=0))
-    return Grid((SIDE,) * 3, from_matvec(LIA, centre - LIA @ np.full(3, SIDE / 2)))
+    return Grid((SIDE,) * 3, from_matvec(np.eye(3), centre - MIDDLE))
 
 
 def centre_of(grid: Grid) -> Array:
     """FreeSurfer's c_ras. Its surfaces are in tkr RAS, which is the scan's world less this."""
-    return grid.to_world(np.full(3, SIDE / 2))
+    return grid.to_world(MIDDLE)
 
 
 def volume_geometry(grid: Grid) -> dict[str, Any]:
@@ -52,7 +54,7 @@ def volume_geometry(grid: Grid) -> dict[str, Any]:
         "filename": "../mri/orig.mgz",
         "volume": grid.shape,
         "voxelsize": grid.zooms,
-        **dict(zip(("xras", "yras", "zras"), LIA.T, strict=True)),
+        **dict(zip(("xras", "yras", "zras"), LIA[:3, :3].T, strict=True)),
         "cras": centre_of(grid),
     }
 

@@ -19,13 +19,9 @@ STAMP = f"created by anatseg {__version__}"
 
 def _cortex_label(one: Meshes, centre: Array, subject: str) -> str:
     vertices = np.flatnonzero(one.dkt_numbers >= 0)
-    points = (one.white.points[vertices] - centre).tolist()
-    rows = (
-        f"{vertex} {x:.3f} {y:.3f} {z:.3f} 0\n"
-        for vertex, (x, y, z) in zip(vertices.tolist(), points, strict=True)
-    )
+    cells = np.column_stack([vertices, one.white.points[vertices] - centre]).ravel().tolist()
     head = f"#!ascii label, from subject {subject} vox2ras=TkReg\n{len(vertices)}\n"
-    return head + "".join(rows)
+    return head + ("%d %.3f %.3f %.3f 0\n" * len(vertices)) % tuple(cells)
 
 
 def write_surfaces(one: Meshes, grid: Grid, subject: Path) -> None:

@@ -10,8 +10,9 @@ from PIL import ImageColor
 
 from bidsapp.anatomy.crossings import nearest_of, positions
 from bidsapp.files import write_bytes, write_text
-from bidsapp.imaging.grids.volume import Array, Volume
+from bidsapp.imaging.grids.volume import Array, Volume, in_c_order
 from bidsapp.labels import FILLED_CODES, OTHER_CSF, SIDES, STRUCTURES, Label, labels_of
+from bidsapp.outputs.freesurfer.space import LIA
 from bidsapp.surfaces.hemisphere import Meshes
 from bidsapp.surfaces.projection import Numbers
 
@@ -36,7 +37,9 @@ def write_mgz(
     volume: Volume, mri: Path, names: Iterable[str], labels: Sequence[Label] = ()
 ) -> None:
     """Under each of its names, with a table of its labels if it has any."""
-    content = igzip.compress(nb.MGHImage(volume.data, volume.affine).to_bytes(), 1, mtime=0)
+    stored = volume.viewed_like(LIA)
+    image = nb.MGHImage(in_c_order(stored.data.T).T, stored.affine)
+    content = igzip.compress(image.to_bytes(), 1, mtime=0)
     for name in names:
         write_bytes(mri / f"{name}.mgz", content)
         if labels:
