@@ -10,7 +10,7 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_OPTIONS)
 
 .PHONY: demo test slow-test lint lock descriptor diagram templates accuracy consistency cortex surfaces infants lesions outliers robustness interruptions \
-	limits memory cohort papers benchmark samplers warps device wheels container-test apptainer-test slurm-test fmriprep-test
+	limits memory cohort papers benchmark samplers warps device wheels container-test apptainer-test slurm-test fmriprep-test readers-test
 
 demo: $(VENV)/.installed
 	$(BIN)/anatseg demo build/demo participant --surfaces
@@ -87,17 +87,24 @@ apptainer-test:
 slurm-test: $(VENV)/.installed
 	PATH="$(abspath $(BIN)):$$PATH" singularity/test-slurm.sh
 
-# fMRIPrep has a venv of its own, and ANTs comes from conda-forge unless it is on PATH.
+# Other people's tools have venvs of their own. ANTs and Workbench come from conda-forge unless they are on PATH.
 FMRIPREP := build/fmriprep
+OTHERS = ANATSEG="$(abspath $(BIN))/anatseg" build/$(1)/venv/bin/pytest --confcutdir integration \
+	--import-mode prepend --basetemp build/$(1)/runs integration/$(1) $(ARGS)
+
 fmriprep-test: $(VENV)/.installed $(FMRIPREP)/.installed
 	hash antsApplyTransforms 2>/dev/null || $(MAKE) $(FMRIPREP)/ants
-	PATH="$$PATH:$(abspath $(FMRIPREP))/ants/bin" ANATSEG="$(abspath $(BIN))/anatseg" \
-		$(FMRIPREP)/venv/bin/pytest --confcutdir integration --basetemp $(FMRIPREP)/runs integration $(ARGS)
+	hash wb_command 2>/dev/null || $(MAKE) $(FMRIPREP)/connectome-workbench-cli
+	$(FMRIPREP)/venv/bin/python -m pip install --quiet --disable-pip-version-check --no-deps ciftify==2.3.3
+	PATH="$$PATH:$(abspath $(FMRIPREP))/ants/bin:$(abspath $(FMRIPREP))/connectome-workbench-cli/bin" $(call OTHERS,fmriprep)
 
-$(FMRIPREP)/.installed: integration/requirements.txt
-	$(PYTHON) -m venv $(FMRIPREP)/venv
-	$(FMRIPREP)/venv/bin/python -m pip install --quiet --disable-pip-version-check --requirement $<
+readers-test: $(VENV)/.installed build/readers/.installed
+	$(call OTHERS,readers)
+
+build/%/.installed: integration/%/requirements.txt
+	$(PYTHON) -m venv $(@D)/venv
+	$(@D)/venv/bin/python -m pip install --quiet --disable-pip-version-check --requirement $<
 	touch $@
 
-$(FMRIPREP)/ants:
-	micromamba create --yes --quiet --prefix $(abspath $@) --channel conda-forge ants
+$(FMRIPREP)/ants $(FMRIPREP)/connectome-workbench-cli:
+	micromamba create --yes --quiet --prefix $(abspath $@) --channel conda-forge $(@F)

@@ -11,6 +11,7 @@ import numpy as np
 from nilearn.datasets import load_fsaverage
 
 from benchmarks import surface_scores as scores
+from benchmarks.atlas import compare_atlas
 from benchmarks.harness import (
     ANATSEG,
     DEMO_HEAD,
@@ -174,7 +175,7 @@ def hard_cases() -> None:
 
 
 def main() -> None:
-    parts = {"compare": compare, "hard": hard_cases}
+    parts = {"compare": compare, "atlas": compare_atlas, "hard": hard_cases}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts)
     only = parser.parse_args().only

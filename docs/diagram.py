@@ -8,14 +8,17 @@ import networkx
 from bidsapp.dataset.templates import Template
 from bidsapp.outputs.spaces import Space
 from bidsapp.settings import Settings
+from bidsapp.surfaces.atlas import Atlas
 from bidsapp.workflows.pipeline import Context
 from bidsapp.workflows.stages import init_stages_wf
 
 
 def diagram() -> str:
-    """With one space. An arrow that others imply is left out."""
+    """With one space and one atlas. An arrow that others imply is left out."""
     templates = [Template(Space("SPACE"), Path(), Path())]
-    workflow = init_stages_wf(Context(Settings(Path(), Path(), surfaces=True), templates=templates))
+    context = Context(Settings(Path(), Path(), fs_subjects_dir=Path()), templates=templates)
+    vars(context)["atlases"] = [Atlas("NAME", "", "", {})]
+    workflow = init_stages_wf(context)
     giver = {step.result: step.name for step in workflow.steps()}
     arrows = [(giver[n], s.name) for s in workflow.steps() for n in dict(s.needs()) if n in giver]
     direct = networkx.transitive_reduction(networkx.DiGraph(arrows))

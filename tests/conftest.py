@@ -92,21 +92,23 @@ def run_demo(scratch):
     return run(DEMO, scratch / "out", "participant", "--nprocs", 2, env=env, cwd=scratch / "home")
 
 
-@pytest.fixture(scope="session")
-def demo(tmp_path_factory):
-    """The main job on the demo head, with an empty HOME and the network watched.
-
-    Of several pytest processes, the first that needs it runs it.
-    """
+def once(tmp_path_factory, job):
+    """Of several pytest processes, the first that needs the job runs it."""
     base = tmp_path_factory.getbasetemp()
-    scratch = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "demo"
+    scratch = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / job.__name__
     ended = scratch / "process.json"
     with locked(scratch):
         if not ended.exists():
-            ended.write_text(json.dumps(vars(run_demo(scratch))))
+            ended.write_text(json.dumps(vars(job(scratch)), default=str))
     process = CompletedProcess(**json.loads(ended.read_text()))
     assert process.returncode == 0, process.stderr
     return Run(process, scratch / "out", scratch)
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    """The main job on the demo head, with an empty HOME and the network watched."""
+    return once(tmp_path_factory, run_demo)
 
 
 @pytest.fixture(scope="session")

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nibabel as nb
 import nipype
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ import SimpleITK as sitk
 import bidsapp
 from bidsapp.imaging.grids.resample import resample_labels
 from bidsapp.imaging.registration.warp import LPS
+from tests.atlases import save_pair
 from tests.heads import DEMO_HEAD, ROOT, SPACE, ball, dice, head, read, save
 
 
@@ -35,7 +37,8 @@ def files(demo, tmp_path_factory):
 @pytest.fixture(scope="module")
 def nested(files, tmp_path_factory):
     """The outputs of `init_anat_wf`, three workflows deep, under Nipype's own MultiProc."""
-    anat = bidsapp.init_anat_wf(spaces=[SPACE, "fsnative"])
+    atlas = f"Lobes={save_pair(tmp_path_factory.mktemp('atlas'))}"
+    anat = bidsapp.init_anat_wf(spaces=[SPACE, "fsnative"], atlases=atlas)
     anat.inputs.inputnode.trait_set(**files)
     fields = anat.outputs.outputnode.copyable_trait_names()
     sink = nipype.Node(nipype.Merge(len(fields), no_flatten=True), "sink")
@@ -79,12 +82,14 @@ def test_a_nested_workflow_gives_the_transforms_both_ways(nested):
 
 def test_voxels_too_coarse_for_a_thickness_give_flagged_surfaces_without_one(nested):
     kinds = [Path(path).name.partition("_hemi-")[2] for path in nested["surfaces"]]
-    assert (len(kinds), kinds[0], kinds[-1]) == (
-        18,
-        "L_white.surf.gii",
-        "R_desc-DKT_dseg.label.gii",
-    )
+    assert (len(kinds), kinds[0]) == (20, "L_white.surf.gii")
+    parcels, cortex = (nb.load(path).agg_data() for path in nested["surfaces"][-2:])
+    assert (kinds[-1], cortex.mean() > 0.9) == ("R_desc-cortex_mask.label.gii", True)
+    np.testing.assert_array_equal(cortex, parcels > 0)
     assert not any("_thickness" in kind for kind in kinds)
+    front = nested["atlas_morphometry"]["Lobes"]["ctx-lh-front"]
+    voxels = (read(*nested["atlas_parcels"]).data == 1003).sum()
+    assert (front["thickness_mm"], front["volume_mm3"]) == (None, pytest.approx(27 * voxels))
     assert any("The surfaces are rough" in flag for flag in nested["flags"])
     assert any("fsaverage is an average of adults" in remark for remark in nested["remarks"])
 

@@ -87,7 +87,10 @@ def run_group(settings: Settings) -> int:
     terminal.name_all(f"In {names.RATINGS}, but not in this folder", sorted(ratings.keys() - every))
     if not settings.dry_run:
         write_bidsignore(output_dir)
-        terminal.say(f"Tables: {', '.join(map(str, write_tables(output_dir, cohort)))}")
+        tables = write_tables(output_dir, cohort)
+        terminal.say(f"Tables: {', '.join(map(str, tables))}")
+        older = {*output_dir.glob(names.group_table(names.atlas("*")))} - {*tables}
+        terminal.name_all("Not brought up to date, as no set has that atlas", sorted(older))
         terminal.say(f"Report: {write_group_report(output_dir, cohort)}")
         list_cohort(
             output_dir, {m.scan: cohort.outliers_in_words(m.scan) for m in members}, ratings

@@ -8,7 +8,7 @@ import nibabel as nb
 import numpy as np
 
 from bidsapp.anatomy.cortex import Hemisphere
-from bidsapp.labels import DKT, SIDES
+from bidsapp.labels import DKT, SIDES, Label
 from bidsapp.outputs import names
 from bidsapp.outputs.derivatives import Surface, Surfaces
 from bidsapp.outputs.gifti import label_gifti, mesh_gifti, shape_gifti
@@ -27,6 +27,7 @@ from bidsapp.steps.segment import Segmented
 from bidsapp.surfaces.hemisphere import Meshes, UnsoundError
 from bidsapp.threads import side_by_side
 
+CORTEX = Label(1, "cortex", "#cd3e4e")
 THICKNESS = "Cortical thickness; 0 on the medial wall, and where the table says n/a"
 Described = tuple[str, nb.GiftiImage, dict[str, str]]
 
@@ -66,6 +67,9 @@ def _values(one: Meshes) -> Iterator[Described]:
         yield name, image, {"Description": description, "Units": unit}
     image = label_gifti(one.dkt_numbers, one.side, "DKT", DKT)
     yield names.PARCELS, image, {"Description": "The DKT parcels; 0 on the medial wall"}
+    # fMRIPrep would make this from the thickness, and lose the parcels that a lesion touches.
+    image = label_gifti(np.sign(one.dkt_numbers), one.side, "cortex", [CORTEX])
+    yield names.CORTEX_MASK, image, {"Description": "0 on the medial wall", "Type": "ROI"}
 
 
 @dataclass(frozen=True)

@@ -3,28 +3,35 @@
 import numpy as np
 
 from bidsapp.imaging.grids.volume import Array
-from bidsapp.surfaces.inflation import CURVATURE_ROUNDS
 from bidsapp.surfaces.mesh import Mesh, dots, units
-from bidsapp.surfaces.rings import Rings
+from bidsapp.surfaces.rings import Rings, normals
+
+NORMAL_ROUNDS = 1
 
 
-def gaussian_curvature(mesh: Mesh) -> Array:
-    """In 1/mm2, from what the angles at a vertex lack of a full turn; smoothed as curv is."""
-    corners, rings = mesh.points.astype(float)[mesh.faces], Rings.of(mesh)
-    a, b = (units((np.roll(corners, by, axis=1) - corners).reshape(-1, 3)) for by in (1, -1))
-    lacking = 2 * np.pi - np.bincount(mesh.faces.ravel(), np.arccos(dots(a, b).clip(-1, 1)))
-    turned, areas = (rings.smoothed(one, CURVATURE_ROUNDS) for one in (lacking, mesh.vertex_areas))
-    return np.asarray(turned / areas)
+def _curvatures(mesh: Mesh) -> tuple[Array, Array]:
+    """Each face's mean and Gaussian curvature, from how the normal turns along two of its edges."""
+    rings = Rings.of(mesh)
+    outwards = [rings.smoothed(one, NORMAL_ROUNDS) for one in normals(rings, mesh.points).T]
+    (a, b), (along_a, along_b) = (
+        one[mesh.faces.T[1:]] - one[mesh.faces[:, 0]]
+        for one in (mesh.points, units(np.stack(outwards, axis=1)))
+    )
+    across = np.cross(a, b)
+    across /= dots(across, across).clip(1e-12)[:, None]
+    mean = dots(np.cross(along_a, b) + np.cross(a, along_b), across) / 2
+    return mean, dots(np.cross(along_a, along_b), across)
 
 
-def folding(mesh: Mesh, mean: Array) -> Array:
-    """From the `mean` curvature, five rows that can be summed over a parcel's vertices.
+def folding(mesh: Mesh) -> Array:
+    """Five rows that can be summed over a parcel's vertices.
 
     They are the area; that times the size of the mean and of the Gaussian curvature; the folding
     index; and the index of intrinsic curvature.
     """
-    gaussian = gaussian_curvature(mesh)
+    mean, gaussian = _curvatures(mesh)
     spread = np.sqrt((mean**2 - gaussian).clip(0))
-    larger, smaller = np.abs(mean) + spread, np.abs(np.abs(mean) - spread)
+    larger, smaller = abs(mean) + spread, abs(abs(mean) - spread)
     indices = np.stack([larger * (larger - smaller), gaussian.clip(0)]) / (4 * np.pi)
-    return mesh.vertex_areas * np.stack([np.ones_like(mean), abs(mean), abs(gaussian), *indices])
+    rows = mesh.face_areas / 3 * np.stack([np.ones_like(mean), abs(mean), abs(gaussian), *indices])
+    return np.stack([np.bincount(mesh.faces.ravel(), row.repeat(3)) for row in rows])

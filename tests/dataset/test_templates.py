@@ -6,10 +6,13 @@ from pathlib import Path
 import pytest
 
 from bidsapp.cli.fetch import main as fetch
+from bidsapp.dataset.atlases import find_atlases
 from bidsapp.dataset.templates import find_templates
 from bidsapp.errors import UsageError
+from bidsapp.labels import SIDES
 from bidsapp.outputs.spaces import Space, parse_densities, parse_spaces
 from bidsapp.settings import Settings
+from tests.atlases import gifti, lobes
 from tests.heads import head, nifti, save
 
 IMAGE = gzip.compress(nifti(head(8.0)).to_bytes())
@@ -116,3 +119,30 @@ def test_an_unknown_space_asks_the_server_for_nothing(cache, server, capsys):
     assert fetch(["MNIInfant", *server.flags]) == 2
     assert ":cohort-1" in capsys.readouterr().err
     assert server.asked == []
+
+
+def test_an_atlas_is_fetched_at_its_finest_and_found_by_the_same_words(cache, server, capsys):
+    content = gifti(lobes(SIDES[0]), {1: "back"}).to_bytes()
+    server.answer, words = (
+        (200, content, len(content)),
+        ["Desikan2006", "Schaefer2018:seg-7n:scale-100"],
+    )
+    assert fetch([words[0], "fsaverage", "--atlas", words[1], *server.flags]) == 0
+    assert fetch([*words, *server.flags]) == 0
+    assert server.asked == [
+        f"/tpl-fsaverage/tpl-fsaverage_hemi-{side}_den-164k_atlas-{name}_dseg.label.gii"
+        for name in ("Desikan2006_seg-aparc_desc-original", "Schaefer2018_seg-7n_scale-100")
+        for side in "LR"
+    ]
+    assert "fsaverage needs no download" in capsys.readouterr().out
+    assert [a.name for a in find_atlases(words)] == ["Desikan2006", "Schaefer2018seg7nscale100"]
+    with pytest.raises(UsageError, match=r"names several atlases.*seg-17n:scale-400"):
+        find_atlases(["Schaefer2018"])
+
+
+def test_an_atlas_that_does_not_exist_or_arrive_leaves_nothing(cache, server, capsys):
+    server.answer = 200, b"<html>", 6
+    assert fetch(["Yeo2011:seg-8n", *server.flags]) == 2
+    assert "but Yeo2011:seg-17n, Yeo2011:seg-7n" in capsys.readouterr().err
+    assert fetch(["Yeo2011:seg-7n", *server.flags]) == 1
+    assert [path for path in cache.rglob("*.gii") if path.stat().st_size] == []

@@ -1,13 +1,10 @@
 """Replacing a set: whole or not at all, and never at the cost of a user's work."""
 
-import errno
 import json
 import multiprocessing
 import os
 import shutil
-import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import suppress
 from itertools import count
 
 import pytest
@@ -17,6 +14,7 @@ from bidsapp.outputs.description import check_output_folder, describe_output
 from bidsapp.outputs.names import ScanId
 from bidsapp.outputs.records import clear_failures, known_scans, read_record, write_failure
 from bidsapp.outputs.transaction import finish_interrupted, replace_set
+from tests.disk import Disk
 from tests.heads import save
 from tests.pages import record
 
@@ -99,29 +97,6 @@ def test_beside_a_damaged_record_no_file_that_differs_is_lost(tmp_path, damage):
     publish(tmp_path, "old", "a.txt", "b.txt")
     assert listing(tmp_path, "edited/*") == {"sub-01_b.txt": "corrected", "sub-01_c.txt": "old"}
     assert whole_sets(tmp_path) == {"old"}
-
-
-class Disk:
-    """Python's audit hook sees every write, by whatever function. It cannot be taken off again."""
-
-    def __init__(self):
-        self.failing, self.writes = (), 0
-        sys.addaudithook(self.see)
-
-    def see(self, event, arguments):
-        is_written = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
-        if is_written or event in ("os.rename", "os.mkdir", "os.remove", "os.rmdir"):
-            self.writes += 1
-            if self.writes in self.failing:
-                raise OSError(errno.ENOSPC, "No space left on device")
-
-    def fails(self, job, numbers):
-        """Fail the job's writes of these numbers. False if it made too few to meet any."""
-        self.failing, self.writes = numbers, 0
-        with suppress(OSError):
-            job()
-        self.failing = ()
-        return self.writes >= numbers[0]
 
 
 def fail_each_write(tmp_path, failures, earlier):

@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import nibabel as nb
@@ -19,30 +20,19 @@ from bidsapp.outputs.names import ScanId
 from bidsapp.outputs.records import read_record
 from bidsapp.surfaces.compiled import cache_folder
 from bidsapp.surfaces.fsaverage import fsaverage
-from bidsapp.surfaces.precompile import precompile
-from tests.conftest import Run
 from tests.heads import DEMO, DEMO_HEAD, SPACE, read, rows_of, run
 from tests.pages import open_viewer, texts
 
 SCAN = ScanId("colin")
 MESHES = ("white", "pial", "midthickness", "inflated", "sphere", "space-fsaverage_desc-reg_sphere")
 SHAPES = ("thickness", "sulc", "curv", *(f"space-fsaverage_den-{n}k_thickness" for n in (10, 41)))
-FILES = [*(f"{n}.surf" for n in MESHES), *(f"{n}.shape" for n in SHAPES), "desc-DKT_dseg.label"]
+FILES = [*(f"{n}.surf" for n in MESHES), *(f"{n}.shape" for n in SHAPES)]
+FILES += "desc-DKT_dseg.label", "desc-cortex_mask.label"
 
 
-@pytest.fixture(scope="module")
-def added(tmp_path_factory):
-    """On one core: first without surfaces, and then with them."""
-    folder = tmp_path_factory.mktemp("surfaces")
-    command = DEMO, folder / "out", "participant", "--nprocs", 1, "-w", folder / "work"
-    assert run(*command).returncode == 0
-    shutil.copytree(folder / "out", folder / "before")
-    precompile()
-    (folder / "compiled").write_text(str(sorted(cache_folder().glob("*.nbc"))))
-    process = run(*command, "--output-spaces", SPACE, "fsaverage:den-41k")
-    assert process.returncode == 0, process.stderr
-    shutil.rmtree(folder / "work")
-    return Run(process, folder / "out", folder)
+@pytest.fixture
+def added(grown):
+    return replace(grown, output=grown.scratch / "surfaces")
 
 
 def load(added, side, name):
@@ -135,7 +125,7 @@ def test_smriprep_finds_two_of_each_with_the_metadata_that_workbench_needs(added
     from smriprep.utils.bids import collect_derivatives
 
     found = collect_derivatives(added.output, "colin", [SPACE])
-    for kind in ("white", "pial", "midthickness", "sphere", "sphere_reg", "thickness", "sulc"):
+    for kind in (*MESHES[:3], "sphere", "sphere_reg", "thickness", "sulc", "cortex_mask"):
         assert [re.search(r"hemi-(.)", path)[1] for path in found[kind]] == ["L", "R"], kind
     assert dict(nb.load(found["pial"][1]).darrays[0].meta) == {
         "AnatomicalStructurePrimary": "CortexRight",
@@ -145,9 +135,10 @@ def test_smriprep_finds_two_of_each_with_the_metadata_that_workbench_needs(added
     assert nb.load(found["sulc"][0]).meta["AnatomicalStructurePrimary"] == "CortexLeft"
 
 
-def test_the_api_in_a_foreign_workflow_gives_the_results_of_the_command(added, demo, tmp_path):
+def test_the_api_in_a_foreign_workflow_gives_the_results_of_the_command(grown, demo, tmp_path):
     """On yet another number of threads."""
-    interface = bidsapp.SegmentImage(t1w=[DEMO_HEAD], age_months=400, surfaces=True, num_threads=3)
+    interface = bidsapp.SegmentImage(t1w=[DEMO_HEAD], age_months=400, num_threads=3)
+    interface.inputs.atlases = [f"Lobes={grown.scratch}/lh.lobes.annot"]
     outputs = nipype.Node(interface, "a", base_dir=tmp_path).run().outputs
     assert (outputs.flags, outputs.remarks) == ([], demo.qc()["remarks"])
     for path, ending in (
@@ -162,14 +153,19 @@ def test_the_api_in_a_foreign_workflow_gives_the_results_of_the_command(added, d
     row = "\t".join(f"{value:.8g}" for value in outputs.morphometry["Left-Cortex"].values())
     assert f"3\tLeft-Cortex\t{row}\n" in demo.path("desc-DKT_morph.tsv").read_text()
     assert len(outputs.surfaces) == 2 * (len(FILES) - 1)
-    for path in map(Path, outputs.surfaces):
-        assert path.read_bytes() == added.path(path.name).read_bytes()
+    assert len(outputs.atlas_surfaces) == 2
+    for path in map(Path, outputs.surfaces + outputs.atlas_surfaces):
+        assert path.read_bytes() == grown.path(path.name).read_bytes()
+    (parcels,) = outputs.atlas_parcels
+    np.testing.assert_array_equal(read(parcels).data, grown.image("desc-Lobes_dseg").data)
+    tables = read_record(grown.output, SCAN).tables
+    assert outputs.atlas_morphometry == {"Lobes": tables["cortex_Lobes"].rows}
 
 
 def test_the_report_shows_them_and_the_folder_is_valid_bids_with_its_group_level(
-    added, browser, tmp_path
+    grown, browser, tmp_path
 ):
-    output = shutil.copytree(added.output, tmp_path / "out")
+    output = shutil.copytree(grown.output, tmp_path / "out")
     assert run(DEMO, output, "group").returncode == 0
     env = {"DENO_NO_UPDATE_CHECK": "1", "DENO_DIR": str(tmp_path / "deno")}
     report = json.loads(run(output, "--json", name="bids-validator-deno", env=env).stdout)
@@ -178,6 +174,12 @@ def test_the_report_shows_them_and_the_folder_is_valid_bids_with_its_group_level
     assert "of the 1 scan with surfaces" in (output / "group.html").read_text()
     open_viewer(browser, output / SCAN.report)
     assert texts(browser, "#layers button")[-1].endswith("Surfaces")
+    browser.execute_script("viewer.reveal('atlasLobes', 'ctx-rh-front')")
+    front = read_record(output, SCAN).tables["cortex_Lobes"].rows["ctx-rh-front"]
+    assert texts(browser, "#under strong") == [f"ctx-rh-front {front['volume_mm3'] / 1000:.2f} ml"]
+    (row,) = rows_of(output / "group_cortex_Lobes.tsv")
+    assert float(row["rh_front_thickness"]) == front["thickness_mm"]
+    assert row["lhCortexVol"] == rows_of(output / "group_cortex.tsv")[0]["lhCortexVol"]
 
 
 def test_the_meshes_are_drawn_where_the_voxels_were(added):

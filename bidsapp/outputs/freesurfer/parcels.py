@@ -61,7 +61,7 @@ def write_parcel_files(
     """One hemisphere's annots and their tables."""
     from bidsapp.surfaces.folding import folding  # numba takes a while to import
 
-    side, folds = one.side, folding(one.white, one.curv)
+    side, folds = one.side, folding(one.white)
     for name, atlas in atlases.items():
         start = f"{side.short}.{name}"
         write_annot(atlas.numbers[side], atlas.parcels[side], subject / f"label/{start}.annot")

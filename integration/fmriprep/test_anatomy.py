@@ -1,28 +1,28 @@
 """fMRIPrep's anatomical workflow on anatseg's outputs. `make fmriprep-test` runs this."""
 
-import json
 import os
 import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 import nibabel as nb
 import numpy as np
 import pytest
-from platformdirs import user_cache_dir
+from commands import (
+    ALL,
+    DEMO,
+    NOTHING,
+    REPEATED,
+    SPACE,
+    anat,
+    call,
+    fmriprep,
+    interfaces,
+    use_own_templates,
+)
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-DEMO = Path(__file__).parents[1] / "demo"
-SPACE = "MNI152NLin2009cAsym"
 OPTION = "--subject-anatomical-reference"
-# By their interfaces: brain extraction, bias correction, FAST, SyN, and the joining of sessions.
-REPEATED = {
-    *("Atropos", "AI", "N4BiasFieldCorrection", "FixN4BiasFieldCorrection", "FAST"),
-    *("SpatialNormalization", "Registration", "FixHeaderRegistration", "StructuralReference"),
-}
-# The dataset, anatseg's folder, the flags that docs/clusters.md gives, and the sets.
+# The dataset, anatseg's folder, the flags that docs/elsewhere.md gives, and the sets.
 CASES = {
     "one session": ("one", "one", [], ["sub-colin_ses-A"]),
     "sessionwise": (
@@ -33,30 +33,6 @@ CASES = {
     ),
     "reference": ("two", "joined", [OPTION, "unbiased", "--no-track-sessions"], ["sub-colin"]),
 }
-
-
-def call(*command):
-    subprocess.run([*map(str, command)], check=True)
-
-
-def anat(folder, scan, ending):
-    return folder.joinpath(*scan.split("_"), "anat", f"{scan}_{ending}")
-
-
-def copy_templates(target):
-    """TemplateFlow's listing, but without this space's empty files: fMRIPrep would fetch them."""
-    cache = Path(os.environ.get("TEMPLATEFLOW_HOME") or user_cache_dir("templateflow"))
-    listing = [sys.executable, "-c", "import templateflow.api as api; api.templates()"]
-    subprocess.run(listing, env=os.environ | {"TEMPLATEFLOW_HOME": str(target)}, check=True)
-    source, target = cache / f"tpl-{SPACE}", target / f"tpl-{SPACE}"
-    shutil.rmtree(target)
-    target.mkdir()
-    for path in source.glob("*"):
-        if path.is_file() and path.stat().st_size:
-            shutil.copyfile(path, target / path.name)
-    for ending in ("T1w", "desc-brain_mask"):
-        name = f"tpl-{SPACE}_res-02_{ending}.nii.gz"
-        assert (target / name).exists(), f"{source} needs TemplateFlow's {name}"
 
 
 def make_datasets(root):
@@ -80,9 +56,7 @@ def make_datasets(root):
 def root(tmp_path_factory):
     """With `bids/` and `anatseg/`. The subject's reference replaces a sessionwise run's sets."""
     root = tmp_path_factory.mktemp("study")
-    copy_templates(root / "templateflow")
-    os.environ |= {"TEMPLATEFLOW_HOME": str(root / "templateflow"), "NO_ET": "1"}
-    os.environ["TEMPLATEFLOW_AUTOUPDATE"] = "0"
+    use_own_templates(root / "templateflow")
     make_datasets(root / "bids")
     ours = root / "anatseg"
 
@@ -99,15 +73,10 @@ def root(tmp_path_factory):
     return root
 
 
-def fmriprep(action, bids, derivatives, flags, folder):
+def anatomy(pattern, bids, derivatives, flags, folder):
     """The interfaces in its workflow."""
-    call(
-        *(sys.executable, Path(__file__).with_name("run_fmriprep.py"), action, folder / "nodes"),
-        *(bids, folder / "out", "participant", "-w", folder / "work", *flags),
-        *("--derivatives", f"anatseg={derivatives}", "--output-spaces", f"{SPACE}:res-2"),
-        *("--anat-only", "--fs-no-reconall", "--skip-bids-validation", "--notrack"),
-    )
-    return set(json.loads((folder / "nodes").read_text()).values())
+    flags = *flags, "--derivatives", f"anatseg={derivatives}", "--anat-only", "--fs-no-reconall"
+    return interfaces(fmriprep(pattern, bids, folder, *flags))
 
 
 def in_the_template(ours, theirs, scan, label, suffix):
@@ -123,8 +92,7 @@ def in_the_template(ours, theirs, scan, label, suffix):
 def test_fmriprep_repeats_nothing_and_agrees_in_the_template(root, case, tmp_path):
     dataset, output, flags, scans = CASES[case]
     ours = root / "anatseg" / output
-    interfaces = fmriprep("run", root / "bids" / dataset, ours, flags, tmp_path)
-    assert not interfaces & REPEATED
+    assert not anatomy(ALL, root / "bids" / dataset, ours, flags, tmp_path) & REPEATED
     for scan in scans:
         mine, theirs = in_the_template(ours, tmp_path / "out", scan, "", "dseg")
         for code, tissue in enumerate(("GM", "WM", "CSF"), 1):
@@ -140,8 +108,8 @@ def test_fmriprep_repeats_nothing_and_agrees_in_the_template(root, case, tmp_pat
 def test_without_our_tissues_and_transforms_it_would_repeat_them(root, tmp_path):
     left_out = shutil.ignore_patterns("*_xfm.h5", "*_dseg.*")
     partial = shutil.copytree(root / "anatseg/one", tmp_path / "partial", ignore=left_out)
-    interfaces = fmriprep("build", root / "bids/one", partial, [], tmp_path)
-    assert {"SpatialNormalization", "FAST"} <= interfaces & REPEATED
+    scheduled = anatomy(NOTHING, root / "bids/one", partial, [], tmp_path)
+    assert {"SpatialNormalization", "FAST"} <= scheduled & REPEATED
 
 
 @pytest.mark.parametrize("session", "AB")
