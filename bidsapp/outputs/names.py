@@ -78,7 +78,7 @@ NOT_BIDS = (
     *("*.html", "logs", "figures", "*_xfm.*", f"*_{VOLUMES}", f"*_{QC}", "group_*"),
     *(f"*_{THICKNESS}.*", RATINGS, EDITED),
     *(f"*_hemi-*_{name}.*" for name in ("white", "pial", "midthickness", "inflated", "sphere")),
-    *(f"*_hemi-*_{name}.*" for name in ("thickness", "sulc", "curv")),
+    *(f"*_hemi-*_{name}.*" for name in ("thickness", "sulc", "curv", CORTEX_MASK)),
 )
 
 

@@ -13,9 +13,9 @@ from bidsapp.surfaces.icosphere import coarse_points, icosphere
 
 #: How often the icosahedron is divided, by the number of vertices: fsaverage3 to fsaverage7.
 DIVISIONS = {10 * 4**n + 2: n for n in range(3, 8)}
-# Shares of the sphere. An atlas that leaves less of the cortex out is meant for all of it, and the
-# medial wall lies between the two.
-MAX_GAPS, MAX_WALL = 0.03, 0.15
+# Shares of the sphere without a parcel: less than the first is a speck, and an atlas's medial wall
+# lies between the other two. Desikan and Killiany's is 0.085.
+MAX_SPECK, MIN_WALL, MAX_WALL = 0.001, 0.03, 0.12
 
 
 @dataclass(frozen=True)
@@ -37,16 +37,18 @@ class Parcellation:
     def misplaces_the_wall(self, side: Side) -> bool:
         """As the other side's file does, or one of another template with as many vertices."""
         blank = self.numbers == 0
-        return MAX_GAPS < blank.mean() < MAX_WALL and blank[self._on_the_wall(side)].mean() < 0.5
+        return MIN_WALL < blank.mean() < MAX_WALL and blank[self._on_the_wall(side)].mean() < 0.5
 
     def without_the_wall(self, side: Side) -> "Parcellation":
         """Each brain has a medial wall of its own, and has cortex where fsaverage's lies.
 
         That goes to the nearest parcel, or to none if the atlas leaves the nearest cortex out.
         """
-        blank, points = self.numbers == 0, icosphere(self.divisions).points
-        if (blank & ~(wall := self._on_the_wall(side))).mean() > MAX_GAPS:
-            blank &= wall
+        sphere, wall = icosphere(self.divisions), self._on_the_wall(side)
+        blank, points, patches = self.numbers == 0, sphere.points, sphere.patches(self.numbers)
+        shares = np.bincount(patches)[patches] / len(patches)
+        is_own_wall = np.isin(patches, patches[wall]) & (shares < MAX_WALL)
+        blank &= wall | is_own_wall | (shares < MAX_SPECK)
         numbers = self.numbers.copy()
         numbers[blank] = numbers[~blank][nearest_of(points[~blank], points[blank])[1]]
         return Parcellation(self.parcels, numbers)

@@ -5,8 +5,6 @@ study should have one thickness.
 """
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
 from bidsapp.anatomy.cortex import NO_PARCEL
 from bidsapp.anatomy.crossings import nearest_of
@@ -23,10 +21,7 @@ THICKNESS_ROUNDS, FACTOR_ROUNDS = 4, (16, 8, 4, 0)
 
 
 def without_specks(parcels: Array, mesh: Mesh) -> Array:
-    start, end = mesh.edges
-    same = (parcels[start] == parcels[end]) & (start < end)
-    graph = csr_array((same[same], (start[same], end[same])), shape=(len(parcels),) * 2)
-    _, patches = connected_components(graph, directed=False)
+    (start, end), patches = mesh.edges, mesh.patches(parcels)
     sizes, largest = np.bincount(patches)[patches], np.zeros(parcels.max() + 1, int)
     np.maximum.at(largest, parcels, sizes)
     parcels = np.where(sizes < largest.clip(max=MIN_PATCH_VERTICES)[parcels], UNKNOWN, parcels)

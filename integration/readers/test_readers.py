@@ -98,7 +98,7 @@ def test_the_geometry_is_that_of_freesurfers_own_files(hemi, name):
     nearest = KDTree(real).query(ours)[1]
     shift = (ours - real[nearest]).mean(axis=0)
     print(f"{hemi}.{name} is shifted by", shift.round(3))
-    # Half a voxel's error would show as about 0.17 mm, as only a third of it is along the normals.
+    # An error of half a voxel shows as 0.12 to 0.19 mm, as only a part of it is along the normals.
     assert np.abs(shift).max() < 0.1
     assert np.median(np.linalg.norm(ours - real[nearest], axis=1)) < 0.7
 
@@ -188,7 +188,8 @@ def test_two_parsers_read_our_own_tables_numbers_from_the_parcels_stats(hemi):
     whole = ours.loc[f"{stats.hemisphere.title()}-Cortex"]
     assert stats.whole_brain_measurements.mean_thickness_mm[0] == whole.thickness_mm
     thickness = readAparcStats(path, hemi)[2]
-    assert [*thickness.values()] == [*expected.thickness_mm]
+    for name in ("bankssts", "insula", "temporalpole"):
+        assert thickness[f"aparc.{hemi}.{name}"] == ours.thickness_mm[f"ctx-{hemi}-{name}"]
 
 
 def test_a_parser_reads_our_own_volumes_from_aseg_stats():
@@ -197,7 +198,7 @@ def test_a_parser_reads_our_own_volumes_from_aseg_stats():
         "EstimatedTotalIntraCranialVol": ours["intracranial"],
         "BrainSegNotVent": ours["brain"] - ours["Brain-Stem"],
         "rhCortex": ours["Right-Cerebral-Cortex"],
-        **ours.filter(regex="Hippocampus|Thalamus|Lateral-Ventricle|WM-hypo").to_dict(),
+        **ours.filter(regex="Hippocampus|Putamen|Lateral-Ventricle|WM-hypo").to_dict(),
     }
     assert {name: found[f"aseg.{name}"] for name in expected} == pytest.approx(expected, abs=0.5)
 

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bidsapp.anatomy.crossings import nearest_of
 from bidsapp.cli.main import main
 from bidsapp.dataset.atlases import find_atlases
 from bidsapp.dataset.label_files import read_parcellation
@@ -85,6 +86,19 @@ def test_the_wall_goes_to_its_neighbours_but_what_an_atlas_leaves_out_stays_out(
         assert whole.sides[side].numbers.all()
         assert 0.05 < (part.sides[side].numbers[~cortex] > 0).mean() < 0.5
     assert (whole.is_doubtful, part.is_doubtful) == (False, False)
+
+
+def test_a_wider_wall_and_a_speck_are_filled_and_a_hole_in_the_cortex_is_not(tmp_path):
+    points = icosphere(5).points
+
+    def keys(side):
+        wall = nearest_of(points[~fsaverage(side).cortex], points)[0] < 0.14
+        return lobes(side) * ~(wall | hole | (np.arange(len(points)) == 11))
+
+    hole = np.linalg.norm(points - points[0], axis=1) < 0.2
+    (atlas,) = find_atlases([f"A={save_pair(tmp_path, keys)}"])
+    assert 0.085 < (keys(LEFT) == 0).mean() - hole.mean() < 0.11
+    np.testing.assert_array_equal(atlas.sides[LEFT].numbers == 0, hole)
 
 
 def test_exchanged_sides_are_doubted(tmp_path):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from nibabel.affines import apply_affine, from_matvec
 
 from bidsapp.imaging.grids.volume import Volume, bounding_box
-from bidsapp.outputs.freesurfer.space import centre_of, conformed_grid
+from bidsapp.outputs.freesurfer.space import centre_of, conformed_grid, talairach_xfm
 from bidsapp.outputs.freesurfer.volumes import write_mgz
 from tests.heads import rigid
 
@@ -34,3 +34,11 @@ def test_the_brain_fits_wherever_it_lies_in_a_long_scan(start, degrees, shift):
     corners = mask.grid.crop(bounding_box(mask.data)).corners
     voxels = apply_affine(np.linalg.inv(conformed_grid(mask).affine), corners)
     assert (voxels.min() > 5, voxels.max() < 250) == (True, True)
+
+
+def test_talairach_takes_the_scans_world_to_mni305():
+    """FreeSurfer's guide gives (10, -20, 35) there as (10.695, -18.409, 36.137) in MNI152."""
+    mni_to_scan = rigid((10, 20, -5), (30, 0, -40)) @ np.diag([0.8, 0.9, 0.7, 1])
+    numbers = talairach_xfm(mni_to_scan).partition("Linear_Transform =")[2].rstrip(";\n").split()
+    point = mni_to_scan @ [10.695, -18.409, 36.137, 1]
+    assert np.array(numbers, float).reshape(3, 4) @ point == pytest.approx([10, -20, 35], abs=0.01)

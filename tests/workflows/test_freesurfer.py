@@ -10,11 +10,13 @@ from nibabel import freesurfer
 from nibabel.affines import apply_affine
 from scipy import ndimage
 
+from bidsapp.anatomy.crossings import nearest_of
 from bidsapp.cli.main import main
 from bidsapp.imaging.grids.resample import resample_labels
 from bidsapp.labels import SIDES
 from bidsapp.surfaces.fsaverage import fsaverage
-from tests.heads import SPACE, dice, read, rows_of
+from bidsapp.surfaces.icosphere import icosphere
+from tests.heads import dice, read, rows_of
 
 
 @pytest.fixture
@@ -40,7 +42,7 @@ def test_it_has_what_fmriprep_reads_and_the_run_ends_with_the_flags_for_it(grown
     assert {(one.shape, nb.aff2axcodes(one.affine), one.affine.tobytes()) for one in headers} == {
         ((256, 256, 256), ("L", "I", "A"), headers[0].affine.tobytes())
     }
-    found = collect_derivatives(grown.output, "colin", [SPACE])["transforms"]["fsnative"]
+    found = collect_derivatives(grown.output, "colin", ["fsnative"])["transforms"]["fsnative"]
     moved = [sitk.ReadTransform(path).TransformPoint((1, 2, 3)) for path in found.values()]
     assert moved == [(1, 2, 3)] * 2
     flags = f"anatseg={grown.output} --fs-subjects-dir {subject.parent} --fs-no-resume --no-msm"
@@ -52,7 +54,8 @@ def test_its_volumes_are_the_native_ones(grown, subject):
     def back(name):
         return resample_labels(read(subject / f"mri/{name}.mgz"), native.grid).data
 
-    native, plaques = grown.image("desc-structures_dseg"), back("aseg") == 77
+    native = grown.image("desc-structures_dseg")
+    plaques = back("aseg") == 77
     for name, ours in (("aseg", "structures"), ("DKT+aseg", "DKT"), ("aparc+aseg", "Part")):
         expected = grown.image(f"desc-{ours}_dseg").data
         expected = np.where(plaques, 77, expected * (expected != 24))
@@ -120,8 +123,10 @@ def test_its_surfaces_are_ours_in_tkr_ras_and_reach_mni_by_talairach(grown, subj
     text = (subject / "mri/transforms/talairach.xfm").read_text().partition("Transform =")[2]
     matrix = np.array([*text.replace(";", "").split(), 0, 0, 0, 1], float).reshape(4, 4)
     in_mni = apply_affine(matrix @ to_scanner, points)
-    ends = [np.percentile(one, [2, 98], axis=0) for one in (in_mni, fsaverage(side).white.points)]
-    np.testing.assert_allclose(*ends, atol=5)
+    errors = (
+        in_mni[nearest_of(registered, 100 * icosphere(5).points)[1]] - fsaverage(side).white.points
+    )
+    assert np.linalg.norm(errors.mean(axis=0)) < 3
 
 
 def test_its_tables_have_the_numbers_of_our_own(grown, subject):
