@@ -26,7 +26,7 @@ DESCRIPTIONS = {
     Drawback.REFORMATTED: "its ImageType says that it was reformatted",
     Drawback.PERHAPS_AGENT: "it may have been taken with a contrast agent",
     Drawback.AGENT: "it was taken with a contrast agent",
-    Drawback.OTHER_KIND: "its sidecar describes another kind of image, such as one inversion",
+    Drawback.OTHER_KIND: "its name or sidecar tells of another kind of image, such as an inversion",
     Drawback.SLAB: "its field of view is a slab",
     Drawback.OTHER_BODY_PART: "its BodyPart is not the head",
 }

@@ -3,13 +3,14 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bidsapp.contrasts import contrast_named, has_reference
+from bidsapp.contrasts import REFERENCES, contrast_named, has_reference
 from bidsapp.dataset.filters import UNFILTERED, Patterns, read_filters
 from bidsapp.dataset.index import AnatFile, Index
+from bidsapp.dataset.nothing import BAD_LABEL, why_nothing
 from bidsapp.errors import DataError, NoScansError, NotBidsError, refuse
 from bidsapp.outputs.names import ScanId
 from bidsapp.settings import Settings
@@ -114,6 +115,20 @@ def _list_by_name(settings: Settings, files: Sequence[Path]) -> dict[Path, Listi
     return listings
 
 
+def _excluded(settings: Settings, empty: Collection[Listing]) -> dict[str, list[Path]]:
+    """The files that were found and not taken, by what stood in their way."""
+    name = settings.filter_file.name if settings.filter_file else ""
+    return {
+        f"the filter {name} leaves out": [
+            path for one in empty for c in REFERENCES for path in one.filtered.get(c, ())
+        ],
+        "--ignore t2w leaves out": [path for one in empty for path in one.ignored.get("T2w", ())],
+        "a FLAIR is only used beside one, and there is only": [
+            file.path for one in empty for files in one.files.values() for file in files
+        ],
+    }
+
+
 def discover(settings: Settings, described: bool = True) -> Found:
     """Only the chosen subjects' folders are opened, so the dataset's size hardly matters.
 
@@ -123,6 +138,8 @@ def discover(settings: Settings, described: bool = True) -> Found:
     root, found = settings.bids_dir, Found()
     present, misnamed, inherited = _top_level(root)
     if missing := sorted(set(settings.participants) - set(present)):
+        if odd := [path.name for path in misnamed if path.name[4:] in missing]:
+            raise NoScansError(f"{root / odd[0]}: {BAD_LABEL}; rename the folder and its files")
         raise NoScansError(f"{root} has no sub-{', sub-'.join(missing)}")
     filters, subjects = read_filters(settings.filter_file), sorted(set(settings.participants))
     subjects, misnamed = (subjects, []) if subjects else (present, misnamed)
@@ -146,10 +163,11 @@ def discover(settings: Settings, described: bool = True) -> Found:
             (found.scans if has_reference(listing.files) else found.empty)[scan] = listing
 
     if not (found.scans or found.unreadable):
-        raise NoScansError(f"{root}: no T1w or T2w scan matches the selection")
+        cause = why_nothing(settings, misnamed, _excluded(settings, found.empty.values()))
+        raise NoScansError(f"{root}: no T1w or T2w scan matches the selection: {cause}")
     sessions = {scan.session for scan in (*found.scans, *found.empty)}
     found.notices += [
-        *(f"{p.relative_to(root)}: a label is letters and digits; skipped." for p in misnamed),
+        *(f"{p.relative_to(root)}: {BAD_LABEL}; skipped." for p in misnamed),
         *(f"No chosen subject has ses-{s}." for s in settings.sessions if s not in sessions),
     ]
     return found

@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bidsapp.contrasts import REFERENCES, has_reference
+from bidsapp.contrasts import REFERENCES, contrast_named, has_reference
 from bidsapp.dataset.ages import Age, Ages, find_age
 from bidsapp.dataset.candidates import Candidates, runs_of
 from bidsapp.dataset.discovery import Found, Listing
 from bidsapp.dataset.index import BROKEN, SCANNER_FIELDS
+from bidsapp.dataset.nothing import misplaced
 from bidsapp.dataset.selection import rank_files
 from bidsapp.dataset.supplied import find_supplied
 from bidsapp.errors import refuse
@@ -16,6 +17,7 @@ from bidsapp.files import sha256
 from bidsapp.installed import model_for_age
 from bidsapp.outputs.names import ScanId
 from bidsapp.settings import ReferenceMode, Settings
+from bidsapp.wording import listed
 
 
 @dataclass(frozen=True)
@@ -57,10 +59,12 @@ class Scan:
 
 def passed_over(settings: Settings, found: Found) -> list[str]:
     """A line for each scan that has no file that could be its reference."""
-    lines = []
+    root, lines = settings.bids_dir, []
     for scan, listing in found.empty.items():
         alone = [f"A {contrast} is only used beside one." for contrast in listing.files]
         remarks, _ = exclusions(settings, listing)
+        if not listing.images and (fault := misplaced(root, root.joinpath(*scan.parts))):
+            remarks.append(f"{fault}.")
         lines.append(" ".join([f"{scan}: no T1w or T2w matches; skipped.", *alone, *remarks]))
     return lines
 
@@ -112,6 +116,18 @@ def exclusions(settings: Settings, listing: Listing) -> tuple[list[str], list[st
     return remarks, flags
 
 
+def _unlike_its_sessions(root: Path, scan: ScanId) -> list[str]:
+    """For a scan without a T1w. The other sessions count whether they were chosen or not."""
+    images = (root / scan.parts[0]).glob("ses-*/anat/sub-*.nii*")
+    others = {path.parts[-3] for path in images if contrast_named(path.name) == "T1w"}
+    if not (others := others - {scan.parts[-1]}):
+        return []
+    return [
+        f"The T2w alone was used, and a T1w in {listed(sorted(others), 4)}: the numbers of the two "
+        "contrasts differ, so do not take the difference for a change."
+    ]
+
+
 def contents_of(path: Path) -> str:
     """A file that cannot be read is refused, or left out, by the step that opens it."""
     try:
@@ -130,6 +146,8 @@ def plan_scan(settings: Settings, scan: ScanId, listing: Listing, ages: Ages) ->
     candidates = rank_listing(settings.bids_dir, listing, not settings.skip_bids_validation)
     files = [file for group in listing.files.values() for file in group]
     remarks, flags = exclusions(settings, listing)
+    if not (flags or "T1w" in listing.files or settings.joins_sessions):
+        flags += _unlike_its_sessions(settings.bids_dir, scan)
     if settings.age_months is None:
         dated = [file.path for contrast in REFERENCES for file in listing.files.get(contrast, ())]
         age, unread = find_age(ages, scan, dated, settings.model == "auto")

@@ -29,6 +29,8 @@ _NO_AGENT = re.compile(
     re.IGNORECASE,
 )
 _OTHER_TYPES = re.compile(r"\b(LOCALI[SZ]ER|SCOUT|P|PHASE|MIP|INV[12]|T[12] ?MAP|PROJECTION)\b")
+# In the label of an entity, for a file that has no sidecar to say so.
+_NAMED_OTHER = re.compile(r"(?i)inv-?0?[12](?!\d)|t[12]map|locali[sz]er|scout")
 _REFORMATTED = re.compile(r"\b(MPR|REFORMATTED)\b")
 
 
@@ -38,6 +40,12 @@ def _types(file: AnatFile) -> str:
 
 def _is_uniform(file: AnatFile) -> bool:
     return file.entities["suffix"] == "UNIT1" or "UNI" in _types(file).split()
+
+
+def _is_named_as_another_kind(file: AnatFile) -> bool:
+    entities = [e for e in file.path.name.split("_") if not e.startswith(("sub-", "ses-"))]
+    is_uniform = _is_uniform(file) or any("uni" in entity.lower() for entity in entities)
+    return any(map(_NAMED_OTHER.search, entities)) and not is_uniform
 
 
 def _inversion_s(file: AnatFile) -> float:
@@ -79,7 +87,9 @@ def _drawbacks(file: AnatFile, grid: Grid | None, on_its_grid: Sequence[AnatFile
     held = {
         Drawback.OTHER_BODY_PART: not _HEAD.search(part.upper()),
         Drawback.SLAB: grid is not None and min(grid.zooms * grid.shape) < WHOLE_BRAIN_MM,
-        Drawback.OTHER_KIND: _OTHER_TYPES.search(_types(file)) or _is_inversion(file, on_its_grid),
+        Drawback.OTHER_KIND: _OTHER_TYPES.search(_types(file))
+        or _is_inversion(file, on_its_grid)
+        or _is_named_as_another_kind(file),
         Drawback.REFORMATTED: _REFORMATTED.search(_types(file)),
     }
     return Drawback(sum(drawback.value for drawback in held if held[drawback])) | _agent(file)

@@ -7,7 +7,7 @@ import pytest
 from bidsapp.dataset.ages import Ages
 from bidsapp.dataset.discovery import discover
 from bidsapp.dataset.index import BROKEN
-from bidsapp.dataset.scans import describe_model, plan_scan
+from bidsapp.dataset.scans import describe_model, passed_over, plan_scan
 from bidsapp.dataset.subjects import plan_set
 from bidsapp.errors import NoScansError, UsageError
 from bidsapp.outputs import records
@@ -164,3 +164,45 @@ def test_the_age_is_read_whatever_the_model(tmp_path):
     ((scan_id, listing),) = discover(settings).scans.items()
     scan = plan_scan(settings, scan_id, listing, Ages(tmp_path))
     assert describe_model(settings.model, scan.age).startswith("adult (given by --model; aged 6 mo")
+
+
+@pytest.mark.parametrize(
+    ("file", "options", "cause"),
+    [
+        ("sub-AB_07/anat/a_T1w.nii", {}, "sub-AB_07 is passed over, as a label is letters"),
+        ("sub-AB_07/anat/a_T1w.nii", {"participants": ("AB_07",)}, "sub-AB_07: a label is letters"),
+        ("sub-1/ses-a_b/anat/sub-1_T1w.nii", {}, "sub-1/ses-a_b is passed over"),
+        ("sub-1/sub-1_T1w.nii", {}, "sub-1/sub-1_T1w.nii lies in no sub-LABEL/anat"),
+        ("sub-1/ses-A/Anat/x_T1w.nii", {"participants": ("1",)}, "Anat/x_T1w.nii lies in no"),
+        ("sub-1/visit1/anat/sub-1_T1w.nii", {}, "visit1/anat/sub-1_T1w.nii lies in no"),
+        ("Sub01/anat/sub-01_T1w.nii.gz", {}, "lies in no sub-LABEL folder"),
+        ("sub-1/anat/sub-1_T1w.mgz", {}, "sub-1_T1w.mgz is not a .nii or .nii.gz file"),
+        ("sub-1/anat/sub-1_t1.nii", {}, "sub-1_t1.nii has no name that ends in _T1w"),
+        ("sub-1_T1w.nii", {"filter_file": "f.json"}, "the filter f.json leaves out sub-1_T1w.nii"),
+        ("sub-1_T2w.nii", {"ignore": ("t2w",)}, "--ignore t2w leaves out sub-1_T2w.nii"),
+        ("sub-1_FLAIR.nii", {}, "a FLAIR is only used beside one"),
+        ("sub-1_ses-A_T1w.nii", {"sessions": ("B",)}, "no chosen subject has one in ses-B"),
+        ("sub-1/func/sub-1_task-a_bold.nii", {}, "no anat folder has a T1w or a T2w"),
+    ],
+)
+def test_where_nothing_matches_the_refusal_names_the_cause(tmp_path, file, options, cause):
+    root = dataset(tmp_path, {file: b"", "f.json": '{"t1w": {"acq": "other"}}'})
+    options = {n: root / v if n == "filter_file" else v for n, v in options.items()}
+    with pytest.raises(NoScansError, match=cause):
+        discover(Settings(root, root / "out", **options))
+
+
+def test_a_skipped_scan_says_where_its_image_lies(tmp_path):
+    root = dataset(tmp_path, {"sub-1_T1w.nii": b"", "sub-2/sub-2_T1w.nii": b""})
+    (line,) = passed_over(settings := Settings(root, root / "out"), discover(settings))
+    assert "skipped. sub-2/sub-2_T1w.nii lies in no sub-LABEL/anat" in line
+
+
+def test_a_t2w_alone_is_flagged_only_beside_another_sessions_t1w(tmp_path):
+    names = "sub-1_ses-A_T1w", "sub-1_ses-B_T2w", "sub-2_ses-A_T2w", "sub-2_ses-B_T2w"
+    root = dataset(tmp_path, {f"{name}.nii": COARSE for name in names})
+    settings = Settings(root, root / "out", sessions=("B",))
+    first, second = (
+        plan_scan(settings, *one, Ages(root)) for one in discover(settings).scans.items()
+    )
+    assert ("T2w alone was used, and a T1w in ses-A" in first.flags[0], second.flags) == (True, ())

@@ -39,6 +39,8 @@ def short(runs):
         ("acq-a", {"ImageType": ["DERIVED", "PRIMARY", "T1 MAP"]}, Drawback.OTHER_KIND),
         ("acq-a", {"ImageType": "ORIGINAL\\PRIMARY\\LOCALIZER"}, Drawback.OTHER_KIND),
         ("acq-a", {"ImageType": ["DERIVED", "PRIMARY", "MPR"]}, Drawback.REFORMATTED),
+        *((f"acq-{label}", {}, Drawback.OTHER_KIND) for label in ("INV1", "mp2rageinv2", "T1map")),
+        *((f"acq-{label}", {}, Drawback.NONE) for label in ("UNIDEN", "inv2uni", "inv1100", "t1")),
         ("acq-a", {"InversionTime": 2500}, Drawback.OTHER_KIND),
         ("acq-a", {"InversionTime": 2.5, "ImageType": ["DERIVED", "UNI"]}, Drawback.NONE),
         ("acq-a", {"InversionTime": [{}], "ImageType": 3, "BodyPart": None}, Drawback.NONE),

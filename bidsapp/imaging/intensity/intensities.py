@@ -79,6 +79,31 @@ def _set_black(data: Array) -> str | None:
     return None
 
 
+def _unwrap(data: Array) -> str | None:
+    """Undo in place that unsigned integers were stored as signed ones, and say so.
+
+    Such an image leaps from its top to its bottom, where a real-valued one passes through zero.
+    """
+    top, bottom = float(data.max()), float(data.min())
+    if not 0.8 * top < -bottom < 1.25 * top:
+        return None
+    first, second = data[::2, ::2, :-1], data[::2, ::2, 1:]
+    changes = (first < 0) != (second < 0)
+    if (
+        not changes.any()
+        or np.median(np.minimum(abs(first[changes]), abs(second[changes]))) < top / 2
+    ):
+        return None
+    period = 2 * max(top, -bottom)
+    if top.is_integer() and bottom.is_integer() and period > 0.95 * 2 ** np.ceil(np.log2(period)):
+        period = 2 ** np.ceil(np.log2(period))
+    wrapped = data < 0
+    data[wrapped] += period
+    return (
+        f"{wrapped.sum():,} bright voxels had wrapped round to negative values, and were restored."
+    )
+
+
 def clean(data: Array) -> list[str]:
     """Repair the values in place, and say how."""
     remarks = []
@@ -86,6 +111,8 @@ def clean(data: Array) -> list[str]:
         invalid = ~np.isfinite(data)
         data[invalid] = 0
         remarks.append(f"{invalid.sum():,} voxels were NaN or infinite, and were set to 0.")
+    if remark := _unwrap(data):
+        remarks.append(remark)
     if remark := _set_black(data):
         remarks.append(remark)
     elif count := np.count_nonzero(data < 0):

@@ -67,3 +67,22 @@ def test_a_magnitude_image_is_left_as_it_is(how):
     data = before.copy()
     assert clean(data) == []
     np.testing.assert_array_equal(data, before)
+
+
+@pytest.mark.parametrize("share", [0.0005, 0.03, 0.3])
+@pytest.mark.parametrize(("kind", "scale"), [("i2", 1), ("i1", 1), ("i2", 0.37)])
+def test_integers_that_wrapped_are_restored(kind, scale, share):
+    data, top = head(2.0).data, np.iinfo(kind).max
+    whole = (data * top / np.quantile(data[data > 10], 1 - share)).clip(0, 2 * top + 1).round()
+    wrapped = scale * whole.astype(kind.replace("i", "u")).view(kind).astype(np.float32)
+    (remark,) = clean(wrapped)
+    assert f"{(whole > top).sum():,} bright voxels had wrapped" in remark
+    np.testing.assert_allclose(wrapped, scale * whole, rtol=0 if scale == 1 else 1e-3)
+
+
+@pytest.mark.parametrize("zero", [90, 120])
+def test_neither_an_inversion_recovery_nor_padding_is_taken_for_wrapped(zero):
+    recovery, padded = signed(head(2.0), zero).data, head(2.0).data.copy()
+    padded[..., :5] = -padded.max()
+    for data in (recovery.clip(max=-recovery.min()), padded):
+        assert "wrapped" not in " ".join(clean(data))
