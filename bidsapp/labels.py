@@ -150,8 +150,8 @@ class Side:
 
     def parcel(self, numbered: Label) -> Label:
         """From an atlas's label to a dseg's."""
-        name = numbered.name.removeprefix(f"ctx-{self.short}-")
-        return Label(self.offset + numbered.code, f"ctx-{self.short}-{name}", numbered.color)
+        name = f"ctx-{self.short}-{numbered.name}"
+        return Label(self.offset + numbered.code, name, numbered.color)
 
     @property
     def parcels(self) -> list[Label]:

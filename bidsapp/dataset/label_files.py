@@ -76,7 +76,8 @@ def _numbers(keys: list[int]) -> list[int]:
 
 def _distinct(parcels: list[Label]) -> Iterator[Label]:
     """FreeSurfer's tables are split at spaces, and its annots tell parcels apart by colour."""
-    names = [re.sub(r"\s+", "_", one.name.strip()) or "parcel" for one in parcels]
+    bare = (re.sub(r"^ctx[-_][lr]h[-_]", "", one.name.strip()) for one in parcels)
+    names = [re.sub(r"\s+", "_", name) or "parcel" for name in bare]
     taken = {"#000000", UNKNOWN.color}
     for one, name in zip(parcels, names, strict=True):
         color = one.color if one.color and one.color not in taken else distinct_color(one.code)

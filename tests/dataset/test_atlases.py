@@ -30,7 +30,7 @@ def parsed(path):
     [
         ([0, 1, 2, 3], LOBES),
         ([-1, 1, 2, 3], LOBES),
-        ([1000, 1001, 1002, 1003], ["ctx-lh-unknown", *LOBES[1:]]),
+        ([1000, 1001, 1002, 1003], [f"ctx-lh-{name}" for name in LOBES]),
         ([65793, 8589944, 947712, 1200], ["Background+FreeSurfer_Defined_Medial_Wall", *LOBES[1:]]),
         ([7, 0, 1, 2], ["Medial_wall", *LOBES[1:]]),
         ([0, 1, 2, 3], ["???", *LOBES[1:]]),

@@ -11,7 +11,7 @@ from bidsapp.outputs.names import ScanId
 from bidsapp.reports.cohort import Cohort, Member
 from bidsapp.reports.group import write_group_report
 from bidsapp.settings import Settings
-from tests.heads import DEMO, dataset, run
+from tests.heads import DEMO, dataset, run, save
 from tests.pages import RECORD, add_result, open_viewer, phantom_script, texts, until
 
 
@@ -135,3 +135,17 @@ def test_any_measure_is_drawn_against_age_and_leads_to_its_outlier(browser, tmp_
     until(browser, lambda: texts(browser, "#under strong") == ["Left-Box 2.52 ml"])
     open_viewer(browser, add_result(out, "sub-5", script, fingerprint="computed again"))
     assert (texts(browser, "#outliers"), texts(browser, "nav a")[0]) == ([""], "Cohort")
+
+
+def test_the_group_level_names_atlases_that_differ_and_tables_that_no_set_has(tmp_path, capsys):
+    root, out = (
+        dataset(tmp_path / "bids", {f"sub-{n}_T1w.nii": b"" for n in "123"}),
+        tmp_path / "out",
+    )
+    for number, checksum in zip("123", "aab", strict=True):
+        add_result(out, f"sub-{number}", basis={"the atlas Yeo": checksum})
+    save("", out / "group_cortex_Old.tsv")
+    assert run_group(Settings(root, out)) == 0
+    printed = capsys.readouterr().out
+    assert "in their atlas Yeo, which can bias a comparison. a: 2 of them; b: sub-3." in printed
+    assert f"no set has that atlas: {out}/group_cortex_Old.tsv" in printed

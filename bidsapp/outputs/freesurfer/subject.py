@@ -8,6 +8,7 @@ rename fails, the others are undone. If the process is killed, the next run make
 import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
@@ -93,6 +94,17 @@ def _kept(old: Path, new: Path, manifest: Manifest) -> Iterator[tuple[str, str]]
         yield name, next(free) if name in taken else name
 
 
+@contextmanager
+def _holding(stage: Path) -> Iterator[None]:
+    """Keeps other jobs from this subject alone. The hidden folder goes once it is empty."""
+    with locked(stage):
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                stage.rmdir()
+
+
 def _commit(subject: Path, stage: Path) -> list[Path]:
     new, old, edits = stage / NEW, stage / OLD, {}
     if manifest := load(Manifest, new / MANIFEST):
@@ -103,7 +115,8 @@ def _commit(subject: Path, stage: Path) -> list[Path]:
         edits = {name: place for name, place in kept if name != place}
         copy_links(source / name for name in edits)
         make_moves([*moves, *((old / name, new / place) for name, place in kept), (new, subject)])
-    shutil.rmtree(stage, ignore_errors=True)
+    for folder in (new, old):
+        shutil.rmtree(folder, ignore_errors=True)
     return [subject / place for place in edits.values()]
 
 
@@ -112,7 +125,7 @@ def finish_subject(subjects_dir: Path, scan: ScanId) -> list[Path]:
     subject, stage = _places(subjects_dir, scan)
     if not stage.exists():
         return []
-    with locked(subjects_dir):
+    with _holding(stage):
         return _commit(subject, stage)
 
 
@@ -121,7 +134,7 @@ def replace_subject(
 ) -> list[Path]:
     """Replace the subject's folder by `files`. Returns where the user's edits now are."""
     subject, stage = _places(subjects_dir, scan)
-    with locked(subjects_dir):
+    with _holding(stage):
         edits = _commit(subject, stage)
         try:
             for name, source in files.items():
@@ -133,5 +146,5 @@ def replace_subject(
         except BaseException:
             if not (stage / OLD).exists():  # the old folder is in its place
                 (stage / NEW / MANIFEST).unlink(missing_ok=True)
-                shutil.rmtree(stage, ignore_errors=True)
+                shutil.rmtree(stage / NEW, ignore_errors=True)
             raise
