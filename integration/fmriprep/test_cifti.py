@@ -5,6 +5,7 @@ do not run. What they would make of the BOLD series is supplied as a derivative.
 """
 
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -31,9 +32,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 SCAN, CIFTI_SPACE = "sub-philips_ses-A", "MNI152NLin6Asym"
-WANTED = "|".join(
-    ["ds_bold_cifti$", "std_wf.ds_bold$", "rest.*acc_masks$", "ds_fsLR_surf", "wf.get_surfaces"]
-)
+WANTED = "ds_bold_cifti$|std_wf.ds_bold$|rest.*acc_masks$|ds_fsLR_surf|recon_wf.get_surfaces"
 VOLUMES, ORIGIN_MM = 12, 1000
 IDENTITY = (
     "#Transform {}\nTransform: AffineTransform_double_3_3\n"
@@ -221,11 +220,11 @@ def test_with_recon_all_it_would_mix_the_two_kinds_of_surface(root, tmp_path):
         before = [nodes[n] for name in found for n in (name, *nodes[name]["ancestors"])]
         # A node that is given all of our files hands on only the images.
         given = (node["given"] for node in before if "'precomputed'" not in node["given"])
-        is_ours = (str(ours) in text and ".gii" in text for text in given)
+        is_ours = (re.search(rf"{re.escape(str(ours))}[^']*\.gii", text) for text in given)
         return any(node["interface"] == "ReconAll" for node in before), any(is_ours)
 
     assert rests_on(".bbregister") == (True, False)
     assert rests_on(".volume_to_surface") == (True, True)
     assert rests_on(".ds_fsLR_surfaces_wf.ds_midthickness") == (False, True)
-    assert rests_on(".ds_inflated") == rests_on(".ds_curv") == (True, False)
+    assert rests_on(".ds_inflated") == rests_on(".ds_curv_wf.ds_curv") == (True, False)
     assert rests_on("hcp_morphometrics_wf.dilate_curv") == (True, True)
