@@ -149,7 +149,7 @@ class Viewer {
   describe(voxel) {
     const { data } = this, inside = voxel.every((index, axis) => index >= 0 && index < data.shape[axis]);
     const labels = inside ? data.labelsAt(voxel) : [], own = labels[data.layers.indexOf(this.layer)];
-    const others = labels.filter((label, n) => label && label !== own && !/^(mask|space)/.test(data.layers[n].name));
+    const others = labels.filter((label, n) => label && label !== own && !/^(mask|space|atlas)/.test(data.layers[n].name));
     const text = ({ name, mm3 }) => (mm3 === null ? name : `${name} ${(mm3 / 1000).toFixed(mm3 < 1e5 ? 2 : 0)} ml`);
     byId("under").replaceChildren();
     add(byId("under"), "strong", { textContent: own ? text(own) : "" });
