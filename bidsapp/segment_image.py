@@ -48,9 +48,9 @@ class SegmentImage(WorkInterface):
             if kind is Image:
                 values[name] = write_nifti(value, folder / f"{name}.nii.gz")
             elif kind == Images:
-                values[name] = {
-                    n: write_nifti(v, folder / name / f"{n}.nii.gz") for n, v in value.items()
-                }
+                # Users name their atlases, so those images get a folder of their own.
+                own = folder if name == "probabilities" else folder / name
+                values[name] = {n: write_nifti(v, own / f"{n}.nii.gz") for n, v in value.items()}
             elif kind == Surfaces:
                 values[name] = {
                     n: write_gifti(v, folder / f"{n}{extension_of(v)}") for n, v in value.items()

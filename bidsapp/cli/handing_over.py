@@ -16,9 +16,8 @@ def _for_sessions(settings: Settings, scans: Collection[ScanId]) -> list[str]:
     if not any(scan.session for scan in scans):
         return []
     if settings.joins_sessions:
-        return [_REFERENCE, "unbiased"] * (settings.reference == "unbiased") + [
-            "--no-track-sessions"
-        ]
+        kind = [_REFERENCE, "unbiased"] if settings.reference == "unbiased" else []
+        return [*kind, "--no-track-sessions"]
     has_several = max(Counter(scan.subject for scan in scans).values()) > 1
     return [_REFERENCE, "sessionwise"] * has_several
 
