@@ -272,7 +272,8 @@ def test_the_group_level_drops_nobody(cohort, browser):
     assert header == list(json.loads((cohort.output / "group_qc.json").read_text()))
     status = {(row[0], row[1]): row[2] for row in rows}
     assert len(status) == 10
-    assert status["sub-two", "ses-t2"] == "ok"
+    (flag,) = cohort.qc("sub-two_ses-t2")["flags"]
+    assert (status["sub-two", "ses-t2"], "a T1w in ses-both" in flag) == ("flagged", True)
     expected = {"cut": "failed", "later": "missing", "slab": "flagged", "resaved": "ok"}
     assert {name: status[f"sub-{name}", "n/a"] for name in expected} == expected
 
