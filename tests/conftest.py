@@ -27,10 +27,8 @@ SLOWEST = (
     "gpus",
     "running",
     "custom_labels",
-    "extending",
     "sessions",
     "api",
-    "infant_templates",
 )
 
 

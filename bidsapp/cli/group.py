@@ -90,7 +90,9 @@ def run_group(settings: Settings) -> int:
         tables = write_tables(output_dir, cohort)
         terminal.say(f"Tables: {', '.join(map(str, tables))}")
         older = {*output_dir.glob(names.group_table(names.atlas("*")))} - {*tables}
-        terminal.name_all("Not brought up to date, as no set has that atlas", sorted(older))
+        terminal.name_all(
+            "Not brought up to date, as no set has that atlas", sorted(map(str, older))
+        )
         terminal.say(f"Report: {write_group_report(output_dir, cohort)}")
         list_cohort(
             output_dir, {m.scan: cohort.outliers_in_words(m.scan) for m in members}, ratings

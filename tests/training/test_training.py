@@ -146,6 +146,7 @@ def test_a_recipe_dresses_bare_brains_labels_real_heads_and_teaches_lesions(fold
     assert len(list((folder / "lesions/cache").glob("*.npz"))) == 3
 
 
+@pytest.mark.slow
 def test_a_recipe_teaches_consistency_and_a_flair_on_real_heads(demo, folder):
     """The T2w has moved, and the labels have lost their putamen."""
     labels = read_labels(folder / "labels.nii")

@@ -10,6 +10,8 @@ import pytest
 
 from tests.heads import ROOT, SPACE, dataset, head, read, rows_of, save
 
+pytestmark = pytest.mark.slow
+
 # What the page says to do in the package's files, and a second step that writes a file itself.
 WIRING = """
 from pathlib import Path

@@ -12,6 +12,8 @@ from bidsapp.imaging.registration.warp import LPS
 from tests.conftest import Run
 from tests.heads import SHRINK, dataset, moved, newborn_of, run, save, tissue_dice
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def baby(demo, tmp_path_factory):

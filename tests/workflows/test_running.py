@@ -83,6 +83,7 @@ def test_a_work_folder_spares_steps_but_never_hides_a_change(tmp_path, monkeypat
     assert steps("anat", dataset(tmp_path / "other", {"sub-1_T2w.nii": blank}), "out2")[0] == 65
 
 
+@pytest.mark.slow
 def test_jobs_share_a_work_folder_and_the_second_on_a_scan_waits(tmp_path):
     blank = head(3.0).like(0 * head(3.0).data)
     root = dataset(tmp_path / "data", {"sub-1_T1w.nii": head(3.0), "sub-2_T1w.nii": blank})

@@ -128,6 +128,7 @@ def test_a_run_learns_and_its_scores_are_those_of_its_predictions(lab, trained):
     assert (trained / "validation.jpg").stat().st_size > 20_000
 
 
+@pytest.mark.slow
 def test_a_stopped_run_resumes_to_the_same_weights_but_not_with_another_split(
     lab, trained, monkeypatch, capsys
 ):
@@ -290,6 +291,7 @@ def test_a_babys_mask_comes_from_the_infant_model(tmp_path, trained):
     assert example.age_months == 6
 
 
+@pytest.mark.slow
 def test_a_fine_tuned_model_without_the_tissues_writes_none_for_fmriprep(lab):
     recipe = """
     labels = [{ name = "white", codes = [250], tissue = "WM" }]
