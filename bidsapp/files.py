@@ -5,6 +5,7 @@ import fcntl
 import hashlib
 import json
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -57,6 +58,11 @@ def write_bytes(path: Path, content: bytes) -> Path:
     with atomic(path) as partial:
         partial.write_bytes(content)
     return path
+
+
+def copy_file(source: Path, path: Path) -> None:
+    with atomic(path) as partial:
+        shutil.copyfile(source, partial)
 
 
 def write_text(path: Path, text: str) -> Path:

@@ -11,6 +11,13 @@ from bidsapp.imaging.grids.volume import Array
 KEPT_SHARE = 0.25
 
 
+def pieces_of(labels: Array, pairs: Array) -> Array:
+    """Numbers the connected pieces of each label. `pairs` (2, N) are the neighbours."""
+    alike = pairs[:, labels[pairs[0]] == labels[pairs[1]]]
+    graph = coo_array((np.ones(alike.shape[1]), tuple(alike)), shape=(len(labels),) * 2)
+    return np.asarray(connected_components(graph, directed=False)[1])
+
+
 def absorb_islands(labels: Array, mask: Array) -> Array:
     """Give stray pieces to the labels around them. `labels` are the mask's voxels, in C order.
 
@@ -19,9 +26,7 @@ def absorb_islands(labels: Array, mask: Array) -> Array:
     if not len(labels):
         return labels
     pairs = face_neighbours(mask)
-    alike = pairs[:, labels[pairs[0]] == labels[pairs[1]]]
-    graph = coo_array((np.ones(alike.shape[1]), tuple(alike)), shape=(len(labels),) * 2)
-    pieces = connected_components(graph, directed=False)[1]
+    pieces = pieces_of(labels, pairs)
     sizes, totals = np.bincount(pieces)[pieces], np.bincount(labels)
     largest = np.zeros_like(totals)
     np.maximum.at(largest, labels, sizes)

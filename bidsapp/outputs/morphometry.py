@@ -51,6 +51,7 @@ def as_freesurfer(
 ) -> dict[str, float | None]:
     """One scan's row of the cohort's table. `rows` are empty if its cortex was not measured."""
     brain, stem = volumes.get("brain"), volumes.get("Brain-Stem")
+    # Thousands of scans then share the names of the DKT columns, which spares memory.
     columns = COHORT_COLUMNS if rows.keys() == INDICES.keys() else freesurfer_columns(rows)
     return {name: rows[row][measure] for name, row, measure in columns if rows} | {
         "BrainSegVolNotVent": None if brain is None or stem is None else brain - stem,

@@ -1,10 +1,9 @@
 """Renaming many files: all of them, or none."""
 
-import shutil
 from collections.abc import Iterable
 from pathlib import Path
 
-from bidsapp.files import atomic
+from bidsapp.files import copy_file
 
 Move = tuple[Path, Path]
 
@@ -12,8 +11,7 @@ Move = tuple[Path, Path]
 def copy_links(paths: Iterable[Path]) -> None:
     """DataLad's relative link would lead nowhere once it is moved, so it becomes its file."""
     for link in (path for path in paths if path.is_symlink() and path.is_file()):
-        with atomic(link) as copy:
-            shutil.copyfile(link, copy)
+        copy_file(link, link)
 
 
 def make_moves(moves: list[Move]) -> None:

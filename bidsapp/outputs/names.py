@@ -96,6 +96,10 @@ def normalisation_figure(space: str) -> str:
     return "space" + "".join(filter(str.isalnum, space))
 
 
+def atlas_overlay(name: str) -> str:
+    return f"atlas{name}"
+
+
 def of_hemisphere(side: Side, ending: str) -> str:
     return f"hemi-{side.name[0]}_{ending}"
 

@@ -13,7 +13,7 @@ from itertools import count
 from pathlib import Path
 
 from bidsapp.errors import UsageError
-from bidsapp.files import PARTIAL_PREFIX, atomic, locked, sha256
+from bidsapp.files import PARTIAL_PREFIX, copy_file, locked, sha256
 from bidsapp.outputs import names
 from bidsapp.outputs.moves import Move, copy_links, make_moves
 from bidsapp.outputs.names import ScanId
@@ -133,8 +133,7 @@ def replace_set(
         record = record.model_copy(update={"files": {}, "checksums": {}})
         try:
             for name, source in files.items():
-                with atomic(stage / NEW / name.name) as copy:
-                    shutil.copyfile(source, copy)
+                copy_file(source, stage / NEW / name.name)
                 record.files[name.as_posix()] = source.stat().st_size
                 record.checksums[name.as_posix()] = sha256(source)
             record.write(stage / NEW / scan.record.name)

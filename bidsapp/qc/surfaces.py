@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Iterator
 
 from bidsapp.labels import PARCEL_LABELS
+from bidsapp.outputs.names import atlas_overlay
 from bidsapp.qc.findings import Measures, placed
 from bidsapp.surfaces.atlas import Atlas
 
@@ -26,7 +27,7 @@ def atlas_flags(atlases: Iterable[Atlas]) -> Iterator[str]:
             yield placed(
                 f"The medial wall of the atlas {atlas.name} is not where fsaverage's is: check "
                 f"that {atlas.source} is of fsaverage, and of its left side.",
-                f"atlas{atlas.name}",
+                atlas_overlay(atlas.name),
             )
 
 

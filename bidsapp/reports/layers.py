@@ -17,7 +17,7 @@ from bidsapp.imaging.grids.resample import (
 from bidsapp.imaging.grids.volume import Array, Grid, Volume
 from bidsapp.imaging.registration.warp import Warp
 from bidsapp.labels import CUT_EDGE, FOUND_LESIONS, PARCEL_LABELS, SUPPLIED_LESION, Label
-from bidsapp.outputs.names import normalisation_figure
+from bidsapp.outputs.names import atlas_overlay, normalisation_figure
 from bidsapp.reports.panels import EDGE, LESION_EDGE, WHITE_EDGE, Section, shown_labels
 from bidsapp.reports.views import SCALE, thickness_colours
 from bidsapp.surfaces.hemisphere import Meshes
@@ -96,7 +96,7 @@ def parcels_layer(dseg: Volume, rows: Morphometry) -> Layer:
 
 
 def atlas_layer(name: str, dseg: Volume, labels: Sequence[Label], rows: Morphometry) -> Layer:
-    return replace(parcels_layer(dseg, rows), name=f"atlas{name}", title=name, labels=labels)
+    return replace(parcels_layer(dseg, rows), name=atlas_overlay(name), title=name, labels=labels)
 
 
 def thickness_layer(thickness: Volume) -> Layer:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bidsapp.anatomy.crossings import nearest_of
+from bidsapp.anatomy.islands import pieces_of
 from bidsapp.imaging.grids.volume import Array
 from bidsapp.labels import Label, Side
 from bidsapp.surfaces.fsaverage import fsaverage
@@ -45,7 +46,8 @@ class Parcellation:
         That goes to the nearest parcel, or to none if the atlas leaves the nearest cortex out.
         """
         sphere, wall = icosphere(self.divisions), self._on_the_wall(side)
-        blank, points, patches = self.numbers == 0, sphere.points, sphere.patches(self.numbers)
+        blank, points = self.numbers == 0, sphere.points
+        patches = pieces_of(self.numbers, sphere.edges)
         shares = np.bincount(patches)[patches] / len(patches)
         is_own_wall = np.isin(patches, patches[wall]) & (shares < MAX_WALL)
         blank &= wall | is_own_wall | (shares < MAX_SPECK)

@@ -8,6 +8,7 @@ import numpy as np
 
 from bidsapp.anatomy.cortex import NO_PARCEL
 from bidsapp.anatomy.crossings import nearest_of
+from bidsapp.anatomy.islands import pieces_of
 from bidsapp.anatomy.thickness import Ribbon
 from bidsapp.imaging.grids.volume import Array
 from bidsapp.surfaces.mesh import Mesh
@@ -21,7 +22,8 @@ THICKNESS_ROUNDS, FACTOR_ROUNDS = 4, (16, 8, 4, 0)
 
 
 def without_specks(parcels: Array, mesh: Mesh) -> Array:
-    (start, end), patches = mesh.edges, mesh.patches(parcels)
+    start, end = edges = mesh.edges
+    patches = pieces_of(parcels, edges)
     sizes, largest = np.bincount(patches)[patches], np.zeros(parcels.max() + 1, int)
     np.maximum.at(largest, parcels, sizes)
     parcels = np.where(sizes < largest.clip(max=MIN_PATCH_VERTICES)[parcels], UNKNOWN, parcels)

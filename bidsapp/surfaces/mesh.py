@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
 from bidsapp.imaging.grids.volume import Array
 
@@ -49,13 +47,6 @@ class Mesh:
         """From a mask of vertices to that of the faces which have one of them."""
         a, b, c = vertices.take(self.faces).T
         return np.asarray(a | b | c)
-
-    def patches(self, labels: Array) -> Array:
-        """Numbers the connected pieces in which the vertices have one label."""
-        start, end = self.edges
-        same = (labels[start] == labels[end]) & (start < end)
-        graph = csr_array((same[same], (start[same], end[same])), shape=(len(labels),) * 2)
-        return np.asarray(connected_components(graph, directed=False)[1])
 
     @property
     def face_normals(self) -> Array:

@@ -13,7 +13,7 @@ from itertools import count
 from pathlib import Path
 
 from bidsapp.errors import UsageError
-from bidsapp.files import PARTIAL_PREFIX, atomic, has_checksum, locked, sha256
+from bidsapp.files import PARTIAL_PREFIX, copy_file, has_checksum, locked, sha256
 from bidsapp.outputs import names
 from bidsapp.outputs.moves import Move, copy_links, make_moves
 from bidsapp.outputs.names import ScanId
@@ -138,8 +138,7 @@ def replace_subject(
         edits = _commit(subject, stage)
         try:
             for name, source in files.items():
-                with atomic(stage / NEW / name) as copy:
-                    shutil.copyfile(source, copy)
+                copy_file(source, stage / NEW / name)
             checksums = {name: sha256(source) for name, source in files.items()}
             manifest.model_copy(update={"checksums": checksums}).write(stage / NEW / MANIFEST)
             return edits + _commit(subject, stage)
