@@ -51,6 +51,7 @@ def segment(
     age_months: float | None = None,
     brain_mask: str | Path | None = None,
     lesion_masks: Paths = None,
+    corrected_structures: str | Path | None = None,
     **options: Any,
 ) -> Result:
     """Segment one person's T1w, T2w or both: a file, or a list with one for each run.
@@ -59,7 +60,13 @@ def segment(
     """
     stages = init_stages_wf(Context(Options.checked(**options), Resources(str(device))))
     scan = named_scan(
-        age_months, t1w=t1w, t2w=t2w, flair=flair, brain_mask=brain_mask, lesion_masks=lesion_masks
+        age_months,
+        t1w=t1w,
+        t2w=t2w,
+        flair=flair,
+        brain_mask=brain_mask,
+        lesion_masks=lesion_masks,
+        corrected_structures=corrected_structures,
     )
     with tempfile.TemporaryDirectory(prefix="anatseg-") as folder:
         results = InMemory(stages, str(device), Path(folder), scan=scan)
@@ -68,7 +75,8 @@ def segment(
 
     def in_memory(output: Output) -> Any:
         if isinstance(output, Image):
-            return to_nifti(np.asarray(output.volume.stored_like(affine).data), affine)
+            data = np.asarray(output.volume.stored_like(affine).data)
+            return to_nifti(data, affine, description=output.description)
         if isinstance(output, Surface):
             return output.gifti
         return output.rows if isinstance(output, Table) else output.affine

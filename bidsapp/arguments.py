@@ -6,6 +6,8 @@ import re
 from pathlib import Path
 
 DEVICE_NAMES = r"auto|(cpu|mps)(:0)?|cuda(:(0|[1-9]\d?))?"
+LOOSE_IMAGE = re.compile(r"(?i)\.(nii(\.gz)?|mgz|mgh)$")
+FOR_LOOSE_FILES = "for scans that are not in BIDS, run anatseg-files SCAN... -o OUTPUT_DIR"
 _GB_IN = {"k": 1e-6, "m": 1e-3, "": 1e-3, "g": 1.0, "t": 1e3}
 
 

@@ -51,6 +51,7 @@ TISSUES: dict[Tissue, Label] = {
 #: The two kinds of lesion that a segmenter finds, and their rows in the table of volumes.
 FOUND_LESIONS = (Label(1, "White-matter lesion", "#ffd60a"), Label(2, "Other lesion", "#ff2dd4"))
 SUPPLIED_LESION = Label(1, "Supplied lesion", "#ffd60a")
+CORRECTION = Label(1, "Corrected", "#ffd60a")
 CUT_EDGE = Label(2, "Edge of the field of view", "#ffd60a")
 #: Where a hemisphere has no parcel: on its medial wall, or in cortex that an atlas leaves out.
 UNKNOWN = Label(0, "unknown", "#190519")
@@ -84,6 +85,10 @@ STRUCTURES = (
     Structure("Accumbens-area", 26, "#ffa500", "GM", 58),
     Structure("VentralDC", 28, "#a52a2a", "WM", 60),
 )
+
+_TISSUE_OF = {code: TISSUES[s.tissue].code for s in STRUCTURES if s.tissue for code in s.codes}
+#: At each structure's code, its tissue's.
+TISSUE_CODES = bytes(_TISSUE_OF.get(code, 0) for code in range(max(_TISSUE_OF) + 1))
 
 # What the skull stripper tells apart: enough to align a brain of any contrast.
 REGIONS = (

@@ -1,8 +1,10 @@
 """Everything that one run of the command was asked to do. Each setting is also its flag."""
 
+from collections.abc import Iterable
+from copy import copy
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from bidsapp.arguments import absolute, device_name, folder, gigabytes, not_negative, positive_int
 from bidsapp.options import Option, Options
@@ -74,7 +76,8 @@ class Settings(Options):
     )
     derivatives = Option[tuple[Path, ...]](
         (),
-        "folders of brain masks to use instead of anatseg's, and of lesion masks",
+        "folders of corrected structures and brain masks to use instead of anatseg's, and of "
+        "lesion masks",
         "--derivatives",
         "-d",
         type=folder,
@@ -143,6 +146,11 @@ class Settings(Options):
     @property
     def joins_sessions(self) -> bool:
         return self.reference != "sessionwise"
+
+    def choosing(self, subjects: Iterable[str]) -> Self:
+        chosen = copy(self)
+        vars(chosen)["participants"] = tuple(subjects)
+        return chosen
 
     def selects(self, subject: str, session: str) -> bool:
         subjects, sessions = self.participants or [subject], self.sessions or [session]

@@ -17,6 +17,7 @@ DELIMITERS = "\t;,|"
 HEADER_WITHIN_LINES = 20
 # A spreadsheet would run text that starts like a formula, so an apostrophe goes before it.
 _NEEDS_APOSTROPHE = re.compile("'*[=+@-]")
+_HARMLESS = re.compile(r"[+-][0-9.,]+([eE][+-]?[0-9]+)?|[+/-]+")
 
 
 def key(text: str) -> str:
@@ -35,6 +36,11 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 def read_table(path: Path, id_column: str) -> list[dict[str, str]]:
     """Rows by `key` of their columns. The header is the first line that names `id_column`."""
+    return read_titled_table(path, id_column)[1]
+
+
+def read_titled_table(path: Path, id_column: str) -> tuple[list[str], list[dict[str, str]]]:
+    """The columns' names as they are written, and the rows."""
     lines = read_text(path).split("\n")
     headers = (
         (number, delimiter)
@@ -50,7 +56,8 @@ def read_table(path: Path, id_column: str) -> list[dict[str, str]]:
         cells = [(start + reader.line_num, [cell.strip() for cell in row]) for row in reader]
     except csv.Error as error:
         raise refuse(path, f"line {start + reader.line_num}: {error}") from error
-    columns = [key(name.strip("\"'")) for name in cells[0][1]]
+    titles = [name.strip("\"'") for name in cells[0][1]]
+    columns = [*map(key, titles)]
     if twice := [name for name in columns if name and columns.count(name) > 1]:
         raise refuse(path, f"the column {twice[0]} appears twice")
     rows = []
@@ -59,7 +66,7 @@ def read_table(path: Path, id_column: str) -> list[dict[str, str]]:
             raise refuse(path, f"line {number} has more cells than the header has columns")
         if any(row):
             rows.append(dict(zip(columns, [*row, *[""] * len(columns)], strict=False)))
-    return rows
+    return titles, rows
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -81,9 +88,15 @@ def field(content: object, name: str) -> Any:
     return next((value for written, value in content.items() if key(written) == key(name)), None)
 
 
+class Copied(str):
+    """A cell of a user's table. A number stays one, and a sign that runs nothing stays bare."""
+
+
 def _cell(value: object) -> str:
     if value is None:
         return MISSING
+    if isinstance(value, Copied) and _HARMLESS.fullmatch(value):
+        return value
     text = f"{value:.8g}" if isinstance(value, float) else " ".join(str(value).split())
     return f"'{text}" if isinstance(value, str) and _NEEDS_APOSTROPHE.match(text) else text
 

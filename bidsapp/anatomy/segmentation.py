@@ -13,7 +13,7 @@ from bidsapp.imaging.grids.filters import blur
 from bidsapp.imaging.grids.morphology import dilate, erode, fill_holes, largest_component
 from bidsapp.imaging.grids.resample import as_tensor, resample, transform_points
 from bidsapp.imaging.grids.volume import Array, Grid, Volume, bounding_box, voxels_of
-from bidsapp.labels import OTHER_CSF, TISSUES
+from bidsapp.labels import OTHER_CSF, TISSUE_CODES, TISSUES
 from bidsapp.models.posterior import POINTS_AT_ONCE, Posterior
 from bidsapp.threads import in_parts
 
@@ -53,6 +53,11 @@ class Segmentation:
     def probability(self, tissue: str) -> Volume:
         column = [label.name for label in TISSUES.values()].index(tissue)
         return self.filled(self.tissue_steps[:, column] / np.float32(STEPS))
+
+
+def tissues_of(structures: Array) -> Array:
+    """From the codes of the shipped models' structures to those of their tissues."""
+    return np.asarray(np.frombuffer(TISSUE_CODES, np.uint8)[structures])
 
 
 def cavity(posterior: Posterior) -> Volume:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from bidsapp.cli.terminal import Terminal
 from bidsapp.dataset.ages import Ages
+from bidsapp.dataset.covariates import read_covariates
 from bidsapp.dataset.discovery import Found, discover
 from bidsapp.errors import DataError, NoScansError
 from bidsapp.outputs import names
@@ -18,6 +19,8 @@ from bidsapp.reports.group import write_group_report
 from bidsapp.reports.group_tables import write_tables
 from bidsapp.reports.review import list_cohort
 from bidsapp.settings import Settings
+
+MAX_PROBLEMS = 10
 
 
 def _add_ages(members: Sequence[Member], bids_dir: Path, found: Found, terminal: Terminal) -> None:
@@ -43,8 +46,11 @@ def _summarise(cohort: Cohort, terminal: Terminal) -> None:
     for status in ("failed", "missing", "flagged"):
         terminal.name_all(status.capitalize(), [m.scan for m in members if m.status == status])
     outdated = [f"{member.scan} ({member.change})" for member in members if member.change]
+    terminal.name_all("Corrected", [m.scan for m in members if m.corrected_mm3])
     terminal.name_all("Outdated; run the participant level again", outdated)
-    for warning in cohort.warnings:
+    problems = cohort.covariates.problems
+    more = [f"And {len(problems) - MAX_PROBLEMS} more of these."] * (len(problems) > MAX_PROBLEMS)
+    for warning in (*cohort.warnings, *problems[:MAX_PROBLEMS], *more):
         terminal.say(warning, "yellow")
     worst = [f"{scan} ({next(iter(found)).name})" for scan, found in cohort.outliers.items()]
     terminal.name_all("Outliers", worst)
@@ -82,7 +88,7 @@ def run_group(settings: Settings) -> int:
         member.rating = ratings.get(member.scan, member.rating)
     _add_ages(members, settings.bids_dir, found, terminal)
 
-    cohort = Cohort(members)
+    cohort = Cohort(members, read_covariates(settings.bids_dir, [m.scan for m in members]))
     _summarise(cohort, terminal)
     terminal.name_all(f"In {names.RATINGS}, but not in this folder", sorted(ratings.keys() - every))
     if not settings.dry_run:

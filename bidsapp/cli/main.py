@@ -11,12 +11,17 @@ from bidsapp.execution.resources import limit_threads, reuse_memory
 from bidsapp.settings import Settings
 
 
-def _run(level: str, settings: Settings) -> int:
+def prepare_process() -> None:
+    # A scheduler's SIGTERM cleans up as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     # BLAS and ITK stay on one thread, and each step gives torch the threads that it was allotted.
     limit_threads(1)
     reuse_memory()
     # The objects that the imports make all stay, so collecting among them is wasted.
     gc.set_threshold(100_000)
+
+
+def _run(level: str, settings: Settings) -> int:
     if settings.list_subjects:
         from bidsapp.cli.listing import print_subjects
 
@@ -32,8 +37,7 @@ def _run(level: str, settings: Settings) -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     level, settings = parse(argv)
-    # A scheduler's SIGTERM cleans up as Ctrl-C does.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    prepare_process()
     return exit_code_of("anatseg", lambda: _run(level, settings))
 
 

@@ -1,6 +1,6 @@
 """What happens when a scan ends, well or badly, and the last lines of a run."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -23,6 +23,8 @@ class Outcomes:
     settings: Settings
     terminal: Terminal
     total: int
+    #: An error names these files in place of their copies.
+    originals: Mapping[Path, Path] = field(default_factory=dict)
     flags: dict[ScanId, list[str]] = field(default_factory=dict)
     errors: dict[ScanId, AnatsegError] = field(default_factory=dict)
 
@@ -58,13 +60,15 @@ class Outcomes:
         self.terminal.say(f"{count} {scan}: {how}{flagged}", "yellow" if flagged else "green")
 
     def failed(self, scan: ScanId, error: AnatsegError) -> None:
-        self.errors[scan] = error
+        self.errors[scan], message = error, str(error)
+        for copy, original in self.originals.items():
+            message = message.replace(str(copy), str(original))
         self.terminal.drop(scan)
-        self.terminal.complain(f"{scan}: {error}")
+        self.terminal.complain(f"{scan}: {message}")
         if not self.settings.dry_run:
             with suppress(OSError):  # the disk may be the very cause, which was just reported
                 joined = self.settings.joins_sessions
-                write_failure(self.settings.output_dir, scan, str(error), joined)
+                write_failure(self.settings.output_dir, scan, message, joined)
                 write_subject_report(self.settings.output_dir, scan.subject)
 
     def summarise(self) -> None:

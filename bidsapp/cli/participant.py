@@ -2,7 +2,7 @@
 
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -35,7 +35,7 @@ from bidsapp.reports.subject import write_subject_report
 from bidsapp.settings import Settings
 
 
-def _check_choices(settings: Settings) -> None:
+def check_choices(settings: Settings) -> None:
     """Refuse a wrong model, atlas, device or plugin file before any work starts."""
     if settings.model not in ("auto", *SEGMENTERS):
         from bidsapp.models.file import load_segmenter
@@ -139,14 +139,15 @@ def _rewrite_reports(settings: Settings, terminal: Terminal) -> int:
     return 0
 
 
-def run_participants(settings: Settings) -> int:
+def run_participants(settings: Settings, originals: Mapping[Path, Path] | None = None) -> int:
+    """`originals` are the user's own files, by the dataset's copies of them."""
     terminal = Terminal()
     found = discover(settings)
     check_output_folder(settings.output_dir, settings.bids_dir)
     if settings.reports_only:
         return _rewrite_reports(settings, terminal)
     templates, notice = find_templates(settings.output_spaces)
-    _check_choices(settings)
+    check_choices(settings)
     sets = sets_of(settings, found.scans)
     for scan_id, listings in sets.items():
         if [*listings] != [scan_id]:
@@ -162,7 +163,7 @@ def run_participants(settings: Settings) -> int:
     _announce(settings, found, templates, terminal)
     if notice:
         terminal.say(notice, "yellow")
-    outcomes = Outcomes(settings, terminal, len(sets) + len(found.unreadable))
+    outcomes = Outcomes(settings, terminal, len(sets) + len(found.unreadable), originals or {})
     for scan_id, unreadable in found.unreadable.items():
         outcomes.failed(scan_id, unreadable)
     planned = [*_plan(settings, sets, templates, outcomes)]

@@ -7,14 +7,13 @@ from pathlib import Path
 from statistics import fmean
 
 from bidsapp.dataset.age_text import AgeColumn, age_column, months_in, parse_age
+from bidsapp.dataset.rows import Row, Rows
 from bidsapp.errors import DataError, refuse
 from bidsapp.installed import INFANT_MONTHS
 from bidsapp.outputs.names import ScanId
-from bidsapp.tables import HEADER_WITHIN_LINES, MISSING, field, key, label_of, read_json, read_table
+from bidsapp.tables import HEADER_WITHIN_LINES, field, key, label_of, read_json, read_table
 from bidsapp.text import read_text
 
-Row = dict[str, str]
-SESSION_COLUMNS = ("session_id", "session", "ses", "session_label", "ses_id")
 # Beside such a `birth_age`, a `scan_age` without a unit is in postmenstrual weeks, as dHCP's is.
 GESTATION_WEEKS = (20, 46)
 # Control characters, or what UTF-16 makes of plain letters once it has lost a byte.
@@ -32,12 +31,6 @@ def mean_age(ages: Sequence[Age]) -> Age | None:
     if len({age.months for age in ages}) < 2:
         return next(iter(ages), None)
     return Age(fmean(age.months for age in ages), "the mean of its sessions")
-
-
-def _names(written: str, label: str, folder: Path, prefix: str) -> bool:
-    """A spreadsheet drops leading zeros and people change case; another folder may own the row."""
-    alike = written.lower().lstrip("0") == label.lower().lstrip("0")
-    return written == label or (alike and not (folder / f"{prefix}{written}").is_dir())
 
 
 def _is_damaged(text: str, id_column: str) -> bool:
@@ -66,8 +59,7 @@ class Ages:
     """Each table is read once, and only when a scan needs it."""
 
     def __init__(self, root: Path) -> None:
-        self.root = root
-        self._tables: dict[Path, dict[str, list[Row]]] = {}
+        self.root, self._rows = root, Rows(root, self._read)
         self._damaged: set[Path] = set()
 
     def of(self, scan: ScanId, files: Collection[Path] = ()) -> Age | None:
@@ -87,56 +79,24 @@ class Ages:
     ) -> Iterator[tuple[Path, list[Path], list[list[Row]]]]:
         """Tables, the sidecars that they inherit, and their rows by how well they fit the scan."""
         root, subject = self.root, scan.parts[0]
-        folder, inherited = root / subject, [root / subject / f"{subject}_scans.json"]
+        inherited = [root / subject / f"{subject}_scans.json"]
         for level in dict.fromkeys([scan, ScanId(scan.subject)]):
             table = root.joinpath(*level.parts, f"{level}_scans.tsv")
-            rows = [row for rows in self._rows(table, "filename").values() for row in rows]
+            rows = [row for rows in self._rows.by_label(table, "filename").values() for row in rows]
             if level != scan:
                 rows = [row for row in rows if f"{scan}_" in row["filename"]]
             images = [row for row in rows if re.split(r"[/\\]", row["filename"])[-1] in names]
             anatomy = [row for row in rows if re.search(r"\banat[/\\]", row["filename"])]
             yield table, [*inherited, root / "scans.json"], [images, anatomy, rows]
-        if scan.session:
-            table = folder / f"{subject}_sessions.tsv"
-            rows = self._rows_of(table, "session_id", scan.parts[1], folder)
-            yield table, [root / "sessions.json"], [rows]
-        for table in (root / "sessions.tsv", root / "participants.tsv"):
-            rows = self._rows_of(table, "participant_id", subject, root)
-            yield table, [], self._by_session(rows, scan)
+        for table, groups in self._rows.of(scan):
+            yield table, [root / "sessions.json"] * (table.parent != root), groups
 
-    def _by_session(self, rows: list[Row], scan: ScanId) -> list[list[Row]]:
-        """The session's own rows, and then those of no session."""
-        if not scan.session:
-            return [rows]
-        specific, general, folder = [], [], self.root / scan.parts[0]
-        for row in rows:
-            written = label_of(next((row[c] for c in SESSION_COLUMNS if c in row), ""), "ses-")
-            if written.lower() in ("", MISSING):
-                general.append(row)
-            elif _names(written, scan.session, folder, "ses-"):
-                specific.append(row)
-        return [specific, general]
-
-    def _rows(self, table: Path, id_column: str) -> dict[str, list[Row]]:
-        """By their label without case and leading zeros. A table without ages may have any form."""
-        if table not in self._tables:
-            rows: dict[str, list[Row]] = {}
-            text = read_text(table) if table.exists() or table.is_symlink() else ""
-            if _is_damaged(text, id_column):
-                self._damaged.add(table)
-            if _mentions_age(text):
-                for row in read_table(table, id_column):
-                    label = label_of(row[id_column], "(sub|ses)-")
-                    rows.setdefault(label.lower().lstrip("0"), []).append(row)
-            self._tables[table] = rows
-        return self._tables[table]
-
-    def _rows_of(self, table: Path, id_column: str, name: str, folder: Path) -> list[Row]:
-        prefix, label = name[:4], name[4:]
-        alike = self._rows(table, id_column).get(label.lower().lstrip("0"), [])
-        written = [(label_of(row[id_column], prefix), row) for row in alike]
-        exact = [row for name, row in written if name == label]
-        return exact or [row for name, row in written if _names(name, label, folder, prefix)]
+    def _read(self, table: Path, id_column: str) -> list[Row]:
+        """A table without ages may have any form."""
+        text = read_text(table) if table.exists() or table.is_symlink() else ""
+        if _is_damaged(text, id_column):
+            self._damaged.add(table)
+        return read_table(table, id_column) if _mentions_age(text) else []
 
     def _birth_weeks(self, row: Row, scan: ScanId) -> float | None:
         table, rows = self.root / "participants.tsv", [row]

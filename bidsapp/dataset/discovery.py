@@ -7,6 +7,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from bidsapp.arguments import FOR_LOOSE_FILES
 from bidsapp.contrasts import REFERENCES, contrast_named, has_reference
 from bidsapp.dataset.filters import UNFILTERED, Patterns, read_filters
 from bidsapp.dataset.index import AnatFile, Index
@@ -56,13 +57,15 @@ def _contents(folder: Path, prefix: str) -> tuple[list[str], list[Path], list[Pa
 
 def _top_level(root: Path) -> tuple[list[str], list[Path], list[Path]]:
     if not root.is_dir():
-        raise NotBidsError(f"{root}: no such folder")
+        cause = f"a file, not a BIDS dataset; {FOR_LOOSE_FILES}" if root.is_file() else None
+        raise NotBidsError(f"{root}: {cause or 'no such folder'}")
     try:
         subjects, misnamed, files = _contents(root, "sub-")
     except OSError as error:
         raise NotBidsError(f"{root}: cannot be read ({error.strerror})") from error
     if not os.path.lexists(root / "dataset_description.json"):
-        raise NotBidsError(f"{root}: not a BIDS dataset: it has no dataset_description.json")
+        cause = f"it has no dataset_description.json; {FOR_LOOSE_FILES}"
+        raise NotBidsError(f"{root}: not a BIDS dataset: {cause}")
     # One of these would change how PyBIDS reads names, and the other is no sidecar.
     special = ("layout_config.json", "dataset_description.json")
     return subjects, misnamed, [p for p in files if p.suffix == ".json" and p.name not in special]

@@ -12,15 +12,17 @@ from bidsapp.contrasts import CONTRASTS, REFERENCES, has_reference
 from bidsapp.dataset.ages import Age
 from bidsapp.dataset.candidates import Candidate
 from bidsapp.dataset.scans import Scan
+from bidsapp.dataset.supplied import UNCHANGED, not_used
 from bidsapp.errors import UsageError
 from bidsapp.outputs.names import ScanId
+from bidsapp.outputs.originals import is_original_dseg
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Sequence[PathLike] | None
 #: By contrast, the runs, each as its echoes.
 Runs = Mapping[str, Sequence[Sequence[Path]]]
 #: The arguments of the APIs that name files.
-FILE_INPUTS = (*map(str.lower, CONTRASTS), "brain_mask", "lesion_masks")
+FILE_INPUTS = (*map(str.lower, CONTRASTS), "brain_mask", "lesion_masks", "corrected_structures")
 _ENTITIES = re.compile(r"sub-([A-Za-z0-9+]+)(?:_ses-([A-Za-z0-9+]+))?")
 
 
@@ -34,7 +36,7 @@ def as_paths(name: str, given: Paths) -> list[Path]:
     return [*map(Path, items)]
 
 
-def scan_of_runs(runs: Runs, age_months: float | None = None, **masks: Any) -> Scan:
+def scan_of_runs(runs: Runs, age_months: float | None = None, **supplied: Any) -> Scan:
     candidates = {
         contrast: [Candidate(p, run=str(n)) for n, run in enumerate(given) for p in run]
         for contrast in CONTRASTS
@@ -47,14 +49,22 @@ def scan_of_runs(runs: Runs, age_months: float | None = None, **masks: Any) -> S
     age = None if age_months is None else Age(float(age_months), "age_months")
     entities = _ENTITIES.match(next(iter(candidates.values()))[0].path.name)
     name = ScanId(*entities.groups("")) if entities else ScanId("unnamed")
-    return Scan(name, candidates, age, **masks)
+    return Scan(name, candidates, age, **supplied)
 
 
 def named_scan(age_months: float | None = None, **files: Paths) -> Scan:
     """`files` are any of `FILE_INPUTS`. A contrast has one file for each run."""
     paths = {name: as_paths(name, files.get(name)) for name in FILE_INPUTS}
-    if len(masks := paths["brain_mask"]) > 1:
-        raise UsageError(f"brain_mask is one file, not {len(masks)}")
+    for name in ("brain_mask", "corrected_structures"):
+        if len(paths[name]) > 1:
+            raise UsageError(f"{name} is one file, not {len(paths[name])}")
     runs = {contrast: [[path] for path in paths[contrast.lower()]] for contrast in CONTRASTS}
-    mask = next(iter(masks), None)
-    return scan_of_runs(runs, age_months, mask=mask, lesions=tuple(paths["lesion_masks"]))
+    originals = [*filter(is_original_dseg, paths["corrected_structures"])]
+    return scan_of_runs(
+        runs,
+        age_months,
+        mask=next(iter(paths["brain_mask"]), None),
+        lesions=tuple(paths["lesion_masks"]),
+        correction=None if originals else next(iter(paths["corrected_structures"]), None),
+        remarks=tuple(not_used(path, UNCHANGED) for path in originals),
+    )

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from bidsapp.arguments import FOR_LOOSE_FILES
 from bidsapp.contrasts import REFERENCES, contrast_named
 from bidsapp.settings import Settings
 
@@ -55,7 +56,7 @@ def why_nothing(
         return f"{misnamed[0].relative_to(root)} is passed over, as {BAD_LABEL}"
     folders = [root / f"sub-{label}" for label in settings.participants] or [root]
     if fault := next(filter(None, (misplaced(root, folder) for folder in folders)), None):
-        return fault
+        return f"{fault}; {FOR_LOOSE_FILES}"
     if settings.sessions:
         return f"no chosen subject has one in ses-{' or ses-'.join(settings.sessions)}"
     return f"no anat folder has a {' or a '.join(REFERENCES)}"

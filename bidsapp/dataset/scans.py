@@ -19,6 +19,8 @@ from bidsapp.outputs.names import ScanId
 from bidsapp.settings import ReferenceMode, Settings
 from bidsapp.wording import listed
 
+UNREADABLE = "unreadable"
+
 
 @dataclass(frozen=True)
 class Scan:
@@ -27,6 +29,8 @@ class Scan:
     age: Age | None = None
     mask: Path | None = None
     lesions: tuple[Path, ...] = ()
+    #: Structures that a user has corrected.
+    correction: Path | None = None
     #: The dataset in which the files were found. None if the caller named each of them.
     bids_dir: Path | None = None
     remarks: tuple[str, ...] = ()
@@ -133,7 +137,7 @@ def contents_of(path: Path) -> str:
     try:
         return sha256(path)
     except OSError:
-        return "unreadable"
+        return UNREADABLE
 
 
 def dates_of(path: Path) -> str:
@@ -167,8 +171,7 @@ def plan_scan(settings: Settings, scan: ScanId, listing: Listing, ages: Ages) ->
     }
     read = [file.path for group in candidates.values() for file in group if not file.fault]
     dates = {path: dates_of(path) for path in read}
-    masks = filter(None, (supplied.brain, *supplied.lesions))
-    checksums = {path.name: contents_of(path) for path in (*read, *masks)}
+    checksums = {path.name: contents_of(path) for path in (*read, *supplied.files)}
     stamps = dict.fromkeys(listing.images, "") | {
         p: f"{dates[p]} {checksums[p.name]}" for p in read
     }
@@ -178,6 +181,7 @@ def plan_scan(settings: Settings, scan: ScanId, listing: Listing, ages: Ages) ->
         age,
         supplied.brain,
         supplied.lesions,
+        supplied.correction,
         settings.bids_dir,
         tuple(remarks),
         tuple(flags),

@@ -8,7 +8,7 @@ from bidsapp.dataset.ages import Age, Ages, mean_age
 from bidsapp.dataset.basis import basis_of
 from bidsapp.dataset.discovery import Listing
 from bidsapp.dataset.scans import Scan, contents_of, plan_scan
-from bidsapp.dataset.supplied import NO_MASK, find_supplied
+from bidsapp.dataset.supplied import NO_MASK, find_supplied, not_used
 from bidsapp.dataset.templates import Template
 from bidsapp.errors import DataError
 from bidsapp.outputs.names import ScanId
@@ -39,16 +39,19 @@ def _age(settings: Settings, sessions: Sequence[Scan]) -> Age | None:
 
 
 def _join(settings: Settings, subject: ScanId, sessions: Sequence[Scan], flags: list[str]) -> Scan:
-    """Masks that are named for the subject alone lie in the reference's world."""
+    """Masks and labels that are named for the subject alone lie in the reference's world."""
     supplied = find_supplied(settings.bids_dir, settings.derivatives, subject)
     remarks = [remark for remark in supplied.remarks if remark != NO_MASK]
     for session in sessions:
         name = session.id.parts[-1]
         remarks += [f"{name}: {remark}" for remark in session.remarks if remark != NO_MASK]
         flags += [f"{name}: {flag}" for flag in session.flags]
-    if settings.derivatives and not (supplied.brain or any(session.mask for session in sessions)):
+        if session.correction:
+            why = f"the subject's one reference takes labels that are named for {subject} alone"
+            flags.append(not_used(session.correction, why))
+    if NO_MASK in supplied.remarks and not any(session.mask for session in sessions):
         remarks.append(NO_MASK)
-    checksums = {p.name: contents_of(p) for p in (supplied.brain, *supplied.lesions) if p}
+    checksums = {p.name: contents_of(p) for p in supplied.files}
     return Scan(
         id=subject,
         candidates={
@@ -58,6 +61,7 @@ def _join(settings: Settings, subject: ScanId, sessions: Sequence[Scan], flags: 
         },
         mask=supplied.brain,
         lesions=supplied.lesions,
+        correction=supplied.correction,
         age=_age(settings, sessions),
         bids_dir=settings.bids_dir,
         scanners={name: said for session in sessions for name, said in session.scanners.items()},

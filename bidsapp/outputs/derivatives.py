@@ -31,6 +31,8 @@ class Image:
     labels: Sequence[Label] = ()
     #: If given, the file holds whole multiples of it.
     step: float | None = None
+    #: For its header.
+    description: str = ""
 
 
 #: Several images by name, made one at a time to spare memory.
@@ -111,7 +113,8 @@ class Writer:
         if image.labels:
             rows = [{"index": one.code, **vars(one)} for one in image.labels]
             write_table(self._path(f"{image.ending}.tsv"), ["index", "name", "color"], rows)
-        nifti = to_nifti(image.volume.viewed_like(self.affine).data, self.affine, code)
+        data = image.volume.viewed_like(self.affine).data
+        nifti = to_nifti(data, self.affine, code, image.description)
         return write_nifti(nifti, self._path(image.ending + names.IMAGE), image.step)
 
     def _table(self, table: Table) -> Path:

@@ -65,7 +65,7 @@ QC = "qc.json"
 VOLUMES = "volumes.tsv"
 MASK = "desc-brain_mask"
 LESIONS = "desc-lesion_mask"
-TISSUES = "dseg"
+TISSUES, MODULATED = "dseg", "label-GM_desc-modulated_probseg"
 PARCELS, THICKNESS, MORPHOMETRY = "desc-DKT_dseg", "desc-cortex_thickness", "desc-DKT_morph"
 REGISTERED, CORTEX_MASK = "space-fsaverage_desc-reg_sphere", "desc-cortex_mask"
 THUMBNAIL, VIEWER = "desc-thumbnail.jpg", "viewer.js"
@@ -74,6 +74,8 @@ CORTEX = "cortex"
 RATINGS, EDITED = "ratings.tsv", "edited"
 #: What all pages of a folder share: the list of its scans, and the page that keeps ratings.
 REVIEW_LIST, REVIEW_STORE = "logs/review.js", "logs/review.html"
+#: Of `anatseg-files`: its dataset of copies, its record of their origins, and that as a table.
+STAGED, SOURCES, FILES = "sourcedata/scans", "sourcedata/files.json", "files.tsv"
 NOT_BIDS = (
     *("*.html", "logs", "figures", "*_xfm.*", f"*_{VOLUMES}", f"*_{QC}", "group_*"),
     *(f"*_{THICKNESS}.*", RATINGS, EDITED),

@@ -27,6 +27,28 @@ class Quantity:
 
 
 Quantities = Mapping[str, Quantity]
+CORRECTED_MM3 = Quantity(
+    "Volume in which a user's corrected labels differ from anatseg's; 0 without a correction",
+    "mm^3",
+    worse="high",
+)
+
+
+_VOLUMES = {
+    "brain": "grey and white matter together",
+    "intracranial": "all that lies inside the skull; n/a for a stripped scan",
+    "GM": "grey matter: both cortices, the deep nuclei, the hippocampus and the amygdala",
+    "WM": "white matter, with the brainstem and the ventral diencephalon",
+    "CSF": "the fluid within the brain mask, ventricles included",
+    "Other-CSF": "the fluid within the brain mask that lies in no ventricle",
+    "WM-hypointensities": "the lesions of white matter, which also count as white matter",
+    "Other-lesions": "tumours, infarcts and the like, which also count in their tissues",
+}
+
+
+def volume_of(name: str) -> Quantity:
+    """What a row of the table of volumes holds."""
+    return Quantity(f"Volume of {_VOLUMES.get(name, f'the voxels labelled {name}')}", "mm^3")
 
 
 def for_each_contrast(**measures: Quantity) -> dict[str, Quantity]:

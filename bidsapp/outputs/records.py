@@ -2,14 +2,16 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
-from pydantic import BaseModel, Field, TypeAdapter, field_validator
+from pydantic import BaseModel, Field, TypeAdapter, field_validator, model_validator
 
 from bidsapp.anatomy.parcel_table import INDICES, Morph
+from bidsapp.contrasts import REFERENCES
 from bidsapp.errors import UsageError
 from bidsapp.files import has_checksum, write_json
 from bidsapp.installed import DATA
@@ -103,6 +105,21 @@ class Record(Entry):
     places: dict[str, Place] = {}
     #: An age that the dataset's tables do not give for this set.
     age_months: float | None = None
+    #: The age that chose the model and that the flags allowed for, wherever it came from.
+    age_used_months: float | None = None
+    #: The sides of the reference's voxels.
+    voxel_mm: list[float] = []
+
+    @model_validator(mode="after")
+    def _from_the_summary(self) -> Self:
+        """Earlier releases have those two only in words, and rounded."""
+        if not self.voxel_mm:
+            image = next((self.summary[c] for c in REFERENCES if c in self.summary), "")
+            if sides := re.search(r"voxels of ([0-9.]+) x ([0-9.]+) x ([0-9.]+) mm", image):
+                self.voxel_mm = [*map(float, sides.groups())]
+            if age := re.search(r"aged ([0-9.]+) (months|years)", self.summary.get("Model", "")):
+                self.age_used_months = float(age[1]) * (12 if age[2] == "years" else 1)
+        return self
 
     @field_validator("cortex")
     @classmethod

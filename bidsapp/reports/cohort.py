@@ -10,6 +10,7 @@ import numpy as np
 
 from bidsapp.contrasts import CONTRASTS
 from bidsapp.dataset.basis import ATLAS, changed_source
+from bidsapp.dataset.covariates import Covariates
 from bidsapp.imaging.grids.volume import Array
 from bidsapp.labels import SIDES
 from bidsapp.outputs import names
@@ -58,7 +59,15 @@ class Member:
     has_surfaces: bool = False
     #: The first digits of each atlas's checksum, by the words that name it.
     atlases: dict[str, str] = field(default_factory=dict)
+    #: The age that its run used. `age_months` is what the dataset says now.
+    age_used_months: float | None = None
+    voxel_mm: Sequence[float] = ()
     rating: Rating = field(default_factory=lambda: Rating(None, None))
+
+    @property
+    def corrected_mm3(self) -> float | None:
+        """Earlier releases took no corrections."""
+        return self.measures.get("corrected_mm3", 0) if self.model else None
 
 
 def read_member(output_dir: Path, scan: ScanId, bids_dir: Path, images: Sequence[Path]) -> Member:
@@ -85,6 +94,8 @@ def read_member(output_dir: Path, scan: ScanId, bids_dir: Path, images: Sequence
         change,
         all(scan.average_thickness(side).as_posix() in record.files for side in SIDES),
         {n.removeprefix("the "): v[:12] for n, v in record.basis.items() if n.startswith(ATLAS)},
+        record.age_used_months,
+        record.voxel_mm,
     )
 
 
@@ -101,6 +112,7 @@ class Cohort:
     """All scans of the group level. Each array has a value, or NaN, for each member."""
 
     members: Sequence[Member]
+    covariates: Covariates = field(default_factory=Covariates)
 
     @cached_property
     def volume_names(self) -> list[str]:
@@ -153,6 +165,12 @@ class Cohort:
         return np.array([member.age_months for member in self.members], float) / 12
 
     @cached_property
+    def sites(self) -> Array:
+        """A number for each value of the dataset's column `site`, and one for those without."""
+        names = [(self.covariates.value(m.scan, "site") or "").lower() for m in self.members]
+        return np.unique(names, return_inverse=True)[1]
+
+    @cached_property
     def heads(self) -> Array:
         """In mm3. A stripped scan's is its mask, scaled as the others' masks are to their heads."""
         unknown = np.full(len(self.members), np.nan)
@@ -169,7 +187,7 @@ class Cohort:
         table = np.array([self.values[column] for column in columns]).T
         for model in {member.model for member in self.members if member.model and columns}:
             rows = np.array([member.model == model for member in self.members])
-            known = self.heads[rows], self.years[rows]
+            known = self.heads[rows], self.years[rows], self.sites[rows]
             found[rows] = find_outliers(table[rows], [*variations.values()], *known)
         return {
             member.scan: {columns[n]: row[n] for n in np.argsort(-np.abs(row)) if row[n]}

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from bidsapp.labels import FOUND_LESIONS, LESION_ROWS, SIDES, STRUCTURES, TISSUES, labels_of
 from bidsapp.outputs.morphometry import COHORT_COLUMNS
-from bidsapp.outputs.quantities import Quantities, Quantity
+from bidsapp.outputs.quantities import Quantities, Quantity, volume_of
 from bidsapp.reports.outliers import Variation
 
 HEAD = "intracranial"
@@ -58,7 +58,7 @@ def _of_volume(name: str, usual_mm3: float) -> Column:
         variation, place = SIZE, ("mask", "")
     elif name in _LESIONS:
         variation, place = LESION, ("abnormal", _LESIONS[name].name)
-    return Column(name, "Volumes", f"Volume of {name}", variation, "ml", 1000, place)
+    return Column(name, "Volumes", volume_of(name).meaning, variation, "ml", 1000, place)
 
 
 def _of_cortex() -> Iterator[Column]:

@@ -80,7 +80,8 @@ def _row(member: Member, cohort: Cohort) -> dict[str, object]:
         "report": member.scan.report.as_posix() if member.status != "missing" else None,
         "thumbnail": member.scan.figure(names.THUMBNAIL).as_posix() if member.model else None,
         "notes": [*filter(None, [member.change]), *member.notes]
-        + [f"Outlier: {outliers}"] * bool(outliers),
+        + [f"Outlier: {outliers}"] * bool(outliers)
+        + [f"Corrected: {mm3:.0f} mm³" for mm3 in filter(None, [member.corrected_mm3])],
         "outliers": [column.name for column in cohort.outliers.get(member.scan, ())],
     }
 

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from statistics import geometric_mean
 
 from bidsapp.files import write_json
 from bidsapp.outputs import names
 from bidsapp.outputs.morphometry import as_freesurfer, freesurfer_dictionary
+from bidsapp.outputs.quantities import CORRECTED_MM3, Quantity, volume_of
 from bidsapp.outputs.ratings import RATINGS
 from bidsapp.outputs.records import RecordedTable
 from bidsapp.reports.cohort import PROVENANCE, STATUSES, Cohort, Member
-from bidsapp.tables import write_table
+from bidsapp.tables import Copied, write_table
 
 Cells = Mapping[str, object]
 Dictionary = Mapping[str, Cells]
@@ -23,6 +25,12 @@ LAST: Dictionary = {
     "rating": {"Description": f"The user's rating, from {names.RATINGS}", "Levels": RATINGS},
     "note": {"Description": f"The user's note, from {names.RATINGS}"},
     **{name: {"Description": meaning} for name, meaning in PROVENANCE.items()},
+    "voxel_mm": Quantity("The side of a cube as large as one of the scan's voxels", "mm").entry,
+    "voxel_longest_mm": Quantity("The longest side of the scan's voxels", "mm").entry,
+    "age_used_months": Quantity(
+        "The age that the participant level used; n/a if it knew none", "months"
+    ).entry,
+    "corrected_mm3": CORRECTED_MM3.entry,
 }
 DOUBTS: Dictionary = {
     "n_flags": {"Description": "The number of flags"},
@@ -39,6 +47,10 @@ def _shared(member: Member) -> dict[str, object]:
         "model": member.model,
         **member.rating._asdict(),
         **member.provenance,
+        "voxel_mm": round(geometric_mean(member.voxel_mm), 3) if member.voxel_mm else None,
+        "voxel_longest_mm": max(member.voxel_mm, default=None),
+        "age_used_months": member.age_used_months,
+        "corrected_mm3": member.corrected_mm3,
     }
 
 
@@ -75,7 +87,7 @@ def write_tables(output_dir: Path, cohort: Cohort) -> list[Path]:
     volumes = {f"label-{n}" if n in (*FIRST, *LAST) else n: n for n in cohort.volume_names}
     tables: dict[str, tuple[Dictionary, Iterable[Cells]]] = {
         names.GROUP_VOLUMES: (
-            {c: {"Description": f"Volume of {n}", "Units": "mm^3"} for c, n in volumes.items()},
+            {column: volume_of(name).entry for column, name in volumes.items()},
             ({column: m.volumes.get(name) for column, name in volumes.items()} for m in members),
         ),
         names.group_table(names.CORTEX): (
@@ -83,17 +95,28 @@ def write_tables(output_dir: Path, cohort: Cohort) -> list[Path]:
             (member.cortex for member in members),
         ),
         names.GROUP_QC: (
-            {**DOUBTS, **{name: one.entry for name, one in cohort.measures.items()}},
+            {
+                **DOUBTS,
+                **{name: one.entry for name, one in cohort.measures.items() if name not in LAST},
+            },
             ({**member.measures, **_doubts(member, cohort)} for member in members),
         ),
     }
     for name in sorted({name for member in members for name in member.tables}):
         widen = _of_atlas if name.startswith(names.atlas("")) else _wide
         tables[names.group_table(name)] = widen(name, members)
-    paths = []
+    # A column of the dataset has one name in all tables.
+    theirs = cohort.covariates
+    named = theirs.named([*FIRST, *LAST, *(name for own, _ in tables.values() for name in own)])
+    shared = [
+        {name: cell and Copied(cell) for name, cell in theirs.row(m.scan, named).items()}
+        | _shared(m)
+        for m in members
+    ]
+    described, paths = {name: theirs.entry(column) for name, column in named.items()}, []
     for name, (own, values) in tables.items():
-        dictionary = {**FIRST, **own, **LAST}
-        rows = ({**row, **_shared(member)} for member, row in zip(members, values, strict=True))
+        dictionary = {**FIRST, **own, **LAST, **described}
+        rows = ({**row, **cells} for cells, row in zip(shared, values, strict=True))
         write_json((output_dir / name).with_suffix(".json"), dictionary)
         paths.append(write_table(output_dir / name, [*dictionary], rows))
     return paths

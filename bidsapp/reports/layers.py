@@ -16,7 +16,14 @@ from bidsapp.imaging.grids.resample import (
 )
 from bidsapp.imaging.grids.volume import Array, Grid, Volume
 from bidsapp.imaging.registration.warp import Warp
-from bidsapp.labels import CUT_EDGE, FOUND_LESIONS, PARCEL_LABELS, SUPPLIED_LESION, Label
+from bidsapp.labels import (
+    CORRECTION,
+    CUT_EDGE,
+    FOUND_LESIONS,
+    PARCEL_LABELS,
+    SUPPLIED_LESION,
+    Label,
+)
 from bidsapp.outputs.names import atlas_overlay, normalisation_figure
 from bidsapp.reports.panels import EDGE, LESION_EDGE, WHITE_EDGE, Section, shown_labels
 from bidsapp.reports.views import SCALE, thickness_colours
@@ -80,6 +87,11 @@ def supplied_lesion_layer(lesion: Volume) -> Layer:
     label = SUPPLIED_LESION
     parts = [label], _nearest(lesion), {label.name: lesion.nonzero_mm3}
     return Layer(Section.MASKS, "lesion", label.name, *parts, outlined=True)
+
+
+def corrections_layer(changed: Volume) -> Layer:
+    parts = [CORRECTION], _nearest(changed), {CORRECTION.name: changed.nonzero_mm3}
+    return Layer(Section.LESIONS, "corrections", "Corrections", *parts, outlined=True)
 
 
 def labels_layer(

@@ -18,6 +18,8 @@ FALSE_ALARMS = 0.01
 # least spreads keep a small cohort from needing fewer.
 DEGREES = 18
 SLOPE_SD = 0.3
+# So many scans tell how far a site lies from the others.
+MIN_SITE = 3
 SCANS_PER_AGE_TERM, MAX_AGE_TERMS = 15, 3
 # Values this many spreads from the fit weigh less in it, and count as only so far in the spread.
 FAR = 3.0
@@ -55,14 +57,31 @@ def _age_terms(years: Array) -> list[Array]:
     return [(age / max(age.std(), 0.05)) ** power for power in range(1, count + 1)]
 
 
-def _deviations(values: Array, variation: Variation, heads: Array, years: Array) -> Array:
+def _site_offsets(y: Array, sites: Array) -> tuple[Array, float]:
+    """Each scan's site's median, or the usual one for a small site; and how far sites scatter."""
+    numbers, counts = np.unique(sites, return_counts=True)
+    medians = {site: np.median(y[sites == site]) for site in numbers[counts >= MIN_SITE].tolist()}
+    if len(medians) < 2:
+        return np.full(len(y), np.median(y)), 0
+    offsets = np.full(sites.max() + 1, np.median([*medians.values()]))
+    offsets[[*medians]] = [*medians.values()]
+    return offsets[sites], float(np.std([*medians.values()], ddof=1))
+
+
+def _deviations(
+    values: Array, variation: Variation, heads: Array, years: Array, sites: Array
+) -> Array:
     """Each scan's distance from the fit to the others, in their standard deviations."""
     y, terms = variation.logarithm(values), [np.ones(len(values)), *_age_terms(years)]
     prior_sd = [np.inf, *[1.0] * len(terms[1:])]
     if variation.slope is not None:
         terms, prior_sd = [*terms, size := _centred(np.log(heads))], [*prior_sd, SLOPE_SD]
         y = y - variation.slope * size
-    x, residuals = np.stack(terms, axis=1), _centred(y)
+    offsets, scatter = _site_offsets(y, sites)
+    for site in np.unique(sites) if scatter else ():
+        terms.append(sites == site)
+        prior_sd.append(max(scatter, variation.spread))
+    x, residuals = np.stack(terms, axis=1), y - offsets
     for _ in range(ROUNDS):
         scale = max(1.4826 * float(np.median(np.abs(residuals))), variation.spread)
         weights = np.minimum(1, (FAR * scale / np.maximum(np.abs(residuals), 1e-9)) ** 4)
@@ -78,18 +97,19 @@ def _deviations(values: Array, variation: Variation, heads: Array, years: Array)
 
 
 def find_outliers(
-    table: Array, variations: Sequence[Variation], heads: Array, years: Array
+    table: Array, variations: Sequence[Variation], heads: Array, years: Array, sites: Array
 ) -> Array:
     """For a table of scans by measures: the deviation of each outlier, and 0 elsewhere.
 
-    `heads` are sizes. Any of these values may be NaN.
+    `heads` are sizes, and `sites` whole numbers. Any of the other values may be NaN.
     """
     found, known = np.zeros(table.shape), np.isfinite(table)
     judged = np.flatnonzero(known.sum(axis=0) >= MIN_COHORT).tolist()
     limit = -special.stdtrit(DEGREES, FALSE_ALARMS / max(len(judged), 1) / 2)
     for column in judged:
         rows, variation = known[:, column], variations[column]
-        deviations = _deviations(table[rows, column], variation, heads[rows], years[rows])
+        scans = heads[rows], years[rows], sites[rows]
+        deviations = _deviations(table[rows, column], variation, *scans)
         under = (deviations < -limit) & (variation.worse != "high")
         over = (deviations > limit) & (variation.worse != "low")
         found[rows, column] = deviations * (under | over)

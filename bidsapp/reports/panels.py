@@ -12,7 +12,7 @@ import numpy as np
 from bidsapp.contrasts import SECONDARY
 from bidsapp.imaging.grids.volume import Array, Volume
 from bidsapp.imaging.registration.warp import Warp
-from bidsapp.labels import FOUND_LESIONS, OTHER_CSF, TISSUES, Label
+from bidsapp.labels import CORRECTION, FOUND_LESIONS, OTHER_CSF, TISSUES, Label
 from bidsapp.outputs.names import normalisation_figure
 from bidsapp.reports.figures import (
     Slices,
@@ -117,6 +117,13 @@ def lesion_panel(view: View, lesion: Volume) -> Panel:
     caption = "What the outline holds was kept out of the bias fit and the registrations."
     title = "Supplied lesion mask"
     return Panel(Section.MASKS, "lesion", title, caption, slices, front, scan, apart=True)
+
+
+def corrections_panel(view: View, changed: Volume) -> Panel:
+    slices, scan = _through(view, changed)
+    pictures = slices, outline(scan, slices.of(changed, "nearest") > 0, CORRECTION.color), scan
+    caption = "Where the supplied labels differ from anatseg's own. Every number follows them."
+    return Panel(Section.LESIONS, "corrections", "Corrections", caption, *pictures, apart=True)
 
 
 def found_lesions_panel(view: View, white_matter: Volume, other: Volume) -> Panel:

@@ -1,7 +1,8 @@
 """The labels that are published: the shipped segmenter's, or a custom model's within its mask."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 from bidsapp.anatomy.quality import measure_custom_labels
 from bidsapp.anatomy.segmentation import Segmentation, brain_mask, label_voxels
@@ -14,6 +15,7 @@ from bidsapp.models.file import load_model, require_contrasts
 from bidsapp.models.posterior import Posterior
 from bidsapp.outputs import names
 from bidsapp.outputs.derivatives import Image, Images
+from bidsapp.outputs.originals import CORRECTED, seal
 from bidsapp.outputs.quantities import Quantity
 from bidsapp.qc.findings import Findings
 from bidsapp.reports.layers import Layer, labels_layer
@@ -24,6 +26,16 @@ from bidsapp.steps.conform import Conformed
 from bidsapp.steps.coregister import Coregistered
 from bidsapp.steps.restore import Restored
 from bidsapp.steps.strip import Stripped
+
+MODULATED = (
+    "The probability of grey matter times the Jacobian of the whole transform, affine included: "
+    "its sum times a voxel's volume is the native volume of grey matter"
+)
+MODULATED_STEP = 1 / 256
+NOT_CORRECTED = (
+    "The correction reaches the mask, the cortex and the normalisation, but not the labels of "
+    "your own model or their volumes."
+)
 
 
 @dataclass(frozen=True)
@@ -41,6 +53,7 @@ class Labelled(StepResult):
     segmentation: Segmentation
     posterior: Posterior
     model: ModelFile
+    sidecar: Mapping[str, Any]
     #: False for a custom model whose labels do not sum to the three tissues.
     has_tissues: bool = True
 
@@ -51,26 +64,30 @@ class Labelled(StepResult):
     @property
     def structures(self) -> Image:
         name = names.structures(self.model.name if self.model.is_custom else None)
-        sidecar = {"Model": self.model.in_sidecars}
-        return Image(name, self.segmentation.structures, sidecar, self.labels)
+        dseg = self.segmentation.structures
+        description = "" if CORRECTED in self.sidecar else seal(dseg)
+        return Image(name, dseg, self.sidecar, self.labels, description=description)
 
     @property
     def tissues(self) -> Image | None:
-        sidecar, labels = {"Model": self.model.in_sidecars}, [*TISSUES.values()]
-        dseg = self.segmentation.tissues
-        return Image(names.TISSUES, dseg, sidecar, labels) if self.has_tissues else None
+        dseg, labels = self.segmentation.tissues, [*TISSUES.values()]
+        return Image(names.TISSUES, dseg, self.sidecar, labels) if self.has_tissues else None
 
     @property
     def probabilities(self) -> Images:
         for tissue in TISSUES if self.has_tissues else ():
             shares = self.segmentation.probability(tissue)
-            yield tissue, Image(names.probseg(tissue), shares, {"Model": self.model.in_sidecars})
+            yield tissue, Image(names.probseg(tissue), shares, self.sidecar)
 
     def images_in(self, space: OutputSpace) -> Iterator[Image]:
         there = space.segmentation
         if self.posterior.custom:
             there = label_voxels(self.posterior, there.mask, space.warp.to_scan)
-        return replace(self, segmentation=there).output_images()
+        yield from replace(self, segmentation=there).output_images()
+        if self.has_tissues:
+            grey = space.warp.modulate(there.probability("GM"))
+            sidecar = {"Description": MODULATED, **self.sidecar}
+            yield Image(names.MODULATED, grey, sidecar, step=MODULATED_STEP)
 
     def panels(self, view: View) -> Iterator[Panel]:
         if tissues := self.tissues:
@@ -88,8 +105,8 @@ class Labelled(StepResult):
 
 
 def label(restored: Restored) -> Labelled:
-    findings = Findings(volumes=restored.volumes)
-    return Labelled(restored.segmentation, restored.posterior, restored.model, findings=findings)
+    parts = restored.segmentation, restored.posterior, restored.model, restored.sidecar
+    return Labelled(*parts, findings=Findings(volumes=restored.volumes))
 
 
 def label_with_custom_model(
@@ -111,7 +128,9 @@ def label_with_custom_model(
     findings = Findings(
         measure_custom_labels(segmentation, posterior, shipped),
         custom_volumes_mm3(model.spec, segmentation, restored.volumes),
+        remarks=(NOT_CORRECTED,) * (CORRECTED in restored.sidecar),
         methods=(f"The labels are those of the model {file}.",),
     )
     has_tissues = bool(model.spec.custom and model.spec.custom.tissues)
-    return Labelled(segmentation, posterior, file, has_tissues, findings=findings)
+    sidecar = {"Model": file.in_sidecars}
+    return Labelled(segmentation, posterior, file, sidecar, has_tissues, findings=findings)

@@ -143,7 +143,7 @@ def measure(
         rows,
         untrusted,
         [*(label for label in labels if label.code not in divided), *PARCEL_LABELS],
-        {"Model": restored.model.in_sidecars, "Parcellator": parcellated.model.in_sidecars},
+        {**restored.sidecar, "Parcellator": parcellated.model.in_sidecars},
         is_published,
         findings=Findings(
             {"parcel_confidence": confidence}, remarks=tuple(remarks), flags=tuple(flags)

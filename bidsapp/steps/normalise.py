@@ -33,6 +33,7 @@ from bidsapp.reports.layers import Layer, template_layer
 from bidsapp.reports.panels import Panel, View, normalisation_panel
 from bidsapp.results import StepResult
 from bidsapp.steps.align import Aligned
+from bidsapp.steps.amend import Amended
 from bidsapp.steps.conform import Conformed
 from bidsapp.steps.coregister import Coregistered
 from bidsapp.steps.lesions import Lesions
@@ -128,6 +129,7 @@ def normalise(
     coregistered: Coregistered,
     aligned: Aligned,
     segmented: Segmented,
+    amended: Amended,
     lesions: Lesions,
     parcellated: Parcellated,
     template: Template,
@@ -139,7 +141,7 @@ def normalise(
     """`cache` is a folder in which scans share the template's labels."""
     space, shipped = template.space.in_transforms, choice.shipped(conformed.age_months).path.stem
     target = load_target(template.image, shipped, cache or folder, device)
-    posterior, image, affine = segmented.posterior, coregistered.reference, aligned.mni_to_scan
+    posterior, image, affine = amended.posterior, coregistered.reference, aligned.mni_to_scan
     if shipped == "infant" and len(segmented.outlining) > 1:
         # A T2w moves an infant's borders by about 1 mm from where a T1w alone, and so the
         # template, has them. So the scan is labelled again, as the template was.

@@ -15,7 +15,7 @@ from bidsapp.models.posterior import Posterior
 from bidsapp.qc.findings import Findings
 from bidsapp.results import StepResult
 from bidsapp.steps.align import Aligned
-from bidsapp.steps.segment import Segmented
+from bidsapp.steps.amend import Amended
 
 
 @dataclass(frozen=True)
@@ -27,9 +27,9 @@ class Parcellated(StepResult):
     model: ModelFile
 
 
-def parcellate(aligned: Aligned, segmented: Segmented, device: Device) -> Parcellated:
+def parcellate(aligned: Aligned, amended: Amended, device: Device) -> Parcellated:
     model = load_model(path := shipped_model(PARCELLATOR))
-    sides = parcellate_sides(model, segmented.posterior, aligned.mni_to_scan, device)
+    sides = parcellate_sides(model, amended.posterior, aligned.mni_to_scan, device)
     file = ModelFile(path, model.spec.name, sha256(path), is_custom=False)
     findings = Findings(methods=(f"The parcels are those of the model {file}.",))
     return Parcellated(sides, usual_shares(model), file, findings=findings)

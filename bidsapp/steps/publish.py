@@ -75,6 +75,8 @@ def publish(
     if sessions := ", ".join(session.id.parts[-1] for session in scan.sessions):
         summary["Reference"] = f"{scan.reference}, for {sessions}"
     summary["Model"] = describe_model(settings.model, age, labelled.model.name)
+    if corrected := verdict.measures["corrected_mm3"]:
+        summary["Corrected"] = f"{corrected:.0f} mm³ of the labels, by the user"
     summary["Spaces"] = ", ".join(["native", *(str(template.space) for template in templates)])
     summary["Software"] = f"anatseg {__version__}, on {segmented.device}"
     tables = {table.group: vars(table) for table in exported_native.tables}
@@ -98,6 +100,8 @@ def publish(
         "figures": drawn.figures,
         "places": {flag: flag.place for flag in verdict.flags if isinstance(flag, Placed)},
         "methods": verdict.methods,
+        "age_used_months": age.months if age else None,
+        "voxel_mm": conformed.reference.image.grid.zooms.round(4).tolist(),
     }
     if age and (scan.sessions or settings.age_months is not None):
         record["age_months"] = age.months

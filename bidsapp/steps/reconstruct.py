@@ -23,7 +23,7 @@ from bidsapp.results import StepResult
 from bidsapp.steps.align import Aligned
 from bidsapp.steps.conform import Conformed
 from bidsapp.steps.measure import Measured
-from bidsapp.steps.segment import Segmented
+from bidsapp.steps.restore import Restored
 from bidsapp.surfaces.hemisphere import Meshes, UnsoundError
 from bidsapp.threads import side_by_side
 
@@ -112,7 +112,7 @@ class Reconstructed(StepResult):
 
 
 def _sound_hemispheres(
-    aligned: Aligned, segmented: Segmented, measured: Measured, densities: Sequence[str]
+    aligned: Aligned, restored: Restored, measured: Measured, densities: Sequence[str]
 ) -> list[Meshes]:
     # numba takes a while to import, which a run without surfaces is spared.
     from bidsapp.surfaces.fields import side_fields
@@ -122,7 +122,7 @@ def _sound_hemispheres(
     def of_side(one: Hemisphere) -> Meshes:
         means = np.array([measured.rows[p.name]["thickness_mm"] for p in one.side.parcels], float)
         table = one.ribbon, one.parcels_in(measured.dseg), means
-        fields = side_fields(segmented.posterior, one.side)
+        fields = side_fields(restored.posterior, one.side)
         return reconstruct_side(one.side, fields, *table, aligned.mni_to_scan, densities)
 
     for side in SIDES:
@@ -136,12 +136,12 @@ def _sound_hemispheres(
 def reconstruct(
     conformed: Conformed,
     aligned: Aligned,
-    segmented: Segmented,
+    restored: Restored,
     measured: Measured,
     densities: Sequence[str],
 ) -> Reconstructed:
     try:
-        both = _sound_hemispheres(aligned, segmented, measured, densities)
+        both = _sound_hemispheres(aligned, restored, measured, densities)
     except UnsoundError as error:
         findings = Findings(
             dict.fromkeys(Reconstructed.MEASURES), flags=(judged.left_out(str(error)),)
@@ -152,7 +152,7 @@ def reconstruct(
         "surface_missed": max(one.missed for one in both),
         "fsaverage_correlation": min(one.likeness for one in both),
     }
-    is_infant = Case(conformed.contrast, segmented.model.name, conformed.age_months).is_infant
+    is_infant = Case(conformed.contrast, restored.model.name, conformed.age_months).is_infant
     flags = tuple(judged.surface_flags(measures, measured.untrusted))
     findings = Findings(measures, remarks=(judged.INFANT_REMARK,) * is_infant, flags=flags)
     return Reconstructed(both, measured.sidecar, findings=findings)

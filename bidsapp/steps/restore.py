@@ -1,7 +1,8 @@
 """From the probabilities in MNI space to the brain mask and the labels on the native grid."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 from bidsapp.anatomy.quality import measure_segmentation
 from bidsapp.anatomy.segmentation import Segmentation, brain_mask, cavity, label_voxels
@@ -15,6 +16,7 @@ from bidsapp.outputs.quantities import Quantity, for_each_contrast
 from bidsapp.qc.findings import Findings, Measures
 from bidsapp.results import OutputSpace, StepResult
 from bidsapp.steps.align import Aligned
+from bidsapp.steps.amend import Amended
 from bidsapp.steps.conform import Conformed
 from bidsapp.steps.coregister import Coregistered
 from bidsapp.steps.segment import Segmented
@@ -54,11 +56,12 @@ class Restored(StepResult):
     posterior: Posterior
     model: ModelFile
     volumes: Measures
+    #: What the sidecars of its labels say of their origin.
+    sidecar: Mapping[str, Any]
 
     @property
     def mask(self) -> Image:
-        sidecar = {"Type": "Brain", "Model": self.model.in_sidecars}
-        return Image(names.MASK, self.segmentation.mask, sidecar)
+        return Image(names.MASK, self.segmentation.mask, {"Type": "Brain", **self.sidecar})
 
     def images_in(self, space: OutputSpace) -> Iterator[Image]:
         return replace(self, segmentation=space.segmentation).output_images()
@@ -70,12 +73,16 @@ def restore(
     coregistered: Coregistered,
     aligned: Aligned,
     segmented: Segmented,
+    amended: Amended,
 ) -> Restored:
-    posterior, regions = segmented.posterior, conformed.reference.regions
+    posterior, regions = amended.posterior, conformed.reference.regions
     has_skull = not stripped.lacks_skull[conformed.contrast]
     inside = cavity(posterior) if has_skull else None
-    mask = stripped.mask or brain_mask(posterior, coregistered.reference.grid, inside)
-    segmentation = label_voxels(posterior, mask)
+    # Within a supplied mask, the labels are the network's up to the last voxel.
+    segmentation = amended.segmentation or label_voxels(
+        segmented.posterior,
+        stripped.mask or brain_mask(posterior, coregistered.reference.grid, inside),
+    )
     absent = HINDBRAIN if aligned.lacks_cerebellum else ()
     volumes, measures = both(
         lambda: volumes_mm3(
@@ -83,4 +90,5 @@ def restore(
         ),
         lambda: measure_segmentation(segmentation, posterior, regions, coregistered.images, absent),
     )
-    return Restored(segmentation, posterior, segmented.model, volumes, findings=Findings(measures))
+    origin = segmented.model, volumes, {"Model": segmented.model.in_sidecars, **amended.sidecar}
+    return Restored(segmentation, posterior, *origin, findings=Findings(measures))

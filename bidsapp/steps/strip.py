@@ -7,6 +7,7 @@ from bidsapp.imaging.grids.morphology import fill_holes
 from bidsapp.imaging.grids.volume import Volume
 from bidsapp.imaging.registration.regions import is_stripped
 from bidsapp.options import StripMode
+from bidsapp.outputs.originals import SUPPLIED_MASK
 from bidsapp.qc.findings import Findings
 from bidsapp.results import StepResult
 from bidsapp.steps.conform import Conformed
@@ -32,7 +33,7 @@ def strip(conformed: Conformed, skull_strip_mode: StripMode) -> Stripped:
     if supplied := conformed.brain_mask:
         findings = Findings(
             remarks=(f"The brain mask is the one supplied: {supplied.description}.",),
-            methods=("A brain mask was supplied.",),
+            methods=(SUPPLIED_MASK,),
         )
         return Stripped(supplied.require_on(image), lacks_skull, findings=findings)
     lacks_skull[conformed.contrast] |= skull_strip_mode == "skip"

@@ -2,6 +2,7 @@
 
 from bidsapp.interfaces.step import Step
 from bidsapp.steps.align import align
+from bidsapp.steps.amend import amend
 from bidsapp.steps.label import label, label_with_custom_model
 from bidsapp.steps.lesions import find_lesions
 from bidsapp.steps.restore import restore
@@ -34,6 +35,7 @@ def init_segment_wf(context: Context) -> Pipeline:
     steps = [
         Step(align),
         Step(segment, {"choice": context.model}),
+        Step(amend),
         Step(restore),
         Step(label_with_custom_model, {"file": custom}) if custom else Step(label),
         Step(find_lesions),

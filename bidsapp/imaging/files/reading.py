@@ -24,7 +24,7 @@ MAX_VOXELS = 2**30
 MAX_BOX_LITRES = 250.0
 MIN_SLICES = 4
 MAX_CODE = 2**16 - 1
-_BROKEN = (EOFError, zlib.error, gzip.BadGzipFile, ValueError, OverflowError, HeaderDataError)
+BROKEN = (EOFError, zlib.error, gzip.BadGzipFile, ValueError, OverflowError, HeaderDataError)
 
 logging.getLogger("nibabel.global").setLevel(logging.CRITICAL)
 
@@ -45,7 +45,7 @@ def open_image(path: Path) -> tuple[SpatialImage, Placement]:
             raise refuse(path, "the file is empty")
         try:
             image = nb.load(path, mmap=False)
-        except (ImageFileError, *_BROKEN) as error:
+        except (ImageFileError, *BROKEN) as error:
             cause = "not a NIfTI image, or its header is truncated or corrupt"
             raise refuse(path, cause) from error
     if not isinstance(image, SpatialImage):
@@ -80,7 +80,7 @@ def _voxels(path: Path, image: SpatialImage) -> Array:
     try:
         with np.errstate(over="ignore", invalid="ignore"):
             return image.get_fdata(caching="unchanged", dtype=np.float32).reshape(image.shape[:3])
-    except (OSError, *_BROKEN) as error:
+    except (OSError, *BROKEN) as error:
         raise refuse(path, "the file is truncated or corrupt") from error
 
 
@@ -119,7 +119,7 @@ def claimed_grid(path: Path) -> Grid | None:
     """The first three axes by the header, even of a file that is refused; None without one."""
     try:
         image = nb.load(path, mmap=False)
-    except (ImageFileError, OSError, *_BROKEN):
+    except (ImageFileError, OSError, *BROKEN):
         return None
     if not isinstance(image, SpatialImage):
         return None

@@ -19,12 +19,15 @@ PLANES_AT_ONCE = 32
 STEPS = 1024
 
 
-def to_nifti(data: Array, affine: Array, code: int = SCANNER) -> nb.Nifti1Image:
+def to_nifti(
+    data: Array, affine: Array, code: int = SCANNER, description: str = ""
+) -> nb.Nifti1Image:
     image = nb.Nifti1Image(data.view(np.uint8) if data.dtype == bool else data, affine)
     image.set_sform(affine, code)
     # A qform cannot hold a shear, but ITK opens a sheared image only by its qform.
     image.set_qform(affine, code, strip_shears=True)
     image.header.set_xyzt_units("mm")
+    image.header["descrip"] = description.encode()
     return image
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import torch
@@ -16,11 +17,26 @@ from bidsapp.imaging.grids.resample import (
     regrid,
     transform_points,
 )
-from bidsapp.imaging.grids.volume import Array, Grid, Volume, in_c_order, indices_of
+from bidsapp.imaging.grids.volume import Array, Grid, Volume, bounding_box, in_c_order, indices_of
 from bidsapp.threads import in_parts
 
 # ITK's world is LPS+; this matrix converts both ways.
 LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
+
+
+def _cell_volumes(corners: Tensor) -> Tensor:
+    """Between the points of a bent lattice (3, X, Y, Z), from the mean of four edges each way."""
+
+    def edges(axis: int) -> Tensor:
+        steps = corners.diff(dim=axis)
+        for other in {1, 2, 3} - {axis}:
+            count = steps.shape[other] - 1
+            steps = steps.narrow(other, 0, count) + steps.narrow(other, 1, count)
+        return steps
+
+    x, y, z = map(edges, (1, 2, 3))
+    parts = (x[i] * (y[i - 2] * z[i - 1] - y[i - 1] * z[i - 2]) for i in range(3))
+    return reduce(Tensor.add_, parts).abs_() / 4**3
 
 
 @dataclass(frozen=True)
@@ -64,6 +80,20 @@ class Warp:
 
         in_slabs(fill, grid)
         return [Volume(result.numpy(), grid.affine) for result in results]
+
+    def modulate(self, shares: Volume) -> Volume:
+        """On a grid of the template: times the scan's volume that each of its mm3 stands for."""
+        result, box = np.zeros(shares.data.shape, np.float32), bounding_box(shares.data > 0)
+        to_corners = np.eye(4)
+        to_corners[:3, 3] = -0.5
+
+        def fill(rows: slice, slab: Grid) -> None:
+            corners = Grid(tuple(n + 1 for n in slab.shape), slab.affine @ to_corners)
+            mm3 = _cell_volumes(self.lattice_in_scan(corners).movedim(-1, 0)).numpy()
+            result[box][rows] = shares.data[box][rows] * mm3 / slab.voxel_mm3
+
+        in_slabs(fill, shares.grid.crop(box))
+        return shares.like(result)
 
     def resample_labels(self, labels: Volume, within: Volume) -> Volume:
         """Labels of the scan on the grid of `within`, by the nearest voxel; 0 outside that mask."""
