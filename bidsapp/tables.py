@@ -98,6 +98,8 @@ def _cell(value: object) -> str:
     if isinstance(value, Copied) and _HARMLESS.fullmatch(value):
         return value
     text = f"{value:.8g}" if isinstance(value, float) else " ".join(str(value).split())
+    if isinstance(value, Path):  # whose spaces count
+        text = re.sub(r"[^\S ]", " ", str(value))
     return f"'{text}" if isinstance(value, str) and _NEEDS_APOSTROPHE.match(text) else text
 
 

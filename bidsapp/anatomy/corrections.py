@@ -14,6 +14,10 @@ from bidsapp.labels import OTHER_CSF, TISSUE_CODES, TISSUES
 from bidsapp.models.posterior import POINTS_AT_ONCE, Posterior
 from bidsapp.threads import in_parts
 
+# Where one part in this many of a voxel was changed, the labels alone decide. With less, the
+# network would draw the new border back towards the old one.
+REACH = 4
+
 
 def in_mask(labels: Volume, mask: Array) -> Volume:
     """Cut to the mask, in which whatever has no label is CSF."""
@@ -54,7 +58,7 @@ def _certainties(posterior: Posterior) -> torch.Tensor:
 
 def merge_labels(posterior: Posterior, labels: Volume, changed: Volume) -> Posterior:
     """Where `labels` were changed, they replace the probabilities, up to and with their border."""
-    weights = (2 * resample(changed, posterior.grid).data).clip(0, 1)
+    weights = (REACH * resample(changed, posterior.grid).data).clip(0, 1)
     posterior = _with_rows_for(posterior, touched := weights > 0)
     voxels, weight = as_tensor(voxels_of(touched)), torch.from_numpy(weights[touched])
     rows, table = torch.from_numpy(posterior.rows.data[touched]), posterior.table

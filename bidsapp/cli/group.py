@@ -12,12 +12,12 @@ from bidsapp.errors import DataError, NoScansError
 from bidsapp.outputs import names
 from bidsapp.outputs.description import check_output_folder, write_bidsignore
 from bidsapp.outputs.names import ScanId
-from bidsapp.outputs.ratings import RATINGS, read_ratings
+from bidsapp.outputs.ratings import RATINGS
 from bidsapp.outputs.records import is_joined, known_scans, selected_scans
 from bidsapp.reports.cohort import STATUSES, Cohort, Member, read_member
 from bidsapp.reports.group import write_group_report
 from bidsapp.reports.group_tables import write_tables
-from bidsapp.reports.review import list_cohort
+from bidsapp.reports.review import list_cohort, read_filed
 from bidsapp.settings import Settings
 
 MAX_PROBLEMS = 10
@@ -83,7 +83,8 @@ def run_group(settings: Settings) -> int:
         for scan in sorted({*sets, *known})
     ]
     every = {*sets, *known_scans(output_dir)}
-    ratings = read_ratings(output_dir, every)
+    filed = read_filed(output_dir, every)
+    ratings = filed.ratings
     for member in members:
         member.rating = ratings.get(member.scan, member.rating)
     _add_ages(members, settings.bids_dir, found, terminal)
@@ -100,7 +101,6 @@ def run_group(settings: Settings) -> int:
             "Not brought up to date, as no set has that atlas", sorted(map(str, older))
         )
         terminal.say(f"Report: {write_group_report(output_dir, cohort)}")
-        list_cohort(
-            output_dir, {m.scan: cohort.outliers_in_words(m.scan) for m in members}, ratings
-        )
+        scans = (members[number].scan for number in cohort.ranked)
+        list_cohort(output_dir, {scan: cohort.outliers_in_words(scan) for scan in scans}, filed)
     return 0

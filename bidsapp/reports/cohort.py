@@ -195,6 +195,13 @@ class Cohort:
             if row.any()
         }
 
+    @cached_property
+    def ranked(self) -> list[int]:
+        """The members' numbers, with those first that most need a look."""
+        order = list(STATUSES)
+        ranks = [(order.index(m.status), m.scan not in self.outliers, m.scan) for m in self.members]
+        return sorted(range(len(ranks)), key=ranks.__getitem__)
+
     def outliers_in_words(self, scan: ScanId) -> list[tuple[str, str, str]]:
         """The worst, each with its `Column.place`."""
         found = self.outliers.get(scan, {})

@@ -14,17 +14,25 @@ from bidsapp.reports.cohort import STATUSES, Cohort, Member
 from bidsapp.reports.columns import Column
 from bidsapp.reports.outliers import MIN_COHORT
 from bidsapp.reports.pages import write_page
+from bidsapp.reports.review import ranking, ratings_file
 
 BINS, DIGITS = 24, 4
+MOST_DECIMALS = {"ml": 2, "mm": 2, "cm²": 1}
 IN_TABLE = ("brain", "intracranial", "GM", "WM", "confidence", "cnr")
 PERCENTILES = (0, 25, 50, 75, 100)
 
 
-def _numbers(values: Array) -> list[float | None]:
-    """For JSON, with about `DIGITS` digits."""
+def _decimals(values: Array, unit: str = "") -> int:
+    """For about `DIGITS` digits, but no more than a subject's page gives a volume or a length."""
     usual = np.abs(values[np.isfinite(values) & (values != 0)])
     decimals = DIGITS - 1 - int(np.floor(np.log10(np.median(usual)))) if len(usual) else 0
-    return [value if value == value else None for value in values.round(decimals).tolist()]
+    return min(max(decimals, 0), MOST_DECIMALS.get(unit, 6))
+
+
+def _numbers(values: Array, unit: str = "") -> list[float | None]:
+    """For JSON. NumPy would round halves otherwise than the subjects' pages do."""
+    decimals = _decimals(values, unit)
+    return [round(value, decimals) if value == value else None for value in values.tolist()]
 
 
 def _histogram(cohort: Cohort, column: Column) -> dict[str, object]:
@@ -87,16 +95,15 @@ def _row(member: Member, cohort: Cohort) -> dict[str, object]:
 
 
 def write_group_report(output_dir: Path, cohort: Cohort) -> Path:
-    members, order = cohort.members, list(STATUSES)
-    ranks = [(order.index(m.status), m.scan not in cohort.outliers, m.scan) for m in members]
-    ranked = sorted(range(len(members)), key=ranks.__getitem__)
+    members, ranked = cohort.members, cohort.ranked
     rows = [_row(members[number], cohort) for number in ranked]
     measures = [
         {
             "name": c.name,
             "group": c.group,
             "unit": c.unit,
-            "values": _numbers(v[ranked] / c.divisor),
+            "decimals": _decimals(v / c.divisor, c.unit),
+            "values": _numbers(v[ranked] / c.divisor, c.unit),
         }
         for c, v in cohort.values.items()
     ]
@@ -114,7 +121,12 @@ def write_group_report(output_dir: Path, cohort: Cohort) -> Path:
             "years": _numbers(cohort.years[ranked]),
             "heads": _numbers(cohort.heads[ranked] / 1000),
             "shown": IN_TABLE,
-            "ratings": {str(m.scan): m.rating._asdict() for m in members if any(m.rating)},
+            "words": [*STATUSES, *RATINGS],
+            "list": {
+                "ratings": {str(m.scan): m.rating._asdict() for m in members if any(m.rating)},
+                "file": ratings_file(output_dir),
+                "ranking": ranking(members[number].scan for number in ranked),
+            },
         },
         quality=[
             _histogram(cohort, c) for c in cohort.values if c.group == "Quality" and c.variation

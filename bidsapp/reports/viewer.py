@@ -91,7 +91,10 @@ def _packed(layer: Layer, grid: Grid) -> dict[str, object]:
         "title": layer.title,
         "outlined": layer.outlined,
         "scale": layer.scale,
-        "labels": [[one.name, one.color, layer.volumes.get(one.name)] for one in layer.labels],
+        "labels": [
+            [one.name, one.color, (mm3 := layer.volumes.get(one.name)) and round(mm3, 1)]
+            for one in layer.labels
+        ],
         "voxels": _text(isal_zlib.compress(voxels.tobytes(), 2)),
     }
 

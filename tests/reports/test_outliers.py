@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from bidsapp.dataset.covariates import Covariate, Covariates
 from bidsapp.outputs.morphometry import COHORT_COLUMNS
 from bidsapp.outputs.names import ScanId
 from bidsapp.reports.cohort import Cohort, Member
@@ -37,8 +38,8 @@ def people(count, seed=0):
     return [person(number, rng) for number in range(count)]
 
 
-def marked(members):
-    outliers = Cohort(members).outliers
+def marked(members, *covariates):
+    outliers = Cohort(members, *covariates).outliers
     return {int(scan.subject): [c.name for c in found] for scan, found in outliers.items()}
 
 
@@ -71,6 +72,24 @@ def test_two_outliers_do_not_hide_each_other_and_good_quality_is_none():
         6: ["Right-Accumbens-area"],
     }
     assert marked(members[:5]) == {}
+
+
+def test_sites_are_allowed_for():
+    members, sites = people(66), ["A"] * 50 + ["b", "B"] * 5 + ["C"] * 4 + ["D", None]
+    for member, site in zip(members, sites, strict=True):
+        member.measures["cnr"] *= {"A": 1, "C": 1.5}.get(site, 0.35 if site in ("b", "B") else 1)
+        member.cortex["lh_cuneus_thickness"] *= 1.45 if site == "C" else 1
+    members[60].cortex["lh_cuneus_thickness"] = members[0].cortex["lh_cuneus_thickness"] * 0.9
+    members[64].volumes["Left-Putamen"] = members[65].volumes["Left-Putamen"] = 1000.0
+    cells = {
+        m.scan: {Covariate("participants", "site"): s} for m, s in zip(members, sites, strict=True)
+    }
+    assert marked(members).keys() & {60, 61, 62} == {61, 62}
+    assert marked(members, Covariates(cells=cells)) == {
+        60: ["lh_cuneus_thickness"],
+        64: ["Left-Putamen"],
+        65: ["Left-Putamen"],
+    }
 
 
 def test_a_scan_is_judged_at_its_age_and_among_those_of_its_model():

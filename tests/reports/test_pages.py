@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
+from selenium.webdriver.support.select import Select
 
 from bidsapp.anatomy.parcel_table import INDICES
 from bidsapp.cli.group import run_group
@@ -12,7 +13,16 @@ from bidsapp.reports.cohort import Cohort, Member
 from bidsapp.reports.group import write_group_report
 from bidsapp.settings import Settings
 from tests.heads import DEMO, dataset, run, save
-from tests.pages import RECORD, add_result, open_viewer, phantom_script, texts, until
+from tests.pages import (
+    RECORD,
+    add_result,
+    emulated_print,
+    open_viewer,
+    phantom_script,
+    texts,
+    until,
+    window,
+)
 
 
 def test_the_subjects_report_is_whole_after_a_move(demo, browser, tmp_path):
@@ -100,6 +110,50 @@ def test_the_cohorts_page_ranks_sorts_filters_and_turns(members, browser, tmp_pa
     assert (len(names()), names()[-1]) == (50, "sub-010")
     browser.find_element("id", "search").send_keys("flagged")
     assert names() == ["sub-009"]
+
+
+def test_a_status_filters_as_a_whole_word_and_failed_scans_have_no_numbers(
+    members, browser, tmp_path
+):
+    members[11] = Member(ScanId("011"), "missing", [])
+    browser.get(write_group_report(tmp_path, Cohort(members)).as_uri())
+    rows = [texts(browser, f"#table tr:nth-child({n}) td") for n in (1, 2)]
+    assert rows == [
+        ["sub-010", "", "failedtruncated", "", "n/a", "n/a"],
+        ["sub-011", "", "missing", "", "n/a", "n/a"],
+    ]
+    assert texts(browser, "#table td:first-child a")[:2] == ["sub-010", "sub-009"]
+    for words, count in (("ok", 246), ("loo", 1), ("fail", 0), ("Failed", 1), ("ok sub-01", 8)):
+        (search := browser.find_element("id", "search")).clear()
+        search.send_keys(words)
+        assert texts(browser, "#shown")[0].endswith(f" of {count}")
+
+
+def test_back_restores_the_cohorts_page_as_it_was(members, browser, tmp_path):
+    save("<title>away</title>", tmp_path / "sub-249.html")
+    browser.get(write_group_report(tmp_path, Cohort(members)).as_uri())
+    Select(browser.find_element("id", "measure")).select_by_visible_text("cnr")
+    browser.find_element("xpath", "//button[.='Scan']").click()
+    browser.find_element("id", "next").click()
+    browser.execute_script("onunload = () => {}")  # which keeps the page out of the cache
+    browser.find_element("link text", "sub-249").click()
+    until(browser, lambda: browser.title == "away")
+    browser.back()
+    assert texts(browser, "#measure :checked") == texts(browser, "#plot text")[-1:] == ["cnr"]
+    assert texts(browser, "td:first-child") == [f"sub-{n}" for n in range(200, 250)]
+
+
+def test_print_has_every_row_with_its_numbers_and_the_legends_colours(members, browser, tmp_path):
+    members[9].notes = ["A long flag, which needs its room. " * 4]
+    for member in members:
+        member.volumes |= dict.fromkeys(("intracranial", "GM", "WM"), 5e5)
+    browser.get(write_group_report(tmp_path, Cohort(members)).as_uri())
+    with window(browser, 700, 1000), emulated_print(browser):
+        browser.execute_script("dispatchEvent(new Event('beforeprint'))")
+        last = browser.find_element("css selector", "#table tr:last-child td:last-child")
+        assert (last.text, len(texts(browser, "#table tbody tr"))) == ("2.498", 250)
+        assert last.rect["x"] + last.rect["width"] <= 700
+        assert last.value_of_css_property("print-color-adjust") == "exact"
 
 
 def test_any_measure_is_drawn_against_age_and_leads_to_its_outlier(browser, tmp_path, capsys):

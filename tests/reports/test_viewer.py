@@ -33,6 +33,7 @@ from tests.pages import (
     press,
     texts,
     until,
+    window,
 )
 
 RED, BLUE, GREY = (1, 0, 0), (0, 0, 1), (0, 0, 0)
@@ -182,6 +183,40 @@ def test_the_wheel_a_drag_and_the_keys_reach_every_slice(page):
     hover.perform()
     assert texts(page, "#under strong, #where") == [MARKUP, "48, 18, 12 mm"]
     assert page.execute_script("return scrollY") == 0
+
+
+def test_zoomed_planes_follow_the_crosshair(page):
+    press(page, "++++")
+    page.execute_script("viewer.step(viewer.planes[1], 10)")
+    press(page, Keys.LEFT + Keys.UP * 5 + Keys.LEFT + Keys.DOWN * 5)
+    assert slices(page) == [18, 31, 8]
+    assert [hue(page, plane, 3, 3) for plane in range(3)] == [RED] * 3
+    before = page.execute_script("return viewer.planes[0].layout")
+    ActionChains(page, 0).move_to_element_with_offset(canvas(page, 0), 150, -90).click().perform()
+    assert page.execute_script("return viewer.planes[0].layout") == before
+    crossing = page.execute_script("return viewer.planes[1].crossing")
+    assert crossing == pytest.approx(
+        [canvas(page, 1).size[n] / 2 for n in ("width", "height")], abs=1
+    )
+
+
+def test_on_a_small_screen_the_readout_stays_above_the_rating_bar(page):
+    with window(page, 1366, 600):
+        drawn(page)
+        script = "return document.querySelector(arguments[0]).getBoundingClientRect().toJSON()"
+        readout, bar = (page.execute_script(script, name) for name in (".readout", "#rating"))
+        assert 0 < readout["top"] < readout["bottom"] <= bar["top"] + 1
+
+
+@pytest.mark.parametrize("mm3", [2125.0, 2375.0, 4244.96, 123456.7])
+def test_the_viewer_rounds_a_volume_as_the_table_does(browser, tmp_path, mm3):
+    image, mask, dseg = phantom()
+    layers = [labels_layer("Structures", dseg, LABELS, {"Left-Box": mm3})]
+    script = viewer.viewer_script({"T1w": image}, mask, np.eye(4), layers)
+    open_viewer(browser, add_result(tmp_path, "sub-1", script, volumes={"Left-Box": round(mm3, 1)}))
+    browser.execute_script("viewer.reveal('structures', 'Left-Box')")
+    name, *_, ml = texts(browser, ".volumes td")
+    assert texts(browser, "#under strong") == [f"{name} {ml} ml"]
 
 
 def test_a_viewer_whose_file_is_gone_says_so(browser, tmp_path):

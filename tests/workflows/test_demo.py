@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import nibabel as nb
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from scipy import ndimage
 
 from bidsapp.labels import STRUCTURES, TISSUES, labels_of
+from bidsapp.outputs.originals import is_original_dseg
 from tests.heads import DEMO, DEMO_HEAD, SPACE, rows_of, run
 
 IMAGES = [
@@ -39,6 +41,7 @@ LANDMARKS = {
 
 def test_exactly_the_documented_files_are_written(demo):
     stems = [f"{space}{image}" for space in ("", f"space-{SPACE}_") for image in IMAGES]
+    stems.append(f"space-{SPACE}_label-GM_desc-modulated_probseg")
     expected = {f"{stem}{extension}" for stem in stems for extension in (".nii.gz", ".json")}
     expected |= {f"{stem}.tsv" for stem in stems if stem.endswith("dseg")}
     expected |= {f"from-{a}_to-{b}_mode-image_xfm.h5" for a, b in (("T1w", SPACE), (SPACE, "T1w"))}
@@ -135,6 +138,17 @@ def test_a_sound_head_has_no_flags_and_a_sound_warp(demo):
     assert qc["folded_share"] == 0
     assert qc["round_trip_mm"] < 0.2
     assert qc["template_correlation"] > 0.8
+
+
+def test_modulated_grey_matter_sums_to_the_native_volume(demo):
+    modulated = demo.image(f"space-{SPACE}_label-GM_desc-modulated_probseg")
+    native = demo.image("label-GM_probseg").data.sum()
+    assert modulated.data.sum() * modulated.grid.voxel_mm3 == pytest.approx(native, rel=0.005)
+    assert not modulated.data[demo.image(f"space-{SPACE}_label-GM_probseg").data == 0].any()
+
+
+def test_its_own_labels_are_known_wherever_they_are_copied(demo, tmp_path):
+    assert is_original_dseg(Path(shutil.copy(demo.path("desc-structures_dseg.nii.gz"), tmp_path)))
 
 
 def test_a_subject_takes_under_60_mb(demo):

@@ -1,6 +1,9 @@
 const byId = (id) => document.getElementById(id);
 const jsonOf = (id) => JSON.parse(byId(id).textContent);
 const byName = new Intl.Collator("en", { numeric: true }).compare;
+// As Python rounds the tables' numbers.
+const fixed = (value, digits) => (Math.abs(value * 2 ** (digits + 1)) % 2 === 1 ? evenly(value, digits) : value).toFixed(digits);
+const evenly = (half, digits) => (2 * Math.round((half * 10 ** digits) / 2)) / 10 ** digits;
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
 function add(parent, tag, properties) {
@@ -8,9 +11,9 @@ function add(parent, tag, properties) {
 }
 
 // A page that was opened from a file may load scripts, and no other data.
-function loadScript(path) {
+function loadScript(path, query = "") {
   return new Promise((resolve, reject) => {
-    const script = add(document.head, "script", { src: encodeURI(path) });
+    const script = add(document.head, "script", { src: encodeURI(path) + query });
     script.onload = () => {
       script.remove();
       if (script.content?.format_version === 1) resolve(script.content);

@@ -9,7 +9,7 @@ class Plane {
 
   // In CSS pixels: the size of a voxel, and where the slice's upper left corner is.
   get layout() {
-    const { data: { shape, zooms }, zoom, centre } = this.view, { clientWidth, clientHeight } = this.canvas;
+    const { data: { shape, zooms }, zoom } = this.view, { centre } = this, { clientWidth, clientHeight } = this.canvas;
     const [x, y, z] = shape.map((size, axis) => size * zooms[axis]);
     const scale = zoom * Math.min(clientWidth / Math.max(x, y), clientHeight / Math.max(y, z));
     const [width, height] = [this.across, this.up].map((axis) => scale * zooms[axis]);
@@ -86,9 +86,18 @@ class Plane {
     Object.assign(context, { strokeStyle: label.colour, lineCap: "round" }).stroke(path);
   }
 
+  get crossing() {
+    const { width, height, left, top } = this.layout, { voxel, data } = this.view;
+    return [left + width * (voxel[this.across] + 0.5), top + height * (data.shape[this.up] - voxel[this.up] - 0.5)];
+  }
+
+  get showsCrosshair() {
+    const [x, y] = this.crossing;
+    return x > 0 && x < this.canvas.clientWidth && y > 0 && y < this.canvas.clientHeight;
+  }
+
   crosshair(context) {
-    const { width, height, left, top } = this.layout, { voxel, data } = this.view, far = 1e4, gap = 9;
-    const x = left + width * (voxel[this.across] + 0.5), y = top + height * (data.shape[this.up] - voxel[this.up] - 0.5);
+    const [x, y] = this.crossing, far = 1e4, gap = 9;
     context.strokeStyle = "#5dff9d99";
     context.stroke(new Path2D(`M${x - gap} ${y}h${-far}M${x + gap} ${y}h${far}M${x} ${y - gap}v${-far}M${x} ${y + gap}v${far}`));
   }

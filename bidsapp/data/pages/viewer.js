@@ -40,7 +40,7 @@ class Viewer {
     let wheeled = 0;
     const point = (event) => {
       if (!this.data) return;
-      if (canvas.hasPointerCapture(event.pointerId)) this.moveTo(plane.voxelAt(event));
+      if (canvas.hasPointerCapture(event.pointerId)) this.moveTo(plane.voxelAt(event), plane);
       if (this.active !== plane) this.update({ active: plane });
       this.describe(plane.voxelAt(event));
     };
@@ -49,6 +49,7 @@ class Viewer {
       point(event);
     };
     canvas.onpointermove = point;
+    canvas.onpointerup = () => this.data && !plane.showsCrosshair && this.moveTo(this.voxel);
     canvas.onpointerleave = () => this.data && this.describe(this.voxel);
     canvas.addEventListener("wheel", (event) => {
       if (!this.data) return;
@@ -120,20 +121,23 @@ class Viewer {
     const holder = [layer, ...this.data.layers].find(({ labels }) => labels.some((label) => label?.name === name));
     const voxel = holder && this.data.find(holder, name);
     this.choose(layer);
-    if (voxel) this.moveTo(voxel);
-    this.magnify(1);
+    this.moveTo(voxel ?? this.voxel);
     if (holder && !voxel) byId("under").textContent = `${name} is nowhere in this scan.`;
     this.element.scrollIntoView({ block: "nearest" });
     return true;
   }
 
-  moveTo(voxel) {
-    this.update({ voxel: voxel.map((index, axis) => clamp(index, 0, this.data.shape[axis] - 1)) });
+  // Zoomed planes follow the crosshair, but for the one that moves it, which would slip from under the pointer.
+  moveTo(voxel, source) {
+    this.voxel = voxel.map((index, axis) => clamp(index, 0, this.data.shape[axis] - 1));
+    const centre = this.zoom > 1.01 ? this.voxel : this.data.shape.map((size) => (size - 1) / 2);
+    for (const plane of this.planes) if (plane !== source) plane.centre = centre;
+    this.update();
   }
 
   step(plane, by) {
     this.active = plane;
-    this.moveTo(this.voxel.map((index, axis) => index + (axis === plane.axis ? by : 0)));
+    this.moveTo(this.voxel.map((index, axis) => index + (axis === plane.axis ? by : 0)), plane);
   }
 
   turn(by) {
@@ -142,15 +146,15 @@ class Viewer {
 
   // Around the crosshair.
   magnify(factor) {
-    const zoom = clamp(this.zoom * factor, 1, MAX_ZOOM);
-    this.update({ zoom, centre: zoom > 1.01 ? this.voxel : this.data.shape.map((size) => (size - 1) / 2) });
+    this.zoom = clamp(this.zoom * factor, 1, MAX_ZOOM);
+    this.moveTo(this.voxel);
   }
 
   describe(voxel) {
     const { data } = this, inside = voxel.every((index, axis) => index >= 0 && index < data.shape[axis]);
     const labels = inside ? data.labelsAt(voxel) : [], own = labels[data.layers.indexOf(this.layer)];
     const others = labels.filter((label, n) => label && label !== own && !/^(mask|space|atlas)/.test(data.layers[n].name));
-    const text = ({ name, mm3 }) => (mm3 === null ? name : `${name} ${(mm3 / 1000).toFixed(mm3 < 1e5 ? 2 : 0)} ml`);
+    const text = ({ name, mm3 }) => (mm3 === null ? name : `${name} ${fixed(mm3 / 1000, 2)} ml`);
     byId("under").replaceChildren();
     add(byId("under"), "strong", { textContent: own ? text(own) : "" });
     for (const label of others.reverse()) add(byId("under"), "span", { textContent: text(label) });

@@ -56,7 +56,10 @@ def write_sources(output_dir: Path, sources: Mapping[str, Source]) -> Path:
     write_json(output_dir / names.SOURCES, {"format_version": FORMAT_VERSION, "subjects": sources})
     description = {"Name": "Scans given to anatseg-files", "BIDSVersion": BIDS_VERSION}
     write_json(output_dir / names.STAGED / DESCRIPTION, description)
-    rows = [{"participant_id": ScanId(n), **sources[n]._asdict()} for n in sorted(sources)]
+    rows = (
+        {"participant_id": ScanId(label), "file": Path(file), "sha256": checksum}
+        for label, (file, checksum) in sorted(sources.items())
+    )
     write_json((output_dir / names.FILES).with_suffix(".json"), COLUMNS)
     return write_table(output_dir / names.FILES, [*COLUMNS], rows)
 

@@ -9,7 +9,7 @@ from torch.nn.functional import interpolate
 from bidsapp.imaging.files.reading import read_scan
 from bidsapp.imaging.grids.interpolation import sample, sampler_with_slopes
 from bidsapp.imaging.grids.resample import lattice, resample
-from bidsapp.imaging.grids.volume import Volume
+from bidsapp.imaging.grids.volume import Grid, Volume
 from bidsapp.imaging.intensity.conform import conform
 from bidsapp.imaging.intensity.edges import find_edges
 from bidsapp.imaging.intensity.quality import image_quality
@@ -19,6 +19,7 @@ from bidsapp.imaging.registration.fields import invert, sharpened
 from bidsapp.imaging.registration.folds import jacobian, unfold
 from bidsapp.imaging.registration.mni import align_to_mni, coarse_template
 from bidsapp.imaging.registration.rigid import mutual_information
+from bidsapp.imaging.registration.warp import Warp
 from bidsapp.qc.flags import MIN_EDGE_AGREEMENT, MIN_IN_PLACE
 from tests.heads import ball, head, moved, rigid, save
 
@@ -124,6 +125,17 @@ def test_no_fold_is_left_between_the_voxels_and_the_rest_is_untouched(seed):
     )
     assert before.min() < 0 < after.min()
     assert torch.equal(mended[:, 20:], field[:, 20:])
+
+
+@pytest.mark.parametrize("sides", [(1, 1, 1), (-2, 2, 1.5)])
+def test_modulation_is_the_jacobian_of_the_field_and_the_affine(sides):
+    grid = Grid((21, 21, 21), np.diag([2.0, 2, 2, 1]) @ rigid(shift=(-10,) * 3))
+    x, y, z = lattice(grid.shape, grid.affine).movedim(-1, 0).numpy()
+    field = np.stack([0.01 * x * y, 0.2 * y + 0.3 * z, 0 * z])
+    warp = Warp(rigid((10, 20, 30)) @ np.diag([0.9, 1, 0.8, 1]), grid, field, -field)
+    shares = Volume(np.full((12, 13, 14), 0.5), np.diag([*sides, 1]) @ rigid(shift=(-6,) * 3))
+    y = lattice(shares.grid.shape, shares.affine)[..., 1].numpy()
+    assert warp.modulate(shares).data == pytest.approx(0.5 * 0.72 * 1.2 * (1 + 0.01 * y), rel=1e-4)
 
 
 def test_a_sharpened_field_is_closer_between_its_voxels():
