@@ -15,6 +15,7 @@ from bidsapp.dataset.ages import Ages
 from bidsapp.dataset.discovery import Found, discover
 from bidsapp.dataset.scans import Scan, passed_over
 from bidsapp.dataset.subjects import Listings, plan_set, sets_of
+from bidsapp.dataset.supplied import NO_MASK
 from bidsapp.dataset.templates import Template, find_templates
 from bidsapp.errors import DataError, NoScansError
 from bidsapp.execution.logs import logging_to
@@ -167,6 +168,8 @@ def run_participants(settings: Settings, originals: Mapping[Path, Path] | None =
     for scan_id, unreadable in found.unreadable.items():
         outcomes.failed(scan_id, unreadable)
     planned = [*_plan(settings, sets, templates, outcomes)]
+    if planned and all(NO_MASK in scan.remarks for scan, _ in planned):
+        terminal.say("--derivatives holds no brain mask or corrected labels for these scans.")
     if not settings.dry_run:
         if planned and settings.write_graph:
             from bidsapp.workflows.graph import write_graph

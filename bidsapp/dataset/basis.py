@@ -8,6 +8,7 @@ from pathlib import Path
 from bidsapp import __version__
 from bidsapp.contrasts import CONTRASTS, contrast_named
 from bidsapp.dataset.scans import Scan, contents_of, dates_of
+from bidsapp.dataset.supplied import NO_MASK
 from bidsapp.dataset.templates import Template
 from bidsapp.files import checksum_of
 from bidsapp.installed import SHIPPED, shipped_model
@@ -45,7 +46,8 @@ def basis_of(scan: Scan, options: Settings, templates: Sequence[Template]) -> di
     said = {
         "the age": ages,
         "a sidecar or a header": [described, scan.scanners],
-        "a remark on the inputs": [scan.remarks, scan.flags],
+        # One scan's correction must not have all the others computed again.
+        "a remark on the inputs": [[one for one in scan.remarks if one != NO_MASK], scan.flags],
     }
     return basis | {name: fingerprint({name: repr(value)}) for name, value in said.items()}
 

@@ -12,6 +12,7 @@ from bidsapp.outputs.names import ScanId
 from bidsapp.tables import field as member_of
 from bidsapp.tables import key, read_json, read_titled_table, text_of
 from bidsapp.text import require_decoded
+from bidsapp.wording import listed
 
 PARTICIPANTS, SESSIONS = "participants", "sessions"
 _IDS = ("", "participant_id", "session_id")
@@ -123,5 +124,8 @@ def read_covariates(root: Path, scans: Sequence[ScanId]) -> Covariates:
     reader = _Reader(root)
     for scan in scans:
         reader.add(scan)
-    reader.found.problems = [*dict.fromkeys(reader.found.problems)]
-    return reader.found
+    found = reader.found
+    found.problems = [*dict.fromkeys(found.problems)]
+    if (lacking := [scan for scan in scans if not found.cells[scan]]) and found.columns:
+        found.problems.append(f"The dataset's tables have no row for {listed(lacking, 10)}.")
+    return found

@@ -81,5 +81,7 @@ def test_the_age_that_was_used_and_the_voxels_are_the_runs_own(tmp_path):
 def test_a_table_that_is_unclear_gets_a_line_and_no_guess(tmp_path, capsys, table, sites, line):
     path, *_ = tables(tmp_path, {"participants.tsv": table})
     assert [row.get("site") for row in rows_of(path)] == sites
-    said = [text for text in capsys.readouterr().out.splitlines() if "participants.tsv" in text]
+    printed = capsys.readouterr().out
+    assert ("no row for sub-007." in printed) == (not line)
+    said = [text for text in printed.splitlines() if "participants.tsv" in text]
     assert [line in text for text in said] == [True] * bool(line)

@@ -170,6 +170,12 @@ def test_running_again_recomputes_nothing(demo):
     assert demo.path("dseg.nii.gz").stat().st_mtime_ns == before
 
 
+def test_corrections_of_other_scans_recompute_nothing(demo, tmp_path):
+    printed = run(DEMO, demo.output, "participant", "--dry-run", "-d", tmp_path).stdout
+    assert "up to date" in printed
+    assert "holds no brain mask or corrected labels" in printed
+
+
 def test_drawing_the_graph_recomputes_nothing(demo, tmp_path):
     output = shutil.copytree(demo.output, tmp_path / "out")
     assert "sub-colin: up to date" in run(DEMO, output, "participant", "--write-graph").stdout
