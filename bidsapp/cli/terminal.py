@@ -37,13 +37,13 @@ class Terminal:
         self.tasks: dict[ScanId, TaskID] = {}
 
     def say(self, text: str, style: str = "") -> None:
-        log.info(text)
-        self.console.print(printable(text), style=style)
+        log.info(text := printable(text))
+        self.console.print(text, style=style)
 
     def complain(self, text: str) -> None:
-        log.error(text)
+        log.error(text := printable(text))
         self.close()
-        print(printable(text), file=sys.stderr, flush=True)
+        print(text, file=sys.stderr, flush=True)
 
     def name_all(self, heading: str, scans: Sequence[ScanId | str]) -> None:
         if scans:

@@ -31,7 +31,7 @@ MODULATED = (
     "The probability of grey matter times the Jacobian of the whole transform, affine included: "
     "its sum times a voxel's volume is the native volume of grey matter"
 )
-MODULATED_STEP = 1 / 256
+MODULATED_STEP = 1 / 128
 NOT_CORRECTED = (
     "The correction reaches the mask, the cortex and the normalisation, but not the labels of "
     "your own model or their volumes."

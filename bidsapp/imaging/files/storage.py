@@ -47,7 +47,7 @@ def write_nifti(image: nb.Nifti1Image, path: Path, step: float | None = None) ->
     header.set_data_offset(HEADER_BYTES)
     header.write_to(start := io.BytesIO())
     # The bytes are the same for any number of threads, and hold no name and no time.
-    options = {"compresslevel": 1, "threads": allowed_threads()}
+    options = {"compresslevel": 2, "threads": allowed_threads()}
     with atomic(path) as partial, igzip_threaded.open(partial, "wb", **options) as file:
         file.write(start.getvalue())
         for part in np.array_split(planes, range(PLANES_AT_ONCE, len(planes), PLANES_AT_ONCE)):
