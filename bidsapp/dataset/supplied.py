@@ -104,12 +104,7 @@ def find_supplied(bids_dir: Path, derivatives: Sequence[Path], scan: ScanId) -> 
             if found:
                 first = f"the one in {found[0].parent} comes first"
                 passed |= {path: first for path in usable if path not in found}
-            elif (
-                kind is _BRAIN
-                and taken[_STRUCTURES]
-                and usable
-                and is_drawn_mask(usable[0], folder)
-            ):
+            elif kind is _BRAIN and taken[_STRUCTURES] and usable and is_drawn_mask(usable[0]):
                 # It would move the bias fit and the affine, and so labels that nobody corrected.
                 passed[usable[0]] = f"{UNCHANGED}, and the corrected labels give the mask"
             else:

@@ -2,13 +2,15 @@
 
 import hashlib
 import math
+from collections.abc import Callable
 from pathlib import Path
 
+import nibabel as nb
 import numpy as np
 
 from bidsapp.errors import DataError
 from bidsapp.imaging.files.reading import open_image, read_labels
-from bidsapp.imaging.grids.volume import Volume
+from bidsapp.imaging.grids.volume import Array, Volume
 from bidsapp.labels import STRUCTURES, TISSUE_CODES, labels_of
 from bidsapp.outputs import names
 from bidsapp.outputs.names import ScanId
@@ -17,13 +19,13 @@ from bidsapp.tables import read_json, read_table
 
 #: The key in the sidecars of outputs that hold a user's correction.
 CORRECTED = "Corrected"
-#: Every release has this sentence in the methods of a set whose mask it did not draw.
-SUPPLIED_MASK = "A brain mask was supplied."
+#: Every release starts a remark so in a set whose mask it did not draw.
+SUPPLIED_MASK = "The brain mask is the one supplied"
 _SEAL = "anatseg labels "
 
 
 def seal(labels: Volume) -> str:
-    """For the description in a dseg's header. It depends on the voxels, and not on their order."""
+    """For the description in the header of a dseg or a mask. The storage order does not count."""
     voxels = labels.canonical().data.astype("<i2", copy=False)
     return _SEAL + hashlib.sha256(voxels.tobytes()).hexdigest()[:32]
 
@@ -32,8 +34,11 @@ def _beside(path: Path, ending: str) -> Path:
     return path.with_name(f"{ScanId.of_file(path.name)}_{ending}")
 
 
-def _fits_its_set(path: Path, labels: Volume) -> bool:
-    """Early releases have no seal, and editors drop it. The set's other files tell instead."""
+def _tissues_beside(path: Path) -> Array:
+    return read_labels(_beside(path, names.TISSUES + names.IMAGE)).canonical().data
+
+
+def _fits_its_volumes(path: Path, labels: Volume) -> bool:
     if CORRECTED in read_json(_beside(path, f"{names.structures(None)}.json")):
         return False
     mm3 = {
@@ -49,22 +54,37 @@ def _fits_its_set(path: Path, labels: Volume) -> bool:
         )
         and np.array_equal(
             np.frombuffer(TISSUE_CODES, np.uint8)[labels.canonical().data],
-            read_labels(_beside(path, names.TISSUES + names.IMAGE)).canonical().data,
+            _tissues_beside(path),
         )
     )
 
 
+def _fits_its_tissues(path: Path, mask: Volume) -> bool:
+    if any(SUPPLIED_MASK in remark for remark in read_json(_beside(path, names.QC))["remarks"]):
+        return False
+    return np.array_equal(mask.canonical().data, _tissues_beside(path) > 0)
+
+
+def _is_sealed(path: Path, otherwise: Callable[[Path, Volume], bool]) -> bool:
+    """Early releases have no seal, and editors drop it. The set's other files tell instead."""
+    try:
+        labels, header = read_labels(path), open_image(path)[0].header
+        described = header["descrip"].item() if isinstance(header, nb.Nifti1Header) else b""
+        if described.startswith(_SEAL.encode()):
+            return bool(described == seal(labels).encode())
+        return bool(otherwise(path, labels))
+    except (DataError, KeyError, ValueError, TypeError):
+        return False
+
+
 def is_original_dseg(path: Path) -> bool:
     """False also where nothing tells, and for labels that hold an earlier correction."""
-    try:
-        labels = read_labels(path)
-        header = open_image(path)[0].header
-        described = bytes(header["descrip"].item()) if "descrip" in header else b""
-        if described.startswith(_SEAL.encode()):
-            return described == seal(labels).encode()
-        return bool(_fits_its_set(path, labels))
-    except (DataError, KeyError, ValueError):
-        return False
+    return _is_sealed(path, _fits_its_volumes)
+
+
+def is_drawn_mask(path: Path) -> bool:
+    """Whether anatseg drew this brain mask, and nobody has changed it."""
+    return _is_sealed(path, _fits_its_tissues)
 
 
 def is_original(path: Path, output_dir: Path) -> bool:
@@ -76,9 +96,3 @@ def is_original(path: Path, output_dir: Path) -> bool:
     if name in record.checksums:
         return not record.is_changed(output_dir, name)
     return path.stat().st_size == record.files[name]
-
-
-def is_drawn_mask(path: Path, output_dir: Path) -> bool:
-    """Whether anatseg drew this brain mask, and nobody has changed it."""
-    record = read_record(output_dir, ScanId.of_file(path.name))
-    return bool(record and SUPPLIED_MASK not in record.methods[0] and is_original(path, output_dir))

@@ -12,6 +12,7 @@ from bidsapp.models.choice import ModelFile
 from bidsapp.models.posterior import Posterior
 from bidsapp.outputs import names
 from bidsapp.outputs.derivatives import Image
+from bidsapp.outputs.originals import seal
 from bidsapp.outputs.quantities import Quantity, for_each_contrast
 from bidsapp.qc.findings import Findings, Measures
 from bidsapp.results import OutputSpace, StepResult
@@ -58,10 +59,12 @@ class Restored(StepResult):
     volumes: Measures
     #: What the sidecars of its labels say of their origin.
     sidecar: Mapping[str, Any]
+    drew_mask: bool
 
     @property
     def mask(self) -> Image:
-        return Image(names.MASK, self.segmentation.mask, {"Type": "Brain", **self.sidecar})
+        mask, sidecar = self.segmentation.mask, {"Type": "Brain", **self.sidecar}
+        return Image(names.MASK, mask, sidecar, description=seal(mask) if self.drew_mask else "")
 
     def images_in(self, space: OutputSpace) -> Iterator[Image]:
         return replace(self, segmentation=space.segmentation).output_images()
@@ -91,4 +94,6 @@ def restore(
         lambda: measure_segmentation(segmentation, posterior, regions, coregistered.images, absent),
     )
     origin = segmented.model, volumes, {"Model": segmented.model.in_sidecars, **amended.sidecar}
-    return Restored(segmentation, posterior, *origin, findings=Findings(measures))
+    return Restored(
+        segmentation, posterior, *origin, not conformed.brain_mask, findings=Findings(measures)
+    )

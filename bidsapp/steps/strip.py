@@ -32,8 +32,8 @@ def strip(conformed: Conformed, skull_strip_mode: StripMode) -> Stripped:
     lacks_skull = {c: is_stripped(one.image, one.regions) for c, one in conformed.images.items()}
     if supplied := conformed.brain_mask:
         findings = Findings(
-            remarks=(f"The brain mask is the one supplied: {supplied.description}.",),
-            methods=(SUPPLIED_MASK,),
+            remarks=(f"{SUPPLIED_MASK}: {supplied.description}.",),
+            methods=("A brain mask was supplied.",),
         )
         return Stripped(supplied.require_on(image), lacks_skull, findings=findings)
     lacks_skull[conformed.contrast] |= skull_strip_mode == "skip"

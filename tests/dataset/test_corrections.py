@@ -60,6 +60,10 @@ def test_a_changed_or_corrected_dseg_is_taken_in_place_of_the_mask_beside_it(tmp
         swapped[tuple(np.argwhere(LABELS.data == old)[0])] = new
     save(LABELS.like(swapped), out / NAME)
     assert supplied(out)[0] == ["struc"]
+    anat = shutil.copytree((out / NAME).parent, tmp_path / "anat")
+    assert supplied(anat)[0] == ["struc"]
+    save('{"remarks": ["The brain mask is the one supplied: a.nii."]}', anat / "sub-colin_qc.json")
+    assert supplied(anat)[0] == ["brain", "struc"]
     save(LABELS, out / NAME.replace("structures_dseg", "brain_mask"))
     save(LABELS, out / NAME.replace("structures", "DKT"))
     files, remarks = supplied(out)

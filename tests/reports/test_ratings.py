@@ -46,6 +46,7 @@ def visit(browser, page):
 
 def walk(browser, keys, then):
     press(browser, keys)
+    until(browser, lambda: browser.current_url.endswith(f"#{then}-viewer"))
     until(
         browser, lambda: shown(browser)[:1] == [then] and "of 4" in texts(browser, "#progress")[0]
     )

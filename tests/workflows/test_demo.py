@@ -10,7 +10,7 @@ import pytest
 from scipy import ndimage
 
 from bidsapp.labels import STRUCTURES, TISSUES, labels_of
-from bidsapp.outputs.originals import is_original_dseg
+from bidsapp.outputs.originals import is_drawn_mask, is_original_dseg
 from tests.heads import DEMO, DEMO_HEAD, SPACE, rows_of, run
 
 IMAGES = [
@@ -148,6 +148,7 @@ def test_modulated_grey_matter_sums_to_the_native_volume(demo):
 
 
 def test_its_own_labels_are_known_wherever_they_are_copied(demo, tmp_path):
+    assert is_drawn_mask(Path(shutil.copy(demo.path("desc-brain_mask.nii.gz"), tmp_path)))
     assert is_original_dseg(Path(shutil.copy(demo.path("desc-structures_dseg.nii.gz"), tmp_path)))
 
 
