@@ -30,6 +30,11 @@ def label_of(cell: str, prefix: str) -> str:
     return re.sub(f"^{prefix}", "", cell.strip("'"), flags=re.IGNORECASE)
 
 
+def loosely(label: str) -> str:
+    """A spreadsheet drops leading zeros, and people change case."""
+    return label.lower().lstrip("0")
+
+
 def _cells(line: str, delimiter: str) -> list[str]:
     return [key(cell.strip().strip("\"'")) for cell in line.split(delimiter)]
 

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-import nibabel as nb
 import numpy as np
 
 from bidsapp.errors import refuse
+from bidsapp.imaging.files.header import without_shear
 from bidsapp.imaging.files.reading import read_labels
 from bidsapp.imaging.grids.volume import Grid, Volume
 from bidsapp.labels import STRUCTURES, labels_of
@@ -15,28 +15,16 @@ from bidsapp.wording import listed
 MAX_OFFSET = 0.25
 
 
-def _without_shear(grid: Grid) -> Grid:
-    """As an editor built on ITK saves it, which reads the qform."""
-    header = nb.Nifti1Header()
-    header.set_qform(grid.affine, strip_shears=True)
-    return Grid(grid.shape, header.get_qform())
-
-
-def _described(grid: Grid) -> str:
-    sizes = " x ".join(f"{zoom:.2f}" for zoom in grid.zooms)
-    return f"{' x '.join(map(str, grid.shape))} voxels of {sizes} mm"
-
-
 def read_correction(path: Path, native: Grid) -> Volume:
     """The labels on the scan's grid, which the file may store in any order."""
     labels = read_labels(path).stored_like(native.affine)
     advice = "correct the file that anatseg wrote for this scan, and do not resample it"
     if labels.grid.shape != native.shape:
-        grids = f"it has {_described(labels.grid)}, and the scan {_described(native)}"
+        grids = f"it has {labels.grid.in_words}, and the scan {native.in_words}"
         raise refuse(path, f"on another grid: {grids}; {advice}")
     offset = min(
         np.linalg.norm(labels.grid.corners - grid.corners, axis=1).max()
-        for grid in (native, _without_shear(native))
+        for grid in (native, without_shear(native))
     )
     if offset > MAX_OFFSET * native.zooms.min():
         raise refuse(path, f"on another grid, up to {offset:.1f} mm from the scan's; {advice}")

@@ -71,7 +71,8 @@ class _Reader:
 
     def _dictionary(self, table: Path) -> dict[str, Any]:
         entries: dict[str, Any] = {}
-        for path in (self.root / f"{self._level(table)}.json", table.with_suffix(".json")):
+        inherited = self.root / f"{self._level(table)}.json"
+        for path in dict.fromkeys([inherited, table.with_suffix(".json")]):
             try:
                 entries |= read_json(path) if path.exists() else {}
             except DataError as error:

@@ -4,15 +4,15 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from bidsapp.outputs.names import ScanId
-from bidsapp.tables import MISSING, label_of
+from bidsapp.tables import MISSING, label_of, loosely
 
 Row = dict[str, str]
 SESSION_COLUMNS = ("session_id", "session", "ses", "session_label", "ses_id")
 
 
 def _names(written: str, label: str, folder: Path, prefix: str) -> bool:
-    """A spreadsheet drops leading zeros and people change case; another folder may own the row."""
-    alike = written.lower().lstrip("0") == label.lower().lstrip("0")
+    """A label that is only loosely the same counts unless another folder owns the row."""
+    alike = loosely(written) == loosely(label)
     return written == label or (alike and not (folder / f"{prefix}{written}").is_dir())
 
 
@@ -29,7 +29,7 @@ class Rows:
             rows: dict[str, list[Row]] = {}
             for row in self._read(table, id_column):
                 label = label_of(row[id_column], "(sub|ses)-")
-                rows.setdefault(label.lower().lstrip("0"), []).append(row)
+                rows.setdefault(loosely(label), []).append(row)
             self._tables[table] = rows
         return self._tables[table]
 
@@ -47,7 +47,7 @@ class Rows:
 
     def _named(self, table: Path, id_column: str, name: str, folder: Path) -> list[Row]:
         prefix, label = name[:4], name[4:]
-        alike = self.by_label(table, id_column).get(label.lower().lstrip("0"), [])
+        alike = self.by_label(table, id_column).get(loosely(label), [])
         written = [(label_of(row[id_column], prefix), row) for row in alike]
         exact = [row for name, row in written if name == label]
         return exact or [row for name, row in written if _names(name, label, folder, prefix)]

@@ -10,6 +10,7 @@ from bidsapp.outputs import names
 from bidsapp.outputs.description import is_anatseg_output
 from bidsapp.outputs.names import ScanId
 from bidsapp.outputs.originals import is_drawn_mask, is_original, is_original_dseg
+from bidsapp.outputs.records import read_record
 from bidsapp.tables import read_json
 
 NO_MASK = "--derivatives holds no brain mask for this scan; anatseg made its own."
@@ -78,11 +79,12 @@ def _is_of_no_use(name: str) -> bool:
 def _offered(folder: Path, scan: ScanId, is_dataset: bool) -> list[Path]:
     """An output folder's other dsegs and other spaces are left out, unless they were edited."""
     files, kinds = _files(folder, scan), (_LESION, _ROI, *[_BRAIN, _DSEG] * (not is_dataset))
+    record = None if is_dataset else read_record(folder, scan)
     return [
         path
         for path in files
         if any(kind.search(path.name) for kind in kinds)
-        and not (_is_of_no_use(path.name) and is_original(path, folder))
+        and not (_is_of_no_use(path.name) and is_original(path, folder, record))
     ]
 
 

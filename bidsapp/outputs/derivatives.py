@@ -15,6 +15,7 @@ from bidsapp.labels import Label
 from bidsapp.outputs import names
 from bidsapp.outputs.gifti import extension_of, write_gifti
 from bidsapp.outputs.names import ScanId
+from bidsapp.outputs.originals import seal
 from bidsapp.outputs.quantities import Quantities, Quantity
 from bidsapp.outputs.records import Rows
 from bidsapp.outputs.spaces import Space
@@ -31,8 +32,13 @@ class Image:
     labels: Sequence[Label] = ()
     #: If given, the file holds whole multiples of it.
     step: float | None = None
-    #: For its header.
-    description: str = ""
+    #: Whether anatseg is to know it again if a user supplies it unchanged.
+    is_sealed: bool = False
+
+    @property
+    def description(self) -> str:
+        """For its header on the native grid."""
+        return seal(self.volume) if self.is_sealed else ""
 
 
 #: Several images by name, made one at a time to spare memory.
@@ -114,7 +120,7 @@ class Writer:
             rows = [{"index": one.code, **vars(one)} for one in image.labels]
             write_table(self._path(f"{image.ending}.tsv"), ["index", "name", "color"], rows)
         data = image.volume.viewed_like(self.affine).data
-        nifti = to_nifti(data, self.affine, code, image.description)
+        nifti = to_nifti(data, self.affine, code, "" if self.space else image.description)
         return write_nifti(nifti, self._path(image.ending + names.IMAGE), image.step)
 
     def _table(self, table: Table) -> Path:

@@ -14,7 +14,7 @@ from bidsapp.imaging.grids.volume import Array, Volume
 from bidsapp.labels import STRUCTURES, TISSUE_CODES, labels_of
 from bidsapp.outputs import names
 from bidsapp.outputs.names import ScanId
-from bidsapp.outputs.records import read_record
+from bidsapp.outputs.records import Record
 from bidsapp.tables import read_json, read_table
 
 #: The key in the sidecars of outputs that hold a user's correction.
@@ -87,9 +87,8 @@ def is_drawn_mask(path: Path) -> bool:
     return _is_sealed(path, _fits_its_tissues)
 
 
-def is_original(path: Path, output_dir: Path) -> bool:
+def is_original(path: Path, output_dir: Path, record: Record | None) -> bool:
     """By the record of its set: the file's checksum, or its size where that is all it has."""
-    record = read_record(output_dir, ScanId.of_file(path.name))
     name = path.relative_to(output_dir).as_posix()
     if record is None or name not in record.files or not path.exists():
         return False

@@ -15,7 +15,7 @@ from bidsapp.models.file import load_model, require_contrasts
 from bidsapp.models.posterior import Posterior
 from bidsapp.outputs import names
 from bidsapp.outputs.derivatives import Image, Images
-from bidsapp.outputs.originals import CORRECTED, seal
+from bidsapp.outputs.originals import CORRECTED
 from bidsapp.outputs.quantities import Quantity
 from bidsapp.qc.findings import Findings
 from bidsapp.reports.layers import Layer, labels_layer
@@ -64,9 +64,8 @@ class Labelled(StepResult):
     @property
     def structures(self) -> Image:
         name = names.structures(self.model.name if self.model.is_custom else None)
-        dseg = self.segmentation.structures
-        description = "" if CORRECTED in self.sidecar else seal(dseg)
-        return Image(name, dseg, self.sidecar, self.labels, description=description)
+        dseg, is_own = self.segmentation.structures, CORRECTED not in self.sidecar
+        return Image(name, dseg, self.sidecar, self.labels, is_sealed=is_own)
 
     @property
     def tissues(self) -> Image | None:

@@ -39,8 +39,7 @@ class Published(StepResult):
 def _described(acquired: Acquired) -> str:
     grid = acquired.image.viewed_like(acquired.conformed.native_affine).grid
     files = ", ".join(path.name for path in acquired.files)
-    sizes = " x ".join(f"{zoom:.2f}" for zoom in grid.zooms)
-    return f"{files} ({' x '.join(map(str, grid.shape))} voxels of {sizes} mm)"
+    return f"{files} ({grid.in_words})"
 
 
 def publish(

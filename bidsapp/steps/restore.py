@@ -12,7 +12,6 @@ from bidsapp.models.choice import ModelFile
 from bidsapp.models.posterior import Posterior
 from bidsapp.outputs import names
 from bidsapp.outputs.derivatives import Image
-from bidsapp.outputs.originals import seal
 from bidsapp.outputs.quantities import Quantity, for_each_contrast
 from bidsapp.qc.findings import Findings, Measures
 from bidsapp.results import OutputSpace, StepResult
@@ -64,7 +63,7 @@ class Restored(StepResult):
     @property
     def mask(self) -> Image:
         mask, sidecar = self.segmentation.mask, {"Type": "Brain", **self.sidecar}
-        return Image(names.MASK, mask, sidecar, description=seal(mask) if self.drew_mask else "")
+        return Image(names.MASK, mask, sidecar, is_sealed=self.drew_mask)
 
     def images_in(self, space: OutputSpace) -> Iterator[Image]:
         return replace(self, segmentation=space.segmentation).output_images()

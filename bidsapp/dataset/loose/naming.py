@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from bidsapp.arguments import LOOSE_IMAGE
 from bidsapp.dataset.scans import UNREADABLE
+from bidsapp.tables import loosely
 
 MAX_LENGTH, MAX_FOLDERS = 40, 3
 _ADORNMENT = re.compile(r"(?i)^sub-|[_. -]T1w$")
@@ -25,11 +26,6 @@ def _letters(name: str) -> str:
     return re.sub("[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", _ADORNMENT.sub("", name)))
 
 
-def _loosely(label: str) -> str:
-    """Spreadsheets drop leading zeros, and some file systems do not tell cases apart."""
-    return label.lower().lstrip("0")
-
-
 def _proposals(path: Path) -> list[str]:
     """The file's name, and then the same after more and more of its folders' names."""
     words = [*map(_letters, path.parts[:-1]), _letters(LOOSE_IMAGE.sub("", path.name))]
@@ -38,14 +34,14 @@ def _proposals(path: Path) -> list[str]:
 
 
 def _new_labels(paths: Sequence[Path], taken: Collection[str]) -> dict[Path, str]:
-    proposals, used = {path: _proposals(path) for path in paths}, {*map(_loosely, taken)}
-    wanted = Counter(one for labels in proposals.values() for one in {*map(_loosely, labels)})
+    proposals, used = {path: _proposals(path) for path in paths}, {*map(loosely, taken)}
+    wanted = Counter(one for labels in proposals.values() for one in {*map(loosely, labels)})
     found = {}
     for path, labels in proposals.items():
-        own = (label for label in labels if wanted[_loosely(label)] == 1)
+        own = (label for label in labels if wanted[loosely(label)] == 1)
         numbered = (f"{labels[0]}n{number}" for number in count(1))
-        found[path] = next(one for one in chain(own, numbered) if _loosely(one) not in used)
-        used.add(_loosely(found[path]))
+        found[path] = next(one for one in chain(own, numbered) if loosely(one) not in used)
+        used.add(loosely(found[path]))
     return found
 
 

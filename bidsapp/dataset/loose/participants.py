@@ -56,10 +56,8 @@ def read_participants(path: Path, sources: Mapping[str, Source]) -> Participants
             case []:
                 strays.append(repr(file))
             case [label]:
-                if found.setdefault(label, {ID: ScanId(label), **cells}) != {
-                    ID: ScanId(label),
-                    **cells,
-                }:
+                own: dict[str, object] = {ID: ScanId(label), **cells}
+                if found.setdefault(label, own) != own:
                     raise refuse(path, f"{file} has two rows that differ; keep one")
             case labels:
                 raise refuse(path, f"{len(labels)} scans are named {file}; give its folder too")

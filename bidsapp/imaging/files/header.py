@@ -61,12 +61,17 @@ def is_sheared(affine: Array) -> bool:
     return not np.allclose(axes.T @ axes, np.eye(3), atol=1e-4)
 
 
-def shear_mm(grid: Grid) -> float:
-    """How far a program that drops the shear, as ITK does, misplaces the grid's middle."""
+def without_shear(grid: Grid) -> Grid:
+    """As a program reads it that takes the qform, as ITK does."""
     header = nb.Nifti1Header()
     header.set_qform(grid.affine, strip_shears=True)
+    return Grid(grid.shape, header.get_qform())
+
+
+def shear_mm(grid: Grid) -> float:
+    """How far a program that drops the shear misplaces the grid's middle."""
     middle = [*np.array(grid.shape) / 2, 1]
-    return float(np.linalg.norm((header.get_qform() - grid.affine) @ middle))
+    return float(np.linalg.norm((without_shear(grid).affine - grid.affine) @ middle))
 
 
 def _sheared(sform: Array, qform: Array) -> bool:

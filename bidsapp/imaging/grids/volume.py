@@ -32,6 +32,11 @@ class Grid:
         """World positions of the eight corner voxels."""
         return self.to_world(np.array(list(product(*[(0, n - 1) for n in self.shape]))))
 
+    @property
+    def in_words(self) -> str:
+        sizes = " x ".join(f"{zoom:.2f}" for zoom in self.zooms)
+        return f"{' x '.join(map(str, self.shape))} voxels of {sizes} mm"
+
     def to_world(self, indices: Array) -> Array:
         return np.asarray(apply_affine(self.affine, indices))
 
