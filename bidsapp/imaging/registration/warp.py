@@ -83,6 +83,8 @@ class Warp:
 
     def modulate(self, shares: Volume) -> Volume:
         """On a grid of the template: times the scan's volume that each of its mm3 stands for."""
+        if not shares.data.any():
+            return shares
         result, box = np.zeros(shares.data.shape, np.float32), bounding_box(shares.data > 0)
         to_corners = np.eye(4)
         to_corners[:3, 3] = -0.5

@@ -136,6 +136,7 @@ def test_modulation_is_the_jacobian_of_the_field_and_the_affine(sides):
     shares = Volume(np.full((12, 13, 14), 0.5), np.diag([*sides, 1]) @ rigid(shift=(-6,) * 3))
     y = lattice(shares.grid.shape, shares.affine)[..., 1].numpy()
     assert warp.modulate(shares).data == pytest.approx(0.5 * 0.72 * 1.2 * (1 + 0.01 * y), rel=1e-4)
+    assert not warp.modulate(shares.like(0 * shares.data)).data.any()
 
 
 def test_a_sharpened_field_is_closer_between_its_voxels():
