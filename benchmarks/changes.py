@@ -3,11 +3,15 @@
 None is the code that trains the models. Each takes the sound head's labels, on its grid.
 """
 
+from pathlib import Path
+
+import nibabel as nb
 import numpy as np
 import SimpleITK as sitk
 from scipy import ndimage, optimize, signal
+from scipy.spatial.transform import Rotation
 
-from bidsapp.imaging.grids.volume import Array, Volume
+from bidsapp.imaging.grids.volume import Array, Volume, bounding_box
 
 WHITE, HIPPOCAMPI = (2, 41), (17, 53)
 # With the cerebellum's, the brainstem, and the nuclei that FreeSurfer's normalisation runs into.
@@ -55,6 +59,34 @@ def other_scanner(head: Volume, labels: Array) -> Volume:
     data = ndimage.gaussian_filter((head.data / white) ** 0.7, 0.45 / head.grid.zooms)
     real, imaginary = np.random.default_rng(0).normal(0, 0.03, (2, *data.shape))
     return head.like(np.float32(np.hypot(data + real, imaginary) * (head.data > 0)))
+
+
+def mildly_noisy(head: Volume, labels: Array) -> Volume:
+    sigma = 0.03 * _level(head, labels, WHITE)
+    real, imaginary = np.random.default_rng(0).normal(0, sigma, (2, *head.data.shape))
+    return head.like(np.hypot(head.data + real, imaginary) * (head.data > 0))
+
+
+def tight_view(head: Volume, labels: Array) -> Volume:
+    """The field of view ends where the brain does."""
+    return head.crop(bounding_box((labels > 0) & (labels != 24)))
+
+
+def small(head: Volume, labels: Array) -> Volume:
+    """Another person, with a brain of 850 ml: its numbers are not the sound head's."""
+    ml = np.count_nonzero(~np.isin(labels, (0, 4, 43, 24))) * head.grid.voxel_mm3 / 1000
+    return Volume(head.data, np.diag([*[np.cbrt(850 / ml)] * 3, 1]) @ head.affine)
+
+
+def rescanned(path: Path) -> nb.Nifti1Image:
+    """As after a movement of 4 degrees and 3 mm, with a bias of 20% and noise of 3% more."""
+    image, rng = nb.load(path), np.random.default_rng(0)
+    data, middle = image.get_fdata(dtype=np.float32), np.array(image.shape) / 2
+    turn = Rotation.from_rotvec([3, -2, 1.7], degrees=True).as_matrix()
+    data = ndimage.affine_transform(data, turn, middle - turn @ middle + [1.4, -2.3, 1.3], order=5)
+    data *= np.linspace(0.9, 1.1, image.shape[1], dtype=np.float32)[:, None]
+    data += rng.normal(0, 0.03 * data[data > data.mean()].mean(), data.shape)
+    return nb.Nifti1Image(np.abs(data), image.affine)
 
 
 def _slope(mask: Array, zooms: Array, sigma_mm: float) -> Array:

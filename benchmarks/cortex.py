@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import damage
+from benchmarks import changes
 from benchmarks.harness import (
     ROOT,
     add_mgz,
@@ -55,7 +55,7 @@ def _other_heads(raw: Path) -> Path:
     """Three heads, and `aomic1` again after a movement, with another bias field and more noise."""
     dataset = FOLDER / "heads"
     add_scan(dataset, "aomic1", reference_head("aomic1"))
-    add_scan(dataset, "again", damage.rescanned(reference_head("aomic1")))
+    add_scan(dataset, "again", changes.rescanned(reference_head("aomic1")))
     for subject in ("oas3", "oas4"):
         add_mgz(dataset, subject, raw / f"{subject}_T1w.mgz")
     return segment_dataset(dataset, FOLDER / "heads-out")

@@ -52,7 +52,12 @@ TISSUES: dict[Tissue, Label] = {
 FOUND_LESIONS = (Label(1, "White-matter lesion", "#ffd60a"), Label(2, "Other lesion", "#ff2dd4"))
 SUPPLIED_LESION = Label(1, "Supplied lesion", "#ffd60a")
 CORRECTION = Label(1, "Corrected", "#ffd60a")
-CUT_EDGE = Label(2, "Edge of the field of view", "#ffd60a")
+#: The places that the general signs flag.
+DOUBTS = (
+    Label(1, "Missing brain", "#ffd60a"),
+    Label(2, "Jump between slices", "#35a7ff"),
+    Label(3, "Unlike its labels", "#ff2dd4"),
+)
 #: Where a hemisphere has no parcel: on its medial wall, or in cortex that an atlas leaves out.
 UNKNOWN = Label(0, "unknown", "#190519")
 GOLDEN_RATIO = 0.618034

@@ -41,6 +41,13 @@ def grow_from_cores(probability: Volume, core_mm3: float) -> Array:
     return grown
 
 
+def suspected_lesions(posterior: Posterior) -> Volume | None:
+    """All that may be a lesion, on the model's grid; None if the model knows no lesions."""
+    if posterior.lesions is None:
+        return None
+    return posterior.rows.like((posterior.lesions > EDGE).any(dim=1).numpy()[posterior.rows.data])
+
+
 def outline_lesions(
     posterior: Posterior, segmentation: Segmentation, plaques: Volume | None = None
 ) -> Outlines | None:

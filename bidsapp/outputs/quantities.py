@@ -36,7 +36,7 @@ CORRECTED_MM3 = Quantity(
 
 _VOLUMES = {
     "brain": "grey and white matter together",
-    "intracranial": "all that lies inside the skull; n/a for a stripped scan",
+    "intracranial": "all that lies inside the skull; n/a if the scan lacks any of the skull",
     "GM": "grey matter: both cortices, the deep nuclei, the hippocampus and the amygdala",
     "WM": "white matter, with the brainstem and the ventral diencephalon",
     "CSF": "the fluid within the brain mask, ventricles included",

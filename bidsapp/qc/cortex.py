@@ -1,16 +1,15 @@
 """When a thickness is not given, and the flags for a cortex that cannot be right."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 from bidsapp.anatomy.parcel_table import Morphometry
 from bidsapp.contrasts import REFERENCES, measure_prefix
-from bidsapp.imaging.grids.volume import Volume
 from bidsapp.labels import SIDES
+from bidsapp.qc.detail import Detail
 from bidsapp.qc.findings import Measures, placed
 from bidsapp.qc.plausibility import Case
 from bidsapp.wording import listed
 
-MAX_VOXEL_MM = 1.55
 ISOINTENSE_MONTHS = (3, 12)
 # In their better contrast, scans of 6 and 9 months have under 0.6, and newborns about 0.9 or more.
 MIN_INFANT_CNR = 0.8
@@ -24,15 +23,14 @@ MAX_NAMED = 6
 INFANT_REMARK = "Parcels and thickness have not been scored on infants: look at the cortex figures."
 
 
-def reason_for_no_thickness(images: Iterable[Volume], measures: Measures, case: Case) -> str | None:
-    """A remark, if none of the scan's `images` shows the cortex well enough."""
-    voxel_mm = min(float(image.grid.zooms.max()) for image in images)
+def reason_for_no_thickness(detail: Detail, measures: Measures, case: Case) -> str | None:
+    """A remark, if the scan does not show the cortex well enough."""
     cnr = max(
         measures.get(f"{prefix}cnr") or 0 for prefix in ("", *map(measure_prefix, REFERENCES))
     )
     months, (first, last) = case.age_months, ISOINTENSE_MONTHS
-    if voxel_mm > MAX_VOXEL_MM:
-        cause = f"voxels of {voxel_mm:.1f} mm do not resolve the cortex (the limit is 1.5 mm)"
+    if coarse := detail.reason_for_no_thickness:
+        cause = coarse
     elif months is not None and first <= months < last:
         cause = f"from {first} to {last} months grey and white matter are nearly isointense"
     elif case.is_infant and cnr < MIN_INFANT_CNR:
@@ -42,8 +40,9 @@ def reason_for_no_thickness(images: Iterable[Volume], measures: Measures, case: 
     return f"Thickness is n/a in all parcels: {cause}. Their volumes and areas are rough."
 
 
-def lesion_remark(names: Sequence[str]) -> str:
-    return f"Thickness is n/a in the parcels that a lesion touches: {', '.join(names)}."
+def touched_remark(names: Sequence[str], is_cut: bool) -> str:
+    what = "a lesion or the missing part" if is_cut else "a lesion"
+    return f"Thickness is n/a in the parcels that {what} touches: {', '.join(names)}."
 
 
 def _missing(rows: Morphometry, usual_shares: Sequence[float]) -> list[str]:

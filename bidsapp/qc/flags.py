@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 from bidsapp.contrasts import CONTRASTS, SECONDARY, measure_prefix
-from bidsapp.labels import CUT_EDGE
 from bidsapp.outputs.names import normalisation_figure
 from bidsapp.qc.findings import Measures, placed
 from bidsapp.qc.plausibility import Case, volume_flags
@@ -23,7 +22,6 @@ MIN_EDGE_AGREEMENT, MIN_IN_PLACE = 0.35, 0.75
 MIN_COVERAGE = 0.95
 MAX_STRETCH = 1.45
 MAX_TILT_DEG = 60.0
-MAX_CUT_OFF = 0.02
 MAX_MASK_TO_BRAIN = 1.9
 
 
@@ -96,13 +94,6 @@ def _input_flags(measures: Measures, reference: str, model: str) -> Iterator[str
                 f"The {contrast} does not match the {reference} and was left out: "
                 "check that both show one person."
             )
-    if _above(measures, "brain_cut_off", MAX_CUT_OFF):
-        yield placed(
-            f"About {measures['brain_cut_off']:.0%} of the brain lies outside the field of view: "
-            "volumes are too small. Look at the edges in the mask figure.",
-            "mask",
-            [CUT_EDGE.name],
-        )
     if _above(measures, "tilt_deg", MAX_TILT_DEG):
         yield (
             f"The brain is turned by {measures['tilt_deg']:.0f} degrees against the header: "
@@ -110,17 +101,16 @@ def _input_flags(measures: Measures, reference: str, model: str) -> Iterator[str
         )
 
 
-def _fits_badly(measures: Measures) -> bool:
-    stretched = _above(measures, "affine_stretch", MAX_STRETCH)
-    return stretched or _below(measures, "affine_correlation", MIN_AFFINE_CORRELATION)
-
-
 def is_misaligned(measures: Measures) -> bool:
-    return _fits_badly(measures) or _above(measures, "tilt_deg", MAX_TILT_DEG)
+    return (
+        _below(measures, "affine_correlation", MIN_AFFINE_CORRELATION)
+        or _above(measures, "affine_stretch", MAX_STRETCH)
+        or _above(measures, "tilt_deg", MAX_TILT_DEG)
+    )
 
 
 def _result_flags(measures: Measures) -> Iterator[str]:
-    if _fits_badly(measures):
+    if _below(measures, "affine_correlation", MIN_AFFINE_CORRELATION):
         yield (
             "The brain fits the template badly: check that the figures show a whole, upright "
             "brain, and that the header's axes and voxel sizes are right."

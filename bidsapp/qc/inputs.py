@@ -8,8 +8,6 @@ from bidsapp.imaging.intensity.conform import ConformedImage
 from bidsapp.qc.findings import Note
 
 THICK_MM = 2.0
-MAX_SLICE_MM = 6.05
-MAX_VOXEL_MM3 = 2.8**3
 MAX_SHEAR_MM = 0.5
 
 
@@ -25,12 +23,6 @@ def image_notes(file: Candidate, conformed: ConformedImage, is_reference: bool) 
         yield (
             "The header gives no orientation, so left and right are unknown: "
             "convert the scan again.",
-            True,
-        )
-    if is_reference and (thickest > MAX_SLICE_MM or grid.voxel_mm3 > MAX_VOXEL_MM3):
-        yield (
-            "The voxels are coarser than any that the network learnt from: "
-            "do not rely on the cortex or on small structures.",
             True,
         )
     if is_reference and is_sheared(grid.affine):

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from bidsapp.installed import INFANT_MONTHS
 from bidsapp.qc.findings import Measures, placed
 
@@ -14,6 +16,8 @@ BRAIN_ML = (200.0, 1900.0)
 INFANT_ML, SMALL_ML, UNMYELINATED_SHARE = 650.0, 1000.0, 0.35
 MAX_INFANT_ML = 1350.0
 MAX_INFANT_MONTHS = 36
+#: The usual brain by months of age, and the most that a child's may be of it.
+INFANT_GROWTH_ML, MAX_OF_USUAL = {0: 400, 3: 620, 6: 760, 12: 920, 24: 1050}, 1.7
 #: The cerebrum's share of a whole brain.
 CEREBRUM_SHARE = 0.88
 # In percent of the brain: what a network may take for a cerebellum where there is none.
@@ -97,10 +101,12 @@ def _size_flag(volumes: Measures, ml: float, whole_ml: float, case: Case) -> str
         )
     if case.model == "infant" and (case.age_months or 0) > MAX_INFANT_MONTHS:
         return "The infant model was used at an age over three years: check the age and --model."
-    if case.model == "infant" and whole_ml > MAX_INFANT_ML:
+    usual = np.interp(case.age_months or 0, [*INFANT_GROWTH_ML], [*INFANT_GROWTH_ML.values()])
+    most = MAX_INFANT_ML if case.age_months is None else min(MAX_OF_USUAL * usual, MAX_INFANT_ML)
+    if case.model == "infant" and whole_ml > most:
         return (
             f"The brain is large for an infant ({ml:.0f} ml) and the infant model was "
-            "used: check the age and its unit."
+            "used: check the age, its unit and the voxel sizes."
         )
     return None
 

@@ -18,7 +18,6 @@ from bidsapp.imaging.grids.volume import Array, Grid, Volume
 from bidsapp.imaging.registration.warp import Warp
 from bidsapp.labels import (
     CORRECTION,
-    CUT_EDGE,
     FOUND_LESIONS,
     PARCEL_LABELS,
     SUPPLIED_LESION,
@@ -73,14 +72,18 @@ def _nearest(volume: Volume) -> Callable[[Grid], Array]:
 
 
 def mask_layer(mask: Volume) -> Layer:
+    volumes = {MASK.name: mask.nonzero_mm3}
+    return Layer(Section.MASKS, "mask", "Mask", [MASK], _nearest(mask), volumes, outlined=True)
+
+
+def doubts_layer(places: Mapping[Label, Volume]) -> Layer:
     def codes_on(grid: Grid) -> Array:
-        # The grid has a margin around the mask wherever the scan has one.
-        codes, inner = resample_labels(mask, grid).data * np.uint8(2), (slice(2, -2),) * 3
-        codes[inner] //= 2
+        codes = np.zeros(grid.shape, np.uint8)
+        for label, mask in places.items():
+            codes[resample_labels(mask, grid).data] = label.code
         return codes
 
-    volumes = {MASK.name: mask.nonzero_mm3}
-    return Layer(Section.MASKS, "mask", "Mask", (MASK, CUT_EDGE), codes_on, volumes, outlined=True)
+    return Layer(Section.LESIONS, "doubts", "Doubts", [*places], codes_on, outlined=True)
 
 
 def supplied_lesion_layer(lesion: Volume) -> Layer:

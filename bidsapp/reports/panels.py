@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
@@ -124,6 +124,15 @@ def corrections_panel(view: View, changed: Volume) -> Panel:
     pictures = slices, outline(scan, slices.of(changed, "nearest") > 0, CORRECTION.color), scan
     caption = "Where the supplied labels differ from anatseg's own. Every number follows them."
     return Panel(Section.LESIONS, "corrections", "Corrections", caption, *pictures, apart=True)
+
+
+def doubts_panel(view: View, places: Mapping[Label, Volume]) -> Panel:
+    slices, scan = _through(view, next(iter(places.values())))
+    front = scan
+    for label, mask in places.items():
+        front = outline(front, slices.of(mask, "nearest") > 0, label.color)
+    parts = "doubts", "Doubts", "The places that the flags speak of.", slices, front, scan
+    return Panel(Section.LESIONS, *parts, legend=[*places], apart=True)
 
 
 def found_lesions_panel(view: View, white_matter: Volume, other: Volume) -> Panel:

@@ -24,6 +24,7 @@ from bidsapp.results import OutputSpace, StepResult
 from bidsapp.steps.align import Aligned
 from bidsapp.steps.conform import Conformed
 from bidsapp.steps.coregister import Coregistered
+from bidsapp.steps.examine import Examined
 from bidsapp.steps.restore import Restored
 from bidsapp.steps.strip import Stripped
 
@@ -103,9 +104,9 @@ class Labelled(StepResult):
         yield labels_layer("Structures", self.structures.volume, self.labels, own)
 
 
-def label(restored: Restored) -> Labelled:
+def label(restored: Restored, examined: Examined) -> Labelled:
     parts = restored.segmentation, restored.posterior, restored.model, restored.sidecar
-    return Labelled(*parts, findings=Findings(volumes=restored.volumes))
+    return Labelled(*parts, findings=Findings(volumes=examined.volumes))
 
 
 def label_with_custom_model(
@@ -114,6 +115,7 @@ def label_with_custom_model(
     coregistered: Coregistered,
     aligned: Aligned,
     restored: Restored,
+    examined: Examined,
     file: ModelFile,
     device: Device,
 ) -> Labelled:
@@ -126,7 +128,7 @@ def label_with_custom_model(
     segmentation = label_voxels(posterior, shipped.mask)
     findings = Findings(
         measure_custom_labels(segmentation, posterior, shipped),
-        custom_volumes_mm3(model.spec, segmentation, restored.volumes),
+        custom_volumes_mm3(model.spec, segmentation, examined.volumes),
         remarks=(NOT_CORRECTED,) * (CORRECTED in restored.sidecar),
         methods=(f"The labels are those of the model {file}.",),
     )

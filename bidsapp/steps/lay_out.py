@@ -28,6 +28,7 @@ from bidsapp.results import Results, StepResult
 from bidsapp.steps.align import Aligned
 from bidsapp.steps.conform import Conformed
 from bidsapp.steps.coregister import Coregistered
+from bidsapp.steps.examine import Examined
 from bidsapp.steps.lesions import Lesions
 from bidsapp.steps.measure import Measured
 from bidsapp.steps.project import Projected
@@ -82,6 +83,7 @@ def lay_out(
     coregistered: Coregistered,
     aligned: Aligned,
     restored: Restored,
+    examined: Examined,
     lesions: Lesions,
     measured: Measured,
     reconstructed: Reconstructed,
@@ -91,7 +93,7 @@ def lay_out(
     """The labels are drawn anew on FreeSurfer's grid. Without surfaces, there are no parcels."""
     subject, both = folder / str(scan.id), reconstructed.hemispheres
     mri, grid = subject / "mri", conformed_grid(restored.segmentation.mask)
-    mm3 = {**restored.volumes, **lesions.findings.volumes}
+    mm3 = {**examined.volumes, **lesions.findings.volumes}
     share = resample(restored.segmentation.mask, grid)
     there = label_voxels(restored.posterior, share.like(share.data > 0.5))
     white = np.isin(there.structures.data, [*volumes.WHITE.values()])

@@ -9,6 +9,7 @@ import numpy as np
 from bidsapp.anatomy.cortex import Hemisphere, label_cortex, measure_hemisphere
 from bidsapp.anatomy.morphometry import parcels_with_lesions, tabulate
 from bidsapp.anatomy.parcel_table import INDICES, Morphometry
+from bidsapp.imaging.grids.resample import resample_labels
 from bidsapp.imaging.grids.volume import Volume
 from bidsapp.labels import PARCEL_LABELS, Label, labels_of
 from bidsapp.outputs import names
@@ -18,12 +19,14 @@ from bidsapp.outputs.quantities import Quantity
 from bidsapp.qc import cortex
 from bidsapp.qc.findings import Findings
 from bidsapp.qc.plausibility import Case
+from bidsapp.qc.signs import MISSING
 from bidsapp.reports.cortex import parcels_panel, rendered_panels
 from bidsapp.reports.layers import Layer, parcels_layer, thickness_layer
 from bidsapp.reports.panels import Panel, View
 from bidsapp.results import OutputSpace, StepResult
 from bidsapp.steps.conform import Conformed
 from bidsapp.steps.coregister import Coregistered
+from bidsapp.steps.examine import Examined
 from bidsapp.steps.lesions import Lesions
 from bidsapp.steps.parcellate import Parcellated
 from bidsapp.steps.restore import Restored
@@ -108,6 +111,7 @@ def measure(
     coregistered: Coregistered,
     segmented: Segmented,
     restored: Restored,
+    examined: Examined,
     lesions: Lesions,
     parcellated: Parcellated,
     is_published: bool,
@@ -119,16 +123,17 @@ def measure(
 
     case = Case(coregistered.contrast, restored.model.name, conformed.age_months)
     remarks = [cortex.INFANT_REMARK] * case.is_infant + [NAME_TAKEN] * (not is_published)
-    images = [coregistered.images[contrast] for contrast in segmented.outlining]
     supplied = conformed.lesion
     if supplied and segmented.plaques:
         supplied = supplied.like(supplied.data & ~segmented.plaques.data)
     outlines = [supplied, lesions.outlines.other if lesions.outlines else None]
-    if reason := cortex.reason_for_no_thickness(images, restored.findings.measures, case):
+    if missing := examined.places.get(MISSING):
+        outlines.append(resample_labels(missing, dseg.grid))
+    if reason := cortex.reason_for_no_thickness(examined.detail, restored.findings.measures, case):
         untrusted = [label.name for label in PARCEL_LABELS]
         remarks.append(reason)
     elif untrusted := parcels_with_lesions(dseg, filter(None, outlines)):
-        remarks.append(cortex.lesion_remark(untrusted))
+        remarks.append(cortex.touched_remark(untrusted, bool(missing)))
 
     _round_and_clear(thickness, dseg, untrusted)
     rows = tabulate(hemispheres, dseg, untrusted)

@@ -7,6 +7,7 @@ from typing import Any
 from bidsapp.anatomy.quality import measure_segmentation
 from bidsapp.anatomy.segmentation import Segmentation, brain_mask, cavity, label_voxels
 from bidsapp.anatomy.volumes import volumes_mm3
+from bidsapp.imaging.grids.volume import Volume
 from bidsapp.labels import HINDBRAIN
 from bidsapp.models.choice import ModelFile
 from bidsapp.models.posterior import Posterior
@@ -54,6 +55,8 @@ class Restored(StepResult):
 
     segmentation: Segmentation
     posterior: Posterior
+    #: All that lies inside the skull, on the model's grid.
+    cavity: Volume
     model: ModelFile
     volumes: Measures
     #: What the sidecars of its labels say of their origin.
@@ -79,20 +82,20 @@ def restore(
 ) -> Restored:
     posterior, regions = amended.posterior, conformed.reference.regions
     has_skull = not stripped.lacks_skull[conformed.contrast]
-    inside = cavity(posterior) if has_skull else None
+    inside = cavity(posterior)
     # Within a supplied mask, the labels are the network's up to the last voxel.
     segmentation = amended.segmentation or label_voxels(
         segmented.posterior,
-        stripped.mask or brain_mask(posterior, coregistered.reference.grid, inside),
+        stripped.mask
+        or brain_mask(posterior, coregistered.reference.grid, inside if has_skull else None),
     )
     absent = HINDBRAIN if aligned.lacks_cerebellum else ()
     volumes, measures = both(
         lambda: volumes_mm3(
-            segmentation, posterior.classes, inside.nonzero_mm3 if inside else None
+            segmentation, posterior.classes, inside.nonzero_mm3 if has_skull else None
         ),
         lambda: measure_segmentation(segmentation, posterior, regions, coregistered.images, absent),
     )
     origin = segmented.model, volumes, {"Model": segmented.model.in_sidecars, **amended.sidecar}
-    return Restored(
-        segmentation, posterior, *origin, not conformed.brain_mask, findings=Findings(measures)
-    )
+    drew_mask, findings = not conformed.brain_mask, Findings(measures)
+    return Restored(segmentation, posterior, inside, *origin, drew_mask, findings=findings)

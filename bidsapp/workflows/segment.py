@@ -3,6 +3,7 @@
 from bidsapp.interfaces.step import Step
 from bidsapp.steps.align import align
 from bidsapp.steps.amend import amend
+from bidsapp.steps.examine import examine
 from bidsapp.steps.label import label, label_with_custom_model
 from bidsapp.steps.lesions import find_lesions
 from bidsapp.steps.restore import restore
@@ -37,6 +38,7 @@ def init_segment_wf(context: Context) -> Pipeline:
         Step(segment, {"choice": context.model}),
         Step(amend),
         Step(restore),
+        Step(examine),
         Step(label_with_custom_model, {"file": custom}) if custom else Step(label),
         Step(find_lesions),
     ]

@@ -7,6 +7,7 @@ from bidsapp.imaging.grids.volume import Volume
 from bidsapp.labels import SIDES
 from bidsapp.outputs.morphometry import as_freesurfer, freesurfer_dictionary
 from bidsapp.qc.cortex import cortex_flags, reason_for_no_thickness
+from bidsapp.qc.detail import Detail
 from bidsapp.qc.plausibility import Case
 
 ADULT, EVEN = Case("T1w", "adult"), [1 / 31] * 31
@@ -50,19 +51,19 @@ def test_a_brain_without_a_cortex_gives_an_empty_table_and_a_flag():
 
 
 @pytest.mark.parametrize(
-    ("slices_mm", "cnr", "case", "words"),
+    ("voxel_mm", "resolution_mm", "cnr", "case", "words"),
     [
-        ([1.5], 2.0, ADULT, None),
-        ([3.0], 2.0, ADULT, "voxels of 3.0 mm"),
-        ([3.0, 1.0], 2.0, ADULT, None),
-        ([1.0], 2.0, Case("T1w", "infant", 6), "from 3 to 12 months"),
-        ([1.0], 0.5, Case("T1w", "infant"), "isointense"),
-        ([1.0], 1.2, Case("T1w", "infant", 0), None),
+        (1.5, 2.3, 2.0, ADULT, None),
+        (3.0, 3.0, 2.0, ADULT, "voxels of 3.0 mm"),
+        (1.0, 4.8, 2.0, ADULT, "true resolution is 1.0 x 1.0 x 4.8 mm"),
+        (1.0, 1.0, 2.0, Case("T1w", "infant", 6), "from 3 to 12 months"),
+        (1.0, 1.0, 0.5, Case("T1w", "infant"), "isointense"),
+        (1.0, 1.0, 1.2, Case("T1w", "infant", 0), None),
     ],
 )
-def test_when_no_thickness_is_given(slices_mm, cnr, case, words):
-    images = [Volume(np.zeros((2, 2, 2)), np.diag([1, 1, mm, 1])) for mm in slices_mm]
-    reason = reason_for_no_thickness(images, {"cnr": 0.3, "t2w_cnr": cnr}, case)
+def test_when_no_thickness_is_given(voxel_mm, resolution_mm, cnr, case, words):
+    detail = Detail(voxel_mm, (1, 1, resolution_mm))
+    reason = reason_for_no_thickness(detail, {"cnr": 0.3, "t2w_cnr": cnr}, case)
     assert reason is None if words is None else words in reason
 
 

@@ -39,7 +39,6 @@ def sound(demo):
         ({"confidence": float("nan")}, "unsure"),
         ({"affine_correlation": 0.7}, "fits the template badly"),
         ({"network_agreement": 0.6}, "disagree"),
-        ({"brain_cut_off": 0.2}, "About 20%"),
         ({"tilt_deg": 90}, "turned by 90"),
         ({"t2w_agreement": 0.05}, "show one person"),
         ({"flair_agreement": 0.2, "flair_in_place": 0.5}, "The FLAIR does not match"),
@@ -107,22 +106,7 @@ def test_the_infant_model_doubts_an_adults_brain_and_says_how_little_it_was_chec
     assert verdict(0.45).flags == ()
     assert "newborns only" in verdict(0.45).remarks[0]
     assert "large for an infant" in verdict(1).flags[0]
-
-
-@pytest.mark.parametrize(
-    ("zooms", "prefix", "count"),
-    [
-        ((1, 1, 5), "", 0),
-        ((2, 2, 2), "", 0),
-        ((1, 7, 1), "", 1),
-        ((3, 3, 3), "", 1),
-        ((1, 7, 1), "t2w_", 0),
-    ],
-)
-def test_only_a_reference_scan_beyond_the_training_is_too_coarse(zooms, prefix, count):
-    image = Volume(np.ones((4, 4, 4)), np.diag([*zooms, 1.0]))
-    notes = image_notes(Candidate(ROOT), ConformedImage(image, image.affine, (), True), not prefix)
-    assert ["coarser" in text for text, is_flag in notes if is_flag] == [True] * count
+    assert "large for an infant" in flags(sound, 0.45, model="infant", age_months=0)
 
 
 @pytest.mark.parametrize(("shear", "is_flag"), [(0.001, False), (0.1, True)])

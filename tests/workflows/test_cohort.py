@@ -239,7 +239,7 @@ def test_itk_opens_every_output_of_a_sheared_scan(cohort):
 @pytest.mark.parametrize(
     ("scan", "doubt"),
     [
-        ("sub-slab", "outside the field of view"),
+        ("sub-slab", "Part of the brain is missing"),
         ("sub-slab", "left and right are unknown"),
         ("sub-slab", "looks like another contrast"),
     ],

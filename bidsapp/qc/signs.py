@@ -1,0 +1,115 @@
+"""The limits of the general signs, and their flags: what was seen, where, and what it spoils.
+
+docs/quality.md says how the limits were set.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bidsapp.anatomy.signs.places import directions, structures_at
+from bidsapp.anatomy.signs.survey import Survey
+from bidsapp.imaging.grids.volume import Volume
+from bidsapp.labels import DOUBTS, Label
+from bidsapp.qc.findings import Measures, placed
+from bidsapp.qc.plausibility import Case
+from bidsapp.wording import listed
+
+MISSING, JUMP, MISFIT = DOUBTS
+#: The most that a sound scan has: an adult's T1w, an adult's T2w, and an infant's scan.
+LIMITS = {
+    "cut_cm2": (12.0, 12.0, 12.0),
+    "bare_white_cm2": (5.0, 5.0, 5.0),
+    "missing_ml": (3.0, 3.0, 5.0),
+    "skull_gap_share": (0.05, 0.05, 0.05),
+    "noise": (0.22, 0.22, 0.28),
+    "mottle": (0.13, 0.2, 0.3),
+    "unexplained_share": (0.115, 0.28, 0.47),
+    "local_residual": (3.2, 3.5, 3.5),
+    "edge_gain": (1.35, 1.5, 1.5),
+    "slice_jump": (1.6, 1.6, 1.7),
+    "saturated_share": (0.1, 0.1, 0.1),
+    "commonest_share": (0.35, 0.35, 0.35),
+    "odd_proportions": (4.0, 4.0, 6.0),
+}
+#: In an adult's T1w.
+GREY_LEVELS = (0.33, 0.82)
+MIN_TEMPLATE_DISTANCE_MM = 4.5
+MAX_NAMED = 6
+EVERYTHING = "Do not rely on any volume or thickness."
+#: Only the first that holds is told, as each also raises the signs after it.
+IMAGE_FAULTS = {
+    "saturated_share": "The image is saturated: {:.0%} of the brain has its highest value.",
+    "commonest_share": "The image was rounded or filled in: {:.0%} of the brain has one value.",
+    "edge_gain": "The image's edges overshoot, as after sharpening.",
+    "noise": "The image is noisy: its grain is {:.0%} of the contrast of grey and white matter.",
+    "mottle": "White matter is rippled or blotchy, as from ghosts, motion or a filter.",
+    "unexplained_share": "The labels leave {:.0%} of the image's pattern unexplained: look for "
+    "motion, a filter, a contrast agent or disease.",
+}
+
+
+def exceeds(measures: Measures, case: Case, *names: str) -> bool:
+    """Whether any of the signs is over its limit."""
+    column = 2 if case.is_infant else int(case.reference != "T1w")
+    return any((measures[name] or 0) > LIMITS[name][column] for name in names)
+
+
+def is_noisy(measures: Measures, case: Case) -> bool:
+    """In such a scan the network sees lesions that are not there."""
+    return exceeds(measures, case, "noise", "mottle", "slice_jump")
+
+
+def doubtful_places(seen: Survey, case: Case) -> dict[Label, Volume]:
+    """A sign that follows from an earlier one gets no place of its own."""
+    measures, missing, places = seen.measures, seen.missing, {}
+    if masks := [mask for name, mask in missing.places.items() if exceeds(measures, case, name)]:
+        places[MISSING] = missing.structures.like(np.logical_or.reduce(masks))
+    if exceeds(measures, case, "slice_jump"):
+        places[JUMP] = seen.jump
+    if not places and exceeds(measures, case, "local_residual"):
+        places[MISFIT] = seen.misfit.like(seen.misfit.data >= measures["local_residual"])
+    return places
+
+
+def place_flags(seen: Survey, places: dict[Label, Volume]) -> Iterator[str]:
+    for doubt, mask in places.items():
+        where = " and ".join(directions(mask, seen.mni_to_scan))
+        names = listed(structures_at(mask, seen.missing.structures), MAX_NAMED) or "none"
+        text = {
+            MISSING: f"Part of the brain is missing {where}, where the scan ends or has no signal. "
+            f"The volumes of the brain and of the structures there ({names}) are too small.",
+            JUMP: "The image jumps, or stands still, from one slice to the next: slices were "
+            f"lost, repeated, moved or scaled apart. {EVERYTHING}",
+            MISFIT: f"The image does not look like its labels {where}: look for an artefact or "
+            f"disease. Do not rely on the structures there ({names}).",
+        }[doubt]
+        yield placed(text, "doubts", [doubt.name])
+
+
+def _image_fault(measures: Measures, case: Case) -> str | None:
+    for name, text in IMAGE_FAULTS.items():
+        if exceeds(measures, case, name):
+            return text.format(measures[name])
+    grey, (least, most) = measures["grey_level"], GREY_LEVELS
+    if case.reference == "T1w" and not case.is_infant and grey and not least <= grey <= most:
+        like = "dark as fluid" if grey < least else "bright as white matter"
+        return f"The cortex is nearly as {like}: the contrast is poor, or was changed."
+    return None
+
+
+def scan_flags(measures: Measures, case: Case) -> Iterator[str]:
+    """Of the signs that have no place."""
+    if not exceeds(measures, case, "slice_jump") and (text := _image_fault(measures, case)):
+        yield placed(f"{text} {EVERYTHING}", "structures")
+    if (measures["template_distance_mm"] or 0) < MIN_TEMPLATE_DISTANCE_MM:
+        yield (
+            "The brain has the very size and place of the MNI template, so it seems to have been "
+            "scaled to it. Its volumes, areas and thickness are then not the person's: "
+            "use the scan as it came from the scanner."
+        )
+    elif exceeds(measures, case, "odd_proportions"):
+        yield (
+            "The brain's proportions are far from the usual: check the header's axes and voxel "
+            "sizes. If those are wrong, so is every volume, area and thickness."
+        )
