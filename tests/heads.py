@@ -24,6 +24,7 @@ ROOT = Path(__file__).parents[1]
 DEMO = ROOT / "demo"
 DEMO_HEAD = DEMO / "sub-colin" / "anat" / "sub-colin_T1w.nii.gz"
 SPACE = "MNI152NLin2009aSym"
+SCALED = "very size and place of the MNI template"
 SHRINK = np.diag([0.75, 0.75, 0.75, 1])
 
 
@@ -31,6 +32,11 @@ SHRINK = np.diag([0.75, 0.75, 0.75, 1])
 def head(voxel_mm=1.0):
     volume = read_scan(DEMO_HEAD).volume
     return volume if voxel_mm == 1 else resample(volume, volume.grid.at_resolution(voxel_mm))
+
+
+def other_flags(flags):
+    """The demo head was scaled to the template, so it and most copies of it have that flag."""
+    return [flag for flag in flags if SCALED not in flag]
 
 
 def biased(volume):

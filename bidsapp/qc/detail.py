@@ -7,9 +7,9 @@ from bidsapp.qc.findings import Note
 
 # The most that still gives a thickness, and the volumes of small structures: of a voxel's longest
 # side, and of the true resolution along the worst axis and along the best.
-FOR_THICKNESS_MM, FOR_VOLUMES_MM = (1.55, 4.5, 2.2), (3.55, 4.5, 2.8)
-# Sound scans of 1 mm measure up to 2.5 mm along their softest axis.
-REMARKED_MM = 3.0
+FOR_THICKNESS_MM, FOR_VOLUMES_MM = (1.5, 4.5, 2.2), (3.5, 4.5, 2.8)
+# Sound scans of 1 mm measure up to 3.1 mm along their softest axis.
+REMARKED_MM = 3.3
 
 
 @dataclass(frozen=True)
@@ -20,8 +20,8 @@ class Detail:
 
     def _beyond(self, limits: tuple[float, float, float]) -> str | None:
         voxel, worst, best = limits
-        if self.voxel_mm > voxel:
-            return f"voxels of {self.voxel_mm:.1f} mm are too coarse (the limit is {voxel - 0.05:.1f} mm)"
+        if round(self.voxel_mm, 1) > voxel:
+            return f"voxels of {self.voxel_mm:.1f} mm are too coarse (the limit is {voxel} mm)"
         if max(self.resolution_mm) > worst or min(self.resolution_mm) > best:
             return f"the image is too soft, as {self._in_words}"
         return None
@@ -41,5 +41,5 @@ class Detail:
                 f"Do not rely on the volumes of the cortex or of small structures: {reason}.",
                 True,
             )
-        elif self.voxel_mm <= FOR_THICKNESS_MM[0] and max(self.resolution_mm) > REMARKED_MM:
+        elif not self.reason_for_no_thickness and max(self.resolution_mm) > REMARKED_MM:
             yield f"The image seems to have been resampled or smoothed: {self._in_words}.", False

@@ -19,7 +19,7 @@ MISSING, JUMP, MISFIT = DOUBTS
 #: The most that a sound scan has: an adult's T1w, an adult's T2w, and an infant's scan.
 LIMITS = {
     "cut_cm2": (12.0, 12.0, 12.0),
-    "bare_white_cm2": (5.0, 5.0, 5.0),
+    "bare_white_cm2": (10.0, 10.0, 10.0),
     "missing_ml": (3.0, 3.0, 5.0),
     "skull_gap_share": (0.05, 0.05, 0.05),
     "noise": (0.22, 0.22, 0.28),

@@ -44,7 +44,7 @@ def test_the_labels_are_the_cpus(on_gpus, demo):
         # can stop the affine's search 0.01 mm away, which changes 0.3% of the labels.
         share = 0.02 if cpu_has_bfloat16() else 0.01
         assert np.count_nonzero(there != here) < share * np.count_nonzero(here)
-    assert (on_gpus.qc()["flags"], on_gpus.qc()["remarks"]) == ([], demo.qc()["remarks"])
+    assert all(on_gpus.qc()[key] == demo.qc()[key] for key in ("flags", "remarks"))
     record = json.loads((on_gpus.output / "sub-colin/figures/sub-colin_record.json").read_text())
     assert record["summary"]["Software"].endswith("on simulated")
 
@@ -66,7 +66,7 @@ def test_one_process_owns_each_gpu_and_loads_each_model_once(on_gpus):
 def test_spawned_workers_write_to_the_log_and_not_to_the_terminal(on_gpus):
     lines = on_gpus.process.stdout.splitlines()
     said = [line for line in lines if not line.startswith("  sub-colin: ")]
-    assert (on_gpus.process.stderr, len(said)) == ("", 7)
+    assert (on_gpus.process.stderr, len(said)) == ("", 8)
     assert "fMRIPrep always needs MNI152NLin2009cAsym, and will register to it again" in said[2]
     assert said[3].endswith(f"cannot use simulated:0: {NO_KERNEL}. It is left out.")
     (log,) = on_gpus.output.glob("logs/anatseg_*.log")

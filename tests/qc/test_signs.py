@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 
@@ -13,7 +15,8 @@ ADULT, NEWBORN = Case("T1w", "adult"), Case("T1w", "infant", 0)
 
 @pytest.fixture(scope="module")
 def sound(demo):
-    return demo.qc()["measures"] | {"template_distance_mm": 20}
+    record = json.loads((demo.output / "sub-colin/figures/sub-colin_record.json").read_text())
+    return record["measures"] | {"template_distance_mm": 20}
 
 
 @pytest.mark.parametrize(

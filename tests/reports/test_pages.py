@@ -31,7 +31,7 @@ def test_the_subjects_report_is_whole_after_a_move(demo, browser, tmp_path):
     assert run(DEMO, output, "participant", "--reports-only").returncode == 0
     browser.get_log("browser")
     browser.get((output / "sub-colin.html").as_uri())
-    assert texts(browser, "h1 + .notice strong") == ["No flags."]
+    assert texts(browser, "h1 + .notice strong") == ["Check this result before you use it."]
     assert [title for title in texts(browser, "h3") if title != "Repairs and choices"] == [
         "Brain mask",
         "Tissues",

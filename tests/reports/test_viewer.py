@@ -16,9 +16,9 @@ from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 
 from bidsapp.imaging.grids.resample import resample_labels
 from bidsapp.imaging.grids.volume import Volume
-from bidsapp.labels import Label
+from bidsapp.labels import DOUBTS, Label
 from bidsapp.reports import viewer
-from bidsapp.reports.layers import Outlines, labels_layer, mask_layer
+from bidsapp.reports.layers import Outlines, doubts_layer, labels_layer, mask_layer
 from bidsapp.reports.pages import SCRIPT_START
 from bidsapp.surfaces.icosphere import icosphere
 from tests.heads import moved, rigid
@@ -73,11 +73,12 @@ def test_a_scan_that_is_too_large_is_shown_coarser(monkeypatch, limit, value):
     assert ((found.data == 1) == (resample_labels(dseg, found.grid).data == 12)).all()
 
 
-def test_a_mask_that_the_field_of_view_cuts_has_an_edge():
+def test_each_doubt_is_drawn_from_its_own_grid():
     _, mask, _ = phantom()
-    cut = mask.crop(np.s_[0:32, 0:40, 0:15])
-    assert 2 not in mask_layer(mask).codes_on(mask.grid)
-    assert set(np.nonzero(mask_layer(cut).codes_on(cut.grid) == 2)[2]) == {13, 14}
+    top = mask.crop(np.s_[0:32, 0:40, 13:15])
+    codes = doubts_layer({DOUBTS[0]: mask, DOUBTS[1]: top}).codes_on(mask.grid)
+    np.testing.assert_array_equal(codes > 0, mask.data)
+    assert set(np.nonzero(codes == 2)[2]) == {13, 14}
 
 
 @pytest.fixture

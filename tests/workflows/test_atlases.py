@@ -11,7 +11,7 @@ from scipy import ndimage
 from bidsapp.labels import SIDES
 from bidsapp.outputs.names import ScanId
 from bidsapp.outputs.records import read_record
-from tests.heads import SPACE, rows_of
+from tests.heads import SPACE, other_flags, rows_of
 
 
 def table(grown, name):
@@ -26,7 +26,7 @@ def test_adding_them_computes_no_network_or_surface_and_changes_no_file(grown):
         read_record(out, ScanId("colin")) for out in (grown.scratch / "surfaces", grown.output)
     )
     changed = {name for name, _ in before.checksums.items() - after.checksums.items()}
-    assert (changed, after.flags) == ({"sub-colin/figures/sub-colin_viewer.js"}, [])
+    assert (changed, other_flags(after.flags)) == ({"sub-colin/figures/sub-colin_viewer.js"}, [])
     assert "fsaverage (Lobes, Part) were carried" in after.methods[0]
 
 

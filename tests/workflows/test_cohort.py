@@ -22,6 +22,7 @@ from tests.heads import (
     head,
     moved,
     nifti,
+    other_flags,
     rigid,
     run,
     save,
@@ -143,7 +144,7 @@ def test_coarse_voxels_give_parcels_but_no_thickness_and_say_so(cohort):
     assert np.isnan(thickness(cohort, "sub-masked")).all()
     assert not cohort.image("desc-cortex_thickness", "sub-masked").data.any()
     assert np.count_nonzero(np.unique(cohort.image("desc-DKT_dseg", "sub-masked").data) > 999) == 62
-    assert "voxels of 2.0 mm do not resolve" in (cohort.output / "sub-masked.html").read_text()
+    assert "voxels of 2.0 mm are too coarse" in (cohort.output / "sub-masked.html").read_text()
 
 
 def test_a_t2w_that_moved_is_aligned_and_used(demo, cohort):
@@ -156,7 +157,7 @@ def test_a_t2w_that_moved_is_aligned_and_used(demo, cohort):
     aligned = cohort.image("desc-preproc_T2w", scan).data
     assert np.corrcoef(aligned[brain], t2w_of(demo).data[brain])[0, 1] > 0.9
     assert min(tissue_dice(demo, cohort.image("dseg", scan))[:2]) > 0.9
-    assert cohort.qc(scan)["flags"] == []
+    assert other_flags(cohort.qc(scan)["flags"]) == []
     assert "T1w alone" not in " ".join(cohort.qc(scan)["remarks"])
 
 
@@ -172,7 +173,7 @@ def test_a_flair_is_aligned_and_published_and_a_model_without_one_says_so(demo, 
 
 
 def test_a_broken_flair_is_named_and_fails_nothing(cohort):
-    assert cohort.qc("sub-masked")["flags"] == [
+    assert other_flags(cohort.qc("sub-masked")["flags"]) == [
         "sub-masked_FLAIR.nii was not used: the file is empty."
     ]
 
@@ -189,7 +190,7 @@ def test_a_stripped_scan_is_recognised(demo, cohort):
     assert json.loads(cohort.path("desc-preproc_T1w.json", "sub-stripped").read_text())[
         "SkullStripped"
     ]
-    assert cohort.qc("sub-stripped")["flags"] == []
+    assert other_flags(cohort.qc("sub-stripped")["flags"]) == []
 
 
 def test_the_noisy_background_of_mp2rage_stays_out_of_the_mask(demo, cohort):
@@ -221,7 +222,7 @@ def test_nothing_of_another_persons_t2w_is_published(cohort):
 
 def test_a_supplied_lesion_is_measured_and_shown_and_a_scout_is_named(cohort):
     qc = cohort.qc("sub-messy")
-    lesion, stranger = qc["flags"]
+    lesion, stranger = other_flags(qc["flags"])
     assert "lesion of 14 ml on the left" in lesion
     assert "show one person" in stranger
     assert "sub-messy_acq-scout_T1w.nii was not used" in " ".join(qc["remarks"])
@@ -256,6 +257,8 @@ def test_reports_put_flags_first_and_keep_text_as_text(cohort, browser):
         return [element.text for element in browser.find_elements("css selector", selector)]
 
     assert "another contrast" in texts("slab", "h1 + .notice.flagged")[0]
+    assert texts("resaved", "h1 + .notice strong") == ["No flags."]
+    assert "Doubts" in texts("slab", "h3")
     assert "truncated" in texts("cut", "h1 + .notice.failed")[0]
     assert MARKUP in texts("resaved", "dd")
     assert browser.find_elements("css selector", "dd *") == []
@@ -272,7 +275,7 @@ def test_the_group_level_drops_nobody(cohort, browser):
     assert header == list(json.loads((cohort.output / "group_qc.json").read_text()))
     status = {(row[0], row[1]): row[2] for row in rows}
     assert len(status) == 10
-    (flag,) = cohort.qc("sub-two_ses-t2")["flags"]
+    (flag,) = other_flags(cohort.qc("sub-two_ses-t2")["flags"])
     assert (status["sub-two", "ses-t2"], "a T1w in ses-both" in flag) == ("flagged", True)
     expected = {"cut": "failed", "later": "missing", "slab": "flagged", "resaved": "ok"}
     assert {name: status[f"sub-{name}", "n/a"] for name in expected} == expected

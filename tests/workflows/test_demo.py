@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from bidsapp.labels import STRUCTURES, TISSUES, labels_of
 from bidsapp.outputs.originals import is_drawn_mask, is_original_dseg
-from tests.heads import DEMO, DEMO_HEAD, SPACE, rows_of, run
+from tests.heads import DEMO, DEMO_HEAD, SCALED, SPACE, rows_of, run
 
 IMAGES = [
     "desc-preproc_T1w",
@@ -54,7 +54,7 @@ def test_exactly_the_documented_files_are_written(demo):
 def test_the_terminal_is_brief_and_ends_with_the_report(demo):
     lines = demo.process.stdout.splitlines()
     assert demo.process.stderr == ""
-    assert len(lines) < 26
+    assert len(lines) < 28
     assert sum("anatseg-fetch" in line for line in lines) == 1
     assert lines[-1] == f"Report: {demo.output}/sub-colin.html"
 
@@ -132,9 +132,9 @@ def test_the_brainstem_ends_at_the_foramen_magnum(demo):
     assert -70 < heights.min() < -62  # the cord goes on to the image's edge, at -71
 
 
-def test_a_sound_head_has_no_flags_and_a_sound_warp(demo):
+def test_the_demo_is_flagged_only_for_its_size_and_has_a_sound_warp(demo):
     qc = demo.qc()
-    assert qc["flags"] == []
+    assert [SCALED in flag for flag in qc["flags"]] == [True]
     assert qc["folded_share"] == 0
     assert qc["round_trip_mm"] < 0.2
     assert qc["template_correlation"] > 0.8

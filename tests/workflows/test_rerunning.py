@@ -70,7 +70,7 @@ def test_a_page_that_cannot_be_written_fails_the_run_until_it_can(anatseg, out, 
     assert (code, f"cannot write {out / name}" in said) == (73, True)
     (out / name).rmdir()
     assert anatseg("participant")[0] == anatseg("group")[0] == 0
-    assert column(out, "status") == ["ok"]
+    assert column(out, "status") == ["flagged"]
 
 
 @pytest.mark.parametrize(
@@ -84,7 +84,7 @@ def test_a_page_that_cannot_be_written_fails_the_run_until_it_can(anatseg, out, 
 )
 def test_the_group_level_knows_a_set_whose_scan_has_changed(anatseg, bids, out, change, words):
     dataset(bids, {"sub-later_T1w.nii": head(8.0)})
-    assert (anatseg("group")[0], column(out, "status")) == (0, ["ok", "missing"])  # a copy
+    assert (anatseg("group")[0], column(out, "status")) == (0, ["flagged", "missing"])  # a copy
     change(bids / T1W)
     code, said = anatseg("group")
     assert (code, column(out, "status")) == (0, ["outdated", "missing"])
@@ -119,7 +119,7 @@ def test_a_record_with_any_key_lost_or_of_another_type_ends_in_no_traceback(anat
     for content in ("", "null", json.dumps(sound)[:999], *map(json.dumps, damaged)):
         save(content, out / SCAN.record)
         assert anatseg("group")[0] == 0
-        assert column(out, "status") in (["ok"], ["failed"])
+        assert column(out, "status") in (["flagged"], ["failed"])
         failed += column(out, "status") == ["failed"]
     assert failed > len(sound) + 3
     assert "its record is damaged" in anatseg("participant", "--dry-run")[1]

@@ -20,7 +20,7 @@ from bidsapp.outputs.names import ScanId
 from bidsapp.outputs.records import read_record
 from bidsapp.surfaces.compiled import cache_folder
 from bidsapp.surfaces.fsaverage import fsaverage
-from tests.heads import DEMO, DEMO_HEAD, SPACE, read, rows_of, run
+from tests.heads import DEMO, DEMO_HEAD, SPACE, other_flags, read, rows_of, run
 from tests.pages import open_viewer, texts
 
 SCAN = ScanId("colin")
@@ -75,7 +75,7 @@ def test_libigl_finds_them_sound_and_they_have_no_flag(added):
         is_open, crossing, sunk, folded, distortion = surface_scores.soundness(*pair)
         assert (is_open, sunk, folded, crossing < 0.01, distortion < 0.3) == (0, 0, 0, True, True)
     qc = added.qc()
-    assert qc["flags"] == []
+    assert other_flags(qc["flags"]) == []
     assert (0 < qc["surface_defects"] < 40, qc["fsaverage_correlation"] > 0.88) == (True, True)
     assert "fsaverage template" in (added.output / "logs" / "CITATION.md").read_text()
 
@@ -140,7 +140,7 @@ def test_the_api_in_a_foreign_workflow_gives_the_results_of_the_command(grown, d
     interface = bidsapp.SegmentImage(t1w=[DEMO_HEAD], age_months=400, num_threads=3)
     interface.inputs.atlases = [f"Lobes={grown.scratch}/lh.lobes.annot"]
     outputs = nipype.Node(interface, "a", base_dir=tmp_path).run().outputs
-    assert (outputs.flags, outputs.remarks) == ([], demo.qc()["remarks"])
+    assert (outputs.flags, outputs.remarks) == (demo.qc()["flags"], demo.qc()["remarks"])
     for path, ending in (
         (outputs.structures, "desc-structures_dseg"),
         (outputs.lesions, "desc-lesion_mask"),
