@@ -133,8 +133,7 @@ def test_a_cut_has_the_area_of_the_brain_in_its_plane(segmentation, is_cropped):
     assert missing.measures["skull_gap_share"] > 0.1
     cut = missing.structures.like(missing.places["cut_cm2"])
     assert directions(cut, IN_MNI)[0] == "at the base"
-    named = structures_at(cut, missing.structures)
-    assert sorted(named[:2]) == ["Left-Cerebellum-Cortex", "Right-Cerebellum-Cortex"]
+    assert structures_at(cut, missing.structures)[0] == "Cerebellum-Cortex"
 
 
 def test_a_hole_inside_the_brain_has_its_volume(segmentation):

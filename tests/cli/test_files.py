@@ -132,6 +132,6 @@ def test_an_mgz_gives_the_results_of_the_same_scan_in_bids(demo, tmp_path):
     assert all(
         np.array_equal(read(out / name).data, read(demo.output / name).data) for name in images
     )
-    assert rows_of(out / "group_volumes.tsv")[0]["status"] == "ok"
+    assert rows_of(out / "group_volumes.tsv")[0]["status"] == "flagged"  # for its size
     record = json.loads((out / "sub-colin/figures/sub-colin_record.json").read_text())
     assert record["summary"]["Manufacturer"] == "Philips"

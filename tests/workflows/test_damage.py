@@ -26,7 +26,7 @@ def test_a_defaced_brain_loses_only_the_numbers_that_it_spoils(result_of):
     result = result_of(tools.defaced, 0.03)
     (flag,) = result.flags
     assert "missing at the front" in flag
-    assert "Left-Cerebral-Cortex" in flag
+    assert "(Cerebral-Cortex" in flag
     assert result.volumes_mm3["intracranial"] is None
     assert result.morphometry["ctx-lh-lateralorbitofrontal"]["thickness_mm"] is None
     assert result.morphometry["ctx-lh-precentral"]["thickness_mm"] == pytest.approx(2.5, abs=0.4)

@@ -5,7 +5,7 @@ import numpy as np
 from bidsapp.imaging.grids.morphology import dilate
 from bidsapp.imaging.grids.resample import resample_labels
 from bidsapp.imaging.grids.volume import Array, Volume
-from bidsapp.labels import STRUCTURES, labels_of
+from bidsapp.labels import STRUCTURES
 
 # The brain's centre and its radii, in MNI space.
 CENTRE_MM, RADII_MM = (0, -22, 10), (70, 88, 72)
@@ -29,10 +29,14 @@ def directions(mask: Volume, mni_to_scan: Array) -> list[str]:
 
 
 def structures_at(mask: Volume, structures: Volume) -> list[str]:
-    """The names of the tissue in and around the mask, the one with most of it first."""
+    """The tissue in and around the mask, the one with most of it first. Both sides share a name."""
     grid = structures.grid
-    near = dilate(resample_labels(mask, grid).data, grid.zooms, NEAR_MM)
-    labels = labels_of([one for one in STRUCTURES if one.tissue != "CSF"])
-    mm3 = np.bincount(structures.data[near], minlength=labels[-1].code + 1) * grid.voxel_mm3
-    ranked = sorted(labels, key=lambda label: -mm3[label.code])
-    return [label.name for label in ranked if mm3[label.code] >= MIN_MM3]
+    near = structures.data[dilate(resample_labels(mask, grid).data, grid.zooms, NEAR_MM)]
+    found = {}
+    for one in (one for one in STRUCTURES if one.tissue != "CSF"):
+        mm3 = {
+            side.name: np.count_nonzero(near == side.code) * grid.voxel_mm3 for side in one.labels
+        }
+        if names := [name for name in mm3 if mm3[name] >= MIN_MM3]:
+            found[one.name if names[1:] else names[0]] = sum(mm3.values())
+    return sorted(found, key=lambda name: -found[name])
