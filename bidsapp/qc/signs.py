@@ -32,6 +32,9 @@ LIMITS = {
     "commonest_share": (0.35, 0.35, 0.35),
     "odd_proportions": (4.0, 4.0, 6.0),
 }
+# Disease and myelination also mottle white matter. Ghosts lie over the whole pattern, and so take
+# `unexplained_share` to at least this part of its limit.
+WITH_MOTTLE = 0.75
 #: In an adult's T1w.
 GREY_LEVELS = (0.33, 0.82)
 MIN_TEMPLATE_DISTANCE_MM = 4.5
@@ -52,7 +55,10 @@ IMAGE_FAULTS = {
 def exceeds(measures: Measures, case: Case, *names: str) -> bool:
     """Whether any of the signs is over its limit."""
     column = 2 if case.is_infant else int(case.reference != "T1w")
-    return any((measures[name] or 0) > LIMITS[name][column] for name in names)
+    shares = {name: (measures[name] or 0) / limits[column] for name, limits in LIMITS.items()}
+    if shares["unexplained_share"] < WITH_MOTTLE:
+        shares["mottle"] = 0
+    return any(shares[name] > 1 for name in names)
 
 
 def is_noisy(measures: Measures, case: Case) -> bool:

@@ -96,6 +96,14 @@ def test_sound_slices_do_not_jump(segmentation):
     assert worst_jump(head(), segmentation.mask.data, IN_MNI)[0] < 1.3
 
 
+def test_coarse_slices_that_were_picked_from_finer_ones_do_not_jump(segmentation):
+    grid = head().grid.at_resolution(np.array([1, 1.7, 1]))
+    image, mask = (resample_labels(one, grid) for one in (head(), segmentation.mask))
+    assert worst_jump(image, mask.data, IN_MNI)[0] < 1.3
+    image.data[:, 70] = image.data[:, 40]
+    assert worst_jump(image, mask.data, IN_MNI)[0] > 2.2
+
+
 def test_the_shares_of_the_highest_and_of_the_commonest_value():
     values = np.repeat([1.0, 2, 3, 9], [10, 60, 10, 20])
     assert measure_values(values) == {"saturated_share": 0.2, "commonest_share": 0.6}

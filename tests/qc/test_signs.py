@@ -40,6 +40,11 @@ def test_a_fault_gets_one_flag_that_says_what_was_seen(sound, measures, seen):
     assert "volume" in flag
 
 
+def test_mottled_white_matter_alone_is_no_artefact(sound):
+    assert [*scan_flags(sound | {"mottle": 0.2}, ADULT)] == []
+    assert not is_noisy(sound | {"mottle": 0.2}, ADULT)
+
+
 def test_a_newborn_and_a_t2w_have_limits_of_their_own(sound):
     assert [*scan_flags(sound, ADULT)] == []
     uneven = sound | {"unexplained_share": 0.33, "mottle": 0.21, "grey_level": 1.8}

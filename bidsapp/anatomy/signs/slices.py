@@ -14,6 +14,8 @@ MIDLINE_MM = 7.0
 # Slices with less of the largest one's brain vary too much.
 MIN_AREA = 0.3
 NEIGHBOURS = 5
+# Coarse slices may have been picked from finer ones, one or two apart. That is no jump.
+COARSE_MM, PICKED = 1.55, 2.2
 SHOWN_MM = 3.0
 SAMPLES = 200_000
 
@@ -35,6 +37,8 @@ def _jumps(image: Volume, mask: Array, mni_to_scan: Array, axis: int) -> Array:
         changes += 0.01 * changes.mean()
         ratios = changes / ndimage.median_filter(changes, NEIGHBOURS, mode="mirror")
         jumps[large] = np.maximum(ratios, 1 / ratios)
+    if zooms[axis] > COARSE_MM:
+        jumps[jumps < PICKED] = 1
     return jumps
 
 
