@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks import changes, damage
+from benchmarks.consistency import WATCHED
 from benchmarks.damage import tools
 from benchmarks.damage.head import Head
 from benchmarks.harness import (
@@ -26,12 +27,11 @@ from bidsapp import AnatsegError, Result, segment
 from bidsapp.imaging.files.reading import read_scan
 from bidsapp.imaging.files.storage import to_nifti, write_nifti
 from bidsapp.imaging.grids.volume import Volume
-from bidsapp.labels import SIDES, STRUCTURES, labels_of
+from bidsapp.labels import SIDES, labels_of
 
 FOLDER = ROOT / "build" / "robustness"
 #: A result is wrong if one of these is off by more: in mm, or as a share of a volume.
 THICKNESS_MM, OF_WHOLE, OF_STRUCTURE = 0.1, 0.03, 0.08
-WATCHED = [s for s in STRUCTURES if s.code in (2, 3, 4, 8, 10, 11, 12, 17, 18)]
 MIN_CAUGHT, MAX_FALSE = 0.85, 0.03
 HEADS = {
     "fitted": "aomic2 ds000011/sub-01_T1w.nii.gz scanners/uih1_T1w.nii.gz "

@@ -60,6 +60,10 @@ def tissues_of(structures: Array) -> Array:
     return np.asarray(np.frombuffer(TISSUE_CODES, np.uint8)[structures])
 
 
+def is_grey_or_white(structures: Array) -> Array:
+    return np.isin(tissues_of(structures), (TISSUES["GM"].code, TISSUES["WM"].code))
+
+
 def cavity(posterior: Posterior) -> Volume:
     """All that lies inside the skull, on the model's grid."""
     inside = (posterior.table[:, 0] < 0.5).numpy()[posterior.rows.data]

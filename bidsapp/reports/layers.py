@@ -71,19 +71,23 @@ def _nearest(volume: Volume) -> Callable[[Grid], Array]:
     return lambda grid: resample_labels(volume, grid).data
 
 
+def _overlaid(masks: Mapping[Label, Volume]) -> Callable[[Grid], Array]:
+    def codes_on(grid: Grid) -> Array:
+        codes = np.zeros(grid.shape, np.uint8)
+        for label, mask in masks.items():
+            codes[resample_labels(mask, grid).data > 0] = label.code
+        return codes
+
+    return codes_on
+
+
 def mask_layer(mask: Volume) -> Layer:
     volumes = {MASK.name: mask.nonzero_mm3}
     return Layer(Section.MASKS, "mask", "Mask", [MASK], _nearest(mask), volumes, outlined=True)
 
 
 def doubts_layer(places: Mapping[Label, Volume]) -> Layer:
-    def codes_on(grid: Grid) -> Array:
-        codes = np.zeros(grid.shape, np.uint8)
-        for label, mask in places.items():
-            codes[resample_labels(mask, grid).data] = label.code
-        return codes
-
-    return Layer(Section.LESIONS, "doubts", "Doubts", [*places], codes_on, outlined=True)
+    return Layer(Section.LESIONS, "doubts", "Doubts", [*places], _overlaid(places), outlined=True)
 
 
 def supplied_lesion_layer(lesion: Volume) -> Layer:
@@ -133,16 +137,10 @@ def surface_outlines(hemispheres: Sequence[Meshes]) -> Outlines:
 
 
 def found_lesions_layer(white_matter: Volume, other: Volume) -> Layer:
-    masks = zip(FOUND_LESIONS, (white_matter, other), strict=True)
-    volumes = {label.name: mask.nonzero_mm3 for label, mask in masks}
-
-    def codes_on(grid: Grid) -> Array:
-        first, second = (resample_labels(mask, grid).data for mask in (white_matter, other))
-        return np.asarray(first + second * np.uint8(2))
-
-    return Layer(
-        Section.LESIONS, "abnormal", "Lesions", FOUND_LESIONS, codes_on, volumes, outlined=True
-    )
+    masks = dict(zip(FOUND_LESIONS, (white_matter, other), strict=True))
+    volumes = {label.name: mask.nonzero_mm3 for label, mask in masks.items()}
+    parts = FOUND_LESIONS, _overlaid(masks), volumes
+    return Layer(Section.LESIONS, "abnormal", "Lesions", *parts, outlined=True)
 
 
 def template_layer(space: str, outlines: Array, warp: Warp) -> Layer:

@@ -126,28 +126,30 @@ def corrections_panel(view: View, changed: Volume) -> Panel:
     return Panel(Section.LESIONS, "corrections", "Corrections", caption, *pictures, apart=True)
 
 
-def doubts_panel(view: View, places: Mapping[Label, Volume]) -> Panel:
-    slices, scan = _through(view, next(iter(places.values())))
+def _outlined(
+    view: View, name: str, title: str, caption: str, masks: Mapping[Label, Volume], through: Volume
+) -> Panel:
+    slices, scan = _through(view, through)
     front = scan
-    for label, mask in places.items():
+    for label, mask in masks.items():
         front = outline(front, slices.of(mask, "nearest") > 0, label.color)
-    parts = "doubts", "Doubts", "The places that the flags speak of.", slices, front, scan
-    return Panel(Section.LESIONS, *parts, legend=[*places], apart=True)
+    pictures = slices, front, scan
+    return Panel(Section.LESIONS, name, title, caption, *pictures, legend=[*masks], apart=True)
+
+
+def doubts_panel(view: View, places: Mapping[Label, Volume]) -> Panel:
+    caption = "The places that the flags speak of."
+    return _outlined(view, "doubts", "Doubts", caption, places, next(iter(places.values())))
 
 
 def found_lesions_panel(view: View, white_matter: Volume, other: Volume) -> Panel:
-    slices, scan = _through(view, other if other.data.any() else white_matter)
-    front = scan
-    for mask, label in zip((white_matter, other), FOUND_LESIONS, strict=True):
-        front = outline(front, slices.of(mask, "nearest") > 0, label.color)
     caption = (
         "What the network finds abnormal. This is quality control, not diagnosis. Small spots "
         "beside the ventricles are common in healthy people."
     )
-    pictures = slices, front, scan
-    return Panel(
-        Section.LESIONS, "abnormal", "Lesions", caption, *pictures, legend=FOUND_LESIONS, apart=True
-    )
+    masks = dict(zip(FOUND_LESIONS, (white_matter, other), strict=True))
+    through = other if other.data.any() else white_matter
+    return _outlined(view, "abnormal", "Lesions", caption, masks, through)
 
 
 def labels_panel(

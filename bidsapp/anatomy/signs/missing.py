@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bidsapp.anatomy.segmentation import tissues_of
+from bidsapp.anatomy.segmentation import is_grey_or_white
 from bidsapp.imaging.grids.morphology import dilate, erode, fill_holes, largest_component
 from bidsapp.imaging.grids.resample import lattice, resample, resample_labels
 from bidsapp.imaging.grids.volume import Array, Volume, bounding_box
-from bidsapp.labels import BRAINSTEM, TISSUES
+from bidsapp.labels import BRAINSTEM
 from bidsapp.models.atlas import certain_tissue
 
 STEP_MM, MARGIN_STEPS = 2.0, 12
@@ -44,14 +44,14 @@ def find_missing(
     empty = dilate(erode(black, zooms, STEP_MM), zooms, STEP_MM) | beyond
     outside = ~fill_holes(~empty)
     inside = resample(cavity, grid).data > 0.5
-    tissue = np.isin(tissues_of(codes), (TISSUES["GM"].code, TISSUES["WM"].code))
 
     atlas = certain_tissue(lacks_cerebellum)
     due = resample(Volume(atlas.data, mni_to_scan @ atlas.affine), grid).data > 0.5
-    edge = dilate(outside if has_skull else beyond, zooms, STEP_MM)
+    exposed = dilate(outside, zooms, STEP_MM)
+    edge = exposed if has_skull else dilate(beyond, zooms, STEP_MM)
     places = {
-        "cut_cm2": edge & tissue & (codes != BRAINSTEM),
-        "bare_white_cm2": dilate(outside, zooms, STEP_MM) & np.isin(codes, WHITE),
+        "cut_cm2": edge & is_grey_or_white(codes) & (codes != BRAINSTEM),
+        "bare_white_cm2": exposed & np.isin(codes, WHITE),
         "missing_ml": largest_component(due & (empty | ~inside)),
     }
     # As of a brain of the template's size, so that one limit serves a newborn too.

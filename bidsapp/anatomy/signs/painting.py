@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bidsapp.anatomy.segmentation import STEPS, Segmentation, tissues_of
+from bidsapp.anatomy.segmentation import STEPS, Segmentation, is_grey_or_white
 from bidsapp.imaging.grids.resample import resample, resample_labels
 from bidsapp.imaging.grids.volume import Array, Grid, Volume, bounding_box
-from bidsapp.labels import TISSUES
 
 WHITE, CORTEX, VENTRICLES = (2, 41), (3, 42), (4, 43)
 # The networks see about 1 mm, so finer voxels than this are averaged, and with them their noise.
@@ -70,7 +69,7 @@ def paint(image: Volume, segmentation: Segmentation, lesions: Iterable[Volume]) 
         grid = image.grid.at_resolution(np.where(fine, 1.0, image.grid.zooms))
         image, painted = resample(image, grid), resample(painted, grid)
         structures = resample_labels(structures, grid)
-    tissue = np.isin(tissues_of(structures.data), (TISSUES["GM"].code, TISSUES["WM"].code))
+    tissue = is_grey_or_white(structures.data)
     lesion = np.zeros_like(tissue)
     for one in lesions:
         lesion |= resample_labels(one, image.grid).data > 0

@@ -9,7 +9,7 @@ from bidsapp.labels import OTHER_CSF
 # and the skews beside it. From 60 label maps and 24 scans of adults, widened for other peoples.
 USUAL = np.diag([0.025, 0.02, -0.045])
 SPREAD = np.array([[0.038, 0.025, 0.025], [0.025, 0.038, 0.025], [0.025, 0.025, 0.028]])
-# Of the voxels of MNI152NLin2009cAsym's brain mask. Other MNI templates are within 2 mm.
+# Of the voxels of MNI152NLin2009cAsym's brain mask; the spread less 1%, for the mask's rim.
 TEMPLATE_CENTRE_MM, TEMPLATE_SPREAD_MM = np.array([0, -22, 9.5]), np.array([33.2, 40.4, 31.3])
 
 
