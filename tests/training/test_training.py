@@ -10,9 +10,13 @@ from bidsapp.errors import UsageError
 from bidsapp.files import sha256
 from bidsapp.imaging.files.reading import read_labels
 from bidsapp.imaging.grids.resample import resample, resample_labels
+from bidsapp.imaging.grids.volume import Grid
 from bidsapp.installed import SHIPPED, shipped_model
 from bidsapp.labels import STRUCTURES
+from bidsapp.models.devices import CPU
 from bidsapp.models.file import load_model, load_segmenter, read_spec
+from bidsapp.models.inputs import prepare
+from bidsapp.models.tiles import predict
 from bidsapp.training import loop
 from bidsapp.training.recipes.reading import read_recipe
 from bidsapp.training.recipes.sections import Synthesis
@@ -181,6 +185,27 @@ def test_a_recipe_teaches_consistency_and_a_flair_on_real_heads(demo, folder):
     (both,) = (one for one in heads if "T2w" in one)
     brain = both["packed"] & TYPE_BITS >= FIRST_BRAIN
     assert np.corrcoef(both["T1w"][brain], both["T2w"][brain])[0, 1] < -0.8
+
+
+@pytest.mark.slow
+def test_a_stripper_learns_to_agree_with_its_mirror_image(folder):
+    recipe = f"format_version = 3\n{RECIPE}".replace('"segment"', '"strip"') + "[consistency]\n"
+    image = prepare(read_spec(shipped_model("stripper")), {"any": head(2.0)}, head(2.0).grid)
+    image, gaps = image[:, 8:80, 16:96, 16:80], []
+    grid, voxels = (
+        Grid(image.shape[1:], np.eye(4)),
+        image[0, ::3, ::3, ::3].isfinite().nonzero() * 3,
+    )
+    for weight in (0, 10):
+        path = save(f"{recipe}voxels = {weight}", folder / f"mirror{weight}.toml")
+        assert train([str(path), str(path.with_suffix(""))]) == 0
+        model = load_model(path.with_suffix("") / "tiny.safetensors")
+        assert not model.spec.mirror
+        once, twice = (predict(model, image, grid, voxels, CPU, mirror=m) for m in (False, True))
+        gaps.append((once - twice).abs().mean())
+    assert gaps[1] < 0.7 * gaps[0]
+    with pytest.raises(UsageError, match=r"consistency\.areas: only a segmenter"):
+        read_recipe(save(f"{recipe}areas = 1", folder / "areas.toml"))
 
 
 def test_labels_on_another_grid_are_refused_by_name(folder, capsys):

@@ -97,8 +97,9 @@ class Recipe(Strict):
         for look in ("random", "FLAIR"):
             if self.model.task == "segment" and look in self.synthesis.contrasts:
                 raise ValueError(f"synthesis.contrasts: only a stripper takes `{look}` alone")
-        if self.model.task == "strip" and self.consistency:
-            raise ValueError("consistency: only a segmenter learns it")
+        given = self.consistency.model_fields_set if self.consistency else set()
+        if self.model.task == "strip" and (unused := given - {"voxels"}):
+            raise ValueError(f"consistency.{min(unused)}: only a segmenter learns it")
         if self.training.patience and not self.data.validation:
             raise ValueError("training.patience needs data.validation")
         return self

@@ -64,7 +64,7 @@ class Lesions(Strict):
 
 
 class Consistency(Strict):
-    """Each patch is also seen mirrored, and changed as a scanner or a tool might change it."""
+    """Each patch is also seen mirrored, and by a segmenter changed as a scanner might change it."""
 
     #: The weights of the agreement voxel by voxel, of the classes' volumes, and of the
     #: areas of the cortex and of white matter.

@@ -1,4 +1,4 @@
-"""The loss that teaches a segmenter to see one anatomy in all versions of a scan."""
+"""The loss that teaches a network to see one anatomy in all versions of a scan."""
 
 import torch
 from torch import Tensor
@@ -17,10 +17,14 @@ _SIDE_OF_POSITION = -4
 _SHEETS = class_table(STRUCTURES)[[TissueType.WHITE, TissueType.CORTEX]].tolist()
 
 
-def mirror(images: Tensor, priors: Tensor, voxels: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+def mirror(
+    images: Tensor, priors: Tensor | None, voxels: Tensor
+) -> tuple[Tensor, Tensor | None, Tensor]:
     """A batch as it would lie on the other side of MNI space, where the atlas is the same."""
-    priors, voxels = priors.flip(2), voxels.clone()
-    priors[:, _SIDE_OF_POSITION] *= -1
+    if priors is not None:
+        priors = priors.flip(2)
+        priors[:, _SIDE_OF_POSITION] *= -1
+    voxels = voxels.clone()
     voxels[..., 0] = images.shape[2] - 1 - voxels[..., 0]
     return images.flip(2), priors, voxels
 
@@ -38,6 +42,13 @@ def _areas(shares: Tensor) -> Tensor:
     return 2 * (here - beside).abs().sum(dim=1)
 
 
+def off_the_mean(clean: Tensor, mirrored: Tensor, *others: Tensor) -> Tensor:
+    """How far these logits, and any `others`, are from the mean of `clean` and `mirrored`."""
+    teacher = (clean.detach().softmax(dim=-1) + mirrored.float().softmax(dim=-1)) / 2
+    taught = sum(one.log_softmax(dim=-1) for one in (clean, *others)) / (1 + len(others))
+    return (torch.xlogy(teacher, teacher) - teacher * taught).sum(dim=-1).mean()
+
+
 def inconsistency(
     weights: Consistency, clean: Tensor, changed: Tensor, mirrored: Tensor, resolved: Tensor
 ) -> Tensor:
@@ -49,10 +60,7 @@ def inconsistency(
     as well `resolved`: a cortex seems thicker once its sulci close and its white blades are lost.
     The second half of the voxels are neighbours of the first.
     """
-    teacher = (clean.detach().softmax(dim=-1) + mirrored.float().softmax(dim=-1)) / 2
-    taught = (clean.log_softmax(dim=-1) + changed.log_softmax(dim=-1)) / 2
-    of_voxels = (torch.xlogy(teacher, teacher) - teacher * taught).sum(dim=-1).mean()
-
+    of_voxels = off_the_mean(clean, mirrored, changed)
     first, second = ((SHARPNESS * one).softmax(dim=-1) for one in (clean, changed))
     of_volumes = _differences(first.sum(dim=1), second.sum(dim=1), clean.shape[1]).mean()
     of_areas = _differences(_areas(first), _areas(second), clean.shape[1]) * resolved

@@ -23,7 +23,7 @@ from bidsapp.training.recipes.anatomy import Recipe
 from bidsapp.training.surroundings import Surroundings
 from bidsapp.training.synthesis.anatomy import DISTANCE_SHIFT, TYPE_BITS, Anatomy, build_atlas
 from bidsapp.training.synthesis.batches import Batch
-from bidsapp.training.synthesis.consistency import inconsistency, mirror
+from bidsapp.training.synthesis.consistency import inconsistency, mirror, off_the_mean
 from bidsapp.training.synthesis.patches import PatchSampler
 from bidsapp.training.synthesis.sources import Sources
 from bidsapp.training.synthesis.tissue_types import FIRST_TISSUE, class_table
@@ -54,7 +54,7 @@ class AnatomyTask:
             recipe.synthesis,
             recipe.lesions,
             plaques,
-            recipe.consistency,
+            recipe.consistency if spec.has_atlas else None,  # a stripper sees no changed patch
         )
         self.consistency = recipe.consistency
         self.objective = Objective(spec, recipe.loss.cross_entropy, recipe.loss.dice)
@@ -75,17 +75,20 @@ class AnatomyTask:
 
     def loss(self, network: nn.Module, batch: Batch, device: torch.device) -> Tensor:
         batch = batch.to(device)
-        if batch.changed is None or self.consistency is None:
-            with autocast(device):
-                logits = network(batch.images.float(), batch.priors, batch.voxels)
-            return self._of_labels(logits.float(), batch)
-        assert batch.priors is not None
-        images = torch.cat([batch.images, batch.changed]).float()
-        priors, voxels = (torch.cat([one, one]) for one in (batch.priors, batch.voxels))
+        images, priors, voxels = batch.images.float(), batch.priors, batch.voxels
+        if batch.changed is not None and priors is not None:
+            images = torch.cat([images, batch.changed.float()])
+            priors, voxels = (torch.cat([one, one]) for one in (priors, voxels))
         with autocast(device):
-            clean, changed = network(images, priors, voxels).float().chunk(2)
+            found = network(images, priors, voxels).float()
+        if self.consistency is None:
+            return self._of_labels(found, batch)
         with torch.no_grad(), autocast(device):
             mirrored = self.model.network(*mirror(batch.images.float(), batch.priors, batch.voxels))
+        if batch.changed is None:
+            weight = self.consistency.voxels
+            return self._of_labels(found, batch) + weight * off_the_mean(found, mirrored)
+        clean, changed = found.chunk(2)
         of_labels = (self._of_labels(clean, batch) + self._of_labels(changed, batch)) / 2
         classes = slice(len(self.model.spec.predicted))
         logits = clean[..., classes], changed[..., classes], mirrored[..., classes]
