@@ -10,7 +10,7 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_OPTIONS)
 
 .PHONY: demo test slow-test lint lock descriptor diagram templates accuracy consistency cortex surfaces infants lesions outliers robustness interruptions \
-	limits memory cohort papers benchmark samplers warps device wheels container-test apptainer-test slurm-test fmriprep-test readers-test
+	limits memory precision cohort papers benchmark samplers warps device wheels container-test apptainer-test slurm-test fmriprep-test readers-test
 
 demo: $(VENV)/.installed
 	$(BIN)/anatseg demo build/demo participant --surfaces
@@ -55,7 +55,7 @@ templates: $(VENV)/.installed
 	$(BIN)/python recipes/label_templates.py
 
 # Slow checks. docs/development.md says what each one needs.
-accuracy consistency cortex surfaces infants lesions outliers robustness interruptions limits memory cohort papers samplers warps: $(VENV)/.installed-dev
+accuracy consistency cortex surfaces infants lesions outliers robustness interruptions limits memory precision cohort papers samplers warps: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.$@ $(ARGS)
 
 benchmark: $(VENV)/.installed-dev

@@ -1,4 +1,4 @@
-"""anatseg and the classical pipeline in turn, as whole processes, each from a cold work folder."""
+"""anatseg beside its last release and the classical pipeline, as whole processes."""
 
 import argparse
 import shutil
@@ -21,9 +21,11 @@ from benchmarks.harness import (
     reference_head,
     step_seconds,
 )
+from benchmarks.release import beside_the_release
 
 HEADS_1_MM, HEAD_07_MM, BATCH = ("ecog", "ventricles", "aomic1"), "forrest", 8
 BASELINE, WHOLE, TWO_JOBS = "The baseline", "One head, everything", "Two jobs at once, each"
+ONE_CORE = "One head, `--nprocs 1`"
 # The baseline reports no times, but each of its stages ends by writing a file.
 STAGES = {"imports, deepbet": "*mask.nii.gz", "N4, Atropos": "*dseg.nii.gz", "SyN": "*xfm.h5"}
 
@@ -31,13 +33,13 @@ STAGES = {"imports, deepbet": "*mask.nii.gz", "N4, Atropos": "*dseg.nii.gz", "Sy
 class Bench:
     def __init__(self) -> None:
         self.folder = fresh_folder("speed")
-        self.output, self.work = self.folder / "out", self.folder / "work"
+        self.output = self.folder / "out"
         self.runs: dict[str, list[Measured]] = defaultdict(list)
         self.steps: dict[str, list[float]] = defaultdict(list)
         self.megabytes: list[float] = []
 
     def _clear(self) -> None:
-        for folder in (self.output, self.work, self.folder / "data"):
+        for folder in (self.output, self.folder / "data"):
             shutil.rmtree(folder, ignore_errors=True)
 
     def baseline(self, t1w: Path) -> None:
@@ -58,7 +60,7 @@ class Bench:
         for number, head in enumerate(heads):
             add_scan(self.folder / "data", str(number), head)
         command = [ANATSEG, self.folder / "data", self.output, "participant", "--device", "cpu"]
-        return [*command, "--work-dir", self.work, "--output-spaces", space, *options]
+        return [*command, "--output-spaces", space, *options]
 
     def two_jobs(self, head: Path) -> None:
         command = self._command([head, head], "--participant-label")
@@ -67,11 +69,12 @@ class Bench:
     def anatseg(self, case: str, heads: list[Path], *options: object, space: str = SPACE) -> None:
         command = self._command(heads, *options, space=space)
         self.runs[case].append(measure(*command).shared_by(len(heads)))
-        if case == WHOLE:
+        if case == ONE_CORE:  # with more, the steps overlap
             steps = step_seconds(self.output)
             steps["imports and the rest"] = self.runs[case][-1].seconds - sum(steps.values())
             for step, seconds in steps.items():
                 self.steps[step].append(seconds)
+        if case == WHOLE:
             self.runs["The same again"].append(measure(*command))
             files = (path for path in self.output.glob("sub-*/**/*") if path.is_file())
             self.megabytes.append(sum(path.stat().st_size for path in files) / 1e6)
@@ -95,12 +98,8 @@ class Bench:
             print_row([step, f"{fmean(times):.1f}"])
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--heads", nargs="+", default=HEADS_1_MM, help="of the reference folder")
-    parser.add_argument("--rounds", type=int, default=1, help="over those heads")
-    args, bench = parser.parse_args(), Bench()
-    names = [*args.heads] * args.rounds
+def beside_the_baseline(names: list[str]) -> None:
+    bench = Bench()
     for head in (heads := [*map(reference_head, names)]):
         bench.baseline(head)
         bench.anatseg(WHOLE, [head])
@@ -109,7 +108,7 @@ def main() -> None:
         bench.anatseg("and `--output-spaces anat`", [head], "--ignore", "cortex", space="anat")
     bench.anatseg(f"{BATCH} heads in one call", (heads * BATCH)[:BATCH])
     bench.anatseg("One head at 0.7 mm", [reference_head(HEAD_07_MM)])
-    bench.anatseg("One head, `--nprocs 1`", heads[:1], "--nprocs", 1)
+    bench.anatseg(ONE_CORE, heads[:1], "--nprocs", 1)
     bench.anatseg("2 heads, `--mem-gb 2`", (heads * 2)[:2], "--mem-gb", 2)
     bench.report(names)
 
@@ -117,6 +116,19 @@ def main() -> None:
     for option, code in (("--help", 0), ("--version", 0), ("--no-such-option", 2)):
         slowest = max(measure(ANATSEG, option, exit_code=code).seconds for _ in range(5))
         print_row([f"`anatseg {option}`", f"{slowest:.2f}"])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--heads", nargs="+", default=HEADS_1_MM, help="of the reference folder")
+    parser.add_argument("--rounds", type=int, default=1, help="over those heads")
+    parser.add_argument("--only", choices=["release", "baseline"])
+    args = parser.parse_args()
+    names = [*args.heads] * args.rounds
+    if args.only != "baseline":
+        beside_the_release([*map(reference_head, names)])
+    if args.only != "release":
+        beside_the_baseline(names)
 
 
 if __name__ == "__main__":

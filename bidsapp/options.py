@@ -14,6 +14,7 @@ from bidsapp.errors import UsageError
 from bidsapp.installed import SEGMENTERS
 
 StripMode = Literal["auto", "force", "skip"]
+Precision = Literal["auto", "float32", "bfloat16"]
 Value = TypeVar("Value")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -74,6 +75,9 @@ class Options:
         "Schaefer2018:seg-7n:scale-400, or NAME=FILE with the left .annot or .label.gii",
         "--atlas",
         metavar="ATLAS",
+    )
+    precision = Option[Precision](
+        "auto", "of the networks; auto takes bfloat16 where the hardware has it"
     )
     #: The densities of fsaverage, beyond the usual one, that the output spaces ask for.
     densities: tuple[str, ...] = ()

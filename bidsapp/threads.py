@@ -3,6 +3,9 @@
 Torch splits a sum among its own threads, so their number changes the last digits, and a
 registration makes visible differences of those. A step therefore leaves torch one thread, and its
 work is dealt out in parts whose sizes do not depend on the number of threads.
+
+Steps that run at once may share the run's cores. A thread then works only while it holds one, so
+a step gets the cores that the others leave idle.
 """
 
 import os
@@ -10,6 +13,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from multiprocessing.synchronize import Semaphore
 from typing import TypeVar, cast
 
 import torch
@@ -17,6 +21,28 @@ import torch
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 _own = threading.local()
+_cores: Semaphore | None = None
+
+
+def share_cores(cores: Semaphore | None) -> None:
+    """In a worker, before its first step."""
+    global _cores
+    _cores = cores
+
+
+@contextmanager
+def on_a_core(held: bool = True) -> Iterator[None]:
+    """Hold one of the shared cores for a while, or else give it up."""
+    if _cores is None or held == getattr(_own, "holds_core", False):
+        yield
+        return
+    _cores.acquire() if held else _cores.release()
+    _own.holds_core = held
+    try:
+        yield
+    finally:
+        _cores.release() if held else _cores.acquire()
+        _own.holds_core = not held
 
 
 @contextmanager
@@ -74,17 +100,19 @@ def side_by_side(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list
     threads, is_cast = allowed_threads(), torch.is_autocast_enabled("cpu")
 
     def untracked(item: Item) -> Outcome:
-        with torch.no_grad(), torch.autocast("cpu", enabled=is_cast):  # each thread has its own
+        # Each thread has its own of all three.
+        with on_a_core(), torch.no_grad(), torch.autocast("cpu", enabled=is_cast):
             return work(item)
 
     if (workers := min(threads, len(items))) < 2:
         return [*map(untracked, items)]
     pool = _pool(workers, threads)
-    futures = [pool.submit(untracked, item) for item in items]
-    try:
-        return [future.result() for future in futures]
-    finally:
-        wait([future for future in futures if not future.cancel()])
+    with on_a_core(held=False):
+        futures = [pool.submit(untracked, item) for item in items]
+        try:
+            return [future.result() for future in futures]
+        finally:
+            wait([future for future in futures if not future.cancel()])
 
 
 def both(first: Callable[[], Item], second: Callable[[], Outcome]) -> tuple[Item, Outcome]:

@@ -1,6 +1,7 @@
 """Check a GPU in use and in training, beside the CPU. The exit code is 0 if all holds."""
 
-from bidsapp.execution.resources import limit_threads, reuse_memory
+from bidsapp.allocator import reuse_memory
+from bidsapp.execution.resources import limit_threads
 
 if __name__ == "__main__":
     # As `anatseg-train` does, before torch is imported.

@@ -11,7 +11,7 @@ from bidsapp.anatomy.crossings import nearest_of, positions, values_at
 from bidsapp.anatomy.islands import absorb_islands
 from bidsapp.anatomy.thickness import Ribbon, measure_ribbon
 from bidsapp.imaging.grids.resample import as_tensor
-from bidsapp.imaging.grids.volume import Array, Volume
+from bidsapp.imaging.grids.volume import Array, Volume, bounding_box
 from bidsapp.labels import PARCELS, Side
 from bidsapp.models.hemisphere import Shares
 from bidsapp.models.posterior import POINTS_AT_ONCE, Posterior
@@ -86,10 +86,11 @@ def label_cortex(
     def fill(hemisphere: Hemisphere) -> None:
         if not (cortex := structures.data == hemisphere.side.cortex).any():
             return
-        points = to_scan(as_tensor(positions(np.flatnonzero(cortex), structures.grid)))
-        parcels, thickness[cortex] = hemisphere.at(points.numpy())
+        cortex = cortex[box := bounding_box(cortex)].copy()
+        points = to_scan(as_tensor(positions(np.flatnonzero(cortex), structures.grid.crop(box))))
+        parcels, thickness[box][cortex] = hemisphere.at(points.numpy())
         codes = np.array([label.code for label in hemisphere.side.parcels])
-        dseg[cortex] = codes[absorb_islands(parcels, cortex)]
+        dseg[box][cortex] = codes[absorb_islands(parcels, cortex)]
 
     side_by_side(fill, hemispheres)
     return structures.like(dseg), structures.like(thickness)

@@ -3,15 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
+from pykdtree.kdtree import KDTree
 
 from bidsapp.imaging.grids.filters import blur
 from bidsapp.imaging.grids.resample import as_tensor
 from bidsapp.imaging.grids.volume import Array, Grid, Volume, indices_of
-from bidsapp.threads import allowed_threads
+from bidsapp.threads import in_parts
 
 # In voxels. A sharp border's slope leans towards the diagonals, and its area comes out 3% short.
 NORMAL_SIGMA = 0.7
+QUERIES_AT_ONCE = 2**16
 
 
 @dataclass(frozen=True)
@@ -81,8 +82,15 @@ def face_neighbours(mask: Array) -> Array:
     return np.stack([np.tile(own, 3)[others >= 0], others[others >= 0]])
 
 
-def nearest_of(surface: Array, points: Array, limit: float = np.inf) -> tuple[Array, Array]:
+def nearest_of(surface: Array, points: Array, limit: float | None = None) -> tuple[Array, Array]:
     """The distance to the nearest point of `surface`, infinite beyond `limit`, and its index."""
-    tree = KDTree(surface, leafsize=32, balanced_tree=False, compact_nodes=False)
-    distances, indices = tree.query(points, distance_upper_bound=limit, workers=allowed_threads())
+    distances, indices = np.full(len(points), np.inf), np.full(len(points), len(surface))
+    if len(surface) and len(points):
+        tree = KDTree(np.ascontiguousarray(surface, np.float32))
+
+        def fill(part: slice) -> None:
+            some = np.ascontiguousarray(points[part], np.float32)
+            distances[part], indices[part] = tree.query(some, distance_upper_bound=limit)
+
+        in_parts(fill, len(points), QUERIES_AT_ONCE)
     return distances, indices

@@ -5,9 +5,10 @@ import signal
 import sys
 from collections.abc import Sequence
 
+from bidsapp.allocator import reuse_memory
 from bidsapp.cli.exits import exit_code_of
 from bidsapp.cli.parser import parse
-from bidsapp.execution.resources import limit_threads, reuse_memory
+from bidsapp.execution.resources import limit_threads
 from bidsapp.settings import Settings
 
 

@@ -9,13 +9,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bidsapp import __version__
+from bidsapp.allocator import reuse_memory
 from bidsapp.arguments import device_name, not_negative, positive_int, whole_number
 from bidsapp.cli.exits import exit_code_of
 from bidsapp.execution.resources import (
     available_cpus,
     available_memory_gb,
     limit_threads,
-    reuse_memory,
 )
 
 

@@ -51,7 +51,7 @@ def read_target(path: Path, origin: str) -> Target | None:
 def load_target(template: Path, scans_model: str, cache: Path, device: Device) -> Target:
     """A template whose labels are not shipped is labelled once, and kept in the `cache` folder."""
     origin = origin_of(template)
-    cached = cached_arrays(cache, " ".join([__version__, scans_model, origin]))
+    cached = cached_arrays(cache, " ".join([__version__, scans_model, device.precision, origin]))
     for path in (*sorted(SHIPPED_TARGETS.glob("*.npz")), cached):
         if target := read_target(path, origin):
             return target

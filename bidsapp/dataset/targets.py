@@ -105,8 +105,7 @@ def describe_template(template: Path, scans_model: str, device: Device) -> Targe
     }
     grid = _grid_around(regions)
     parcellator = load_model(shipped_model(PARCELLATOR))
-    sides = parcellate_sides(parcellator, posterior, alignment.affine, device)
-    parcels = {side: found for side, (_, found) in sides.items()}
+    parcels = parcellate_sides(parcellator, posterior, alignment.affine, device)
     channels = _in_bytes(group_shares(posterior, parcels, grid))
     outlines = _in_bytes(group_shares(posterior, {}, grid, OUTLINES))
     coarse = as_tensor(resample(image, grid).data)

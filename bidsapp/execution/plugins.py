@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from multiprocessing.synchronize import Semaphore
 from typing import Any
 
 from nipype import Node
@@ -18,8 +19,9 @@ from bidsapp.execution.gpus import OWNER_GB, GpuLines, OwnedDevice, Owners
 from bidsapp.execution.logs import RunLog
 from bidsapp.execution.plugin_file import PluginChoice
 from bidsapp.execution.workers import signals_deferred, start_worker
-from bidsapp.interfaces.node import USUAL_GB, RunStep
+from bidsapp.interfaces.node import USUAL_GB, Resources, RunStep
 from bidsapp.settings import Settings
+from bidsapp.threads import share_cores
 
 OnFailure = Callable[[Node, str], None]
 LONGEST_WAIT_S = 0.5
@@ -27,8 +29,11 @@ KILLED = "a worker was killed, most likely for memory: allow the job more, or lo
 NOT_ACCEPTED = "the scheduler accepted no job: submit one by hand with these arguments to see why"
 
 
-def _start_cpu_worker(parent: int, log: RunLog | None, lines: GpuLines | None) -> None:
+def _start_cpu_worker(
+    parent: int, log: RunLog | None, lines: GpuLines | None, cores: Semaphore | None
+) -> None:
     start_worker(parent, log)
+    share_cores(cores)
     # Autograd would open a context on any card that it sees.
     os.environ["CUDA_VISIBLE_DEVICES"] = ""
     if lines:
@@ -42,11 +47,13 @@ class LocalPlugin(plugins.MultiProcPlugin):
         super().__init__(plugin_args)
         self.broken, self.answered = False, threading.Event()
         self.owners: Owners = plugin_args.get("owners", Owners())
+        context = multiprocessing.get_context(plugin_args["mp_context"])
+        self.cores = context.Semaphore(self.processors) if plugin_args.get("overlaps") else None
         self.pool = ProcessPoolExecutor(
             plugin_args["workers"],
-            multiprocessing.get_context(plugin_args["mp_context"]),
+            context,
             initializer=_start_cpu_worker,
-            initargs=(os.getpid(), plugin_args.get("log"), self.owners.lines),
+            initargs=(os.getpid(), plugin_args.get("log"), self.owners.lines, self.cores),
         )
         with signals_deferred():
             for _ in range(plugin_args["workers"]):  # a job starts a worker if none is idle
@@ -94,7 +101,7 @@ def count_workers(settings: Settings, choice: PluginChoice, threads: int) -> int
 def make_plugin(
     settings: Settings,
     choice: PluginChoice,
-    threads: int,
+    resources: Resources,
     owners: Owners,
     log: RunLog | None,
     on_status: Callable[[Node, str], None],
@@ -111,7 +118,8 @@ def make_plugin(
             left = arguments["memory_gb"] - OWNER_GB * len(owners.processes)
             arguments["memory_gb"] = max(left, min(USUAL_GB, arguments["memory_gb"]))
         arguments |= {
-            "workers": count_workers(settings, choice, threads),
+            "workers": count_workers(settings, choice, resources.cores),
+            "overlaps": resources.overlaps,
             # The owners take their jobs in turn, so a step need not wait for a slot.
             "n_gpu_procs": arguments["n_procs"],
             "raise_insufficient": False,

@@ -1,17 +1,12 @@
 """How much of the machine this process may use, and making the libraries keep to it."""
 
-import ctypes
 import math
 import os
-import platform
 from collections.abc import Iterator
 from pathlib import Path
 
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 PROCESS_CGROUPS = Path("/proc/self/cgroup")
-HUGE_PAGES = Path("/sys/kernel/mm/transparent_hugepage")
-# glibc's options: blocks under the first size come from the heap, which may keep the second free.
-_MALLOC = {"MALLOC_MMAP_THRESHOLD_": (-3, 2**25), "MALLOC_TRIM_THRESHOLD_": (-1, 2**27)}
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "MKL_NUM_THREADS",
@@ -61,13 +56,3 @@ def limit_threads(count: int) -> None:
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(count)))
     # A thread that spins while it waits holds the core that another job's thread is waiting for.
     os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
-
-
-def reuse_memory() -> None:
-    """Call before torch is imported. Fresh pages can cost more than the arithmetic on them."""
-    if HUGE_PAGES.exists():  # NumPy asks for them by itself
-        os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
-    for variable, (option, size) in _MALLOC.items():
-        if variable not in os.environ and platform.libc_ver()[0] == "glibc":
-            os.environ[variable] = str(size)  # for a worker that is spawned
-            ctypes.CDLL(None).mallopt(option, size)

@@ -8,8 +8,9 @@ from typing import Any
 
 from nipype.interfaces.base import BaseInterfaceInputSpec, SimpleInterface, traits
 
+from bidsapp.allocator import release_memory
 from bidsapp.errors import UNWRITABLE, AnatsegError, OutputError, unwritable
-from bidsapp.threads import torch_threads
+from bidsapp.threads import on_a_core, torch_threads
 
 _MARK = "anatseg-failure "
 # Libraries written in C report a full disk in their own ways, so any error there is taken for it.
@@ -30,7 +31,7 @@ class WorkInterface(SimpleInterface):
     def _run_interface(self, runtime: Any) -> Any:
         folder = Path(runtime.cwd)
         try:
-            with torch_threads(self.inputs.num_threads):
+            with on_a_core(), torch_threads(self.inputs.num_threads):
                 self._results.update(self.work(folder))
         except Exception as error:
             known = _as_known(error, folder)
@@ -38,6 +39,7 @@ class WorkInterface(SimpleInterface):
                 raise
             # Nipype hands back a traceback's text alone, on every kind of cluster.
             raise RuntimeError(_MARK + json.dumps([known.exit_code, str(known)])) from error
+        release_memory()
         return runtime
 
 

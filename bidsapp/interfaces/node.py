@@ -17,6 +17,7 @@ from bidsapp.interfaces.base import WorkInputs, WorkInterface
 from bidsapp.interfaces.step import Step
 from bidsapp.interfaces.stored import Store
 from bidsapp.models.devices import Device, check_device_name, choose_device
+from bidsapp.threads import reproducible
 
 # A step's memory is about this, plus a share for each voxel (benchmarks/memory.py).
 BASE_GB = 1.4
@@ -29,6 +30,8 @@ class Resources:
 
     device: str = "cpu"
     threads: int = 1
+    #: Whether two steps may run on the same cores, and take them in turns.
+    overlaps: bool = False
     mem_gb: float = USUAL_GB
     #: The scan that the steps work on, for a scheduler that has many.
     scan: str = ""
@@ -37,6 +40,11 @@ class Resources:
 
     def __post_init__(self) -> None:
         check_device_name(self.device)
+
+    @property
+    def cores(self) -> int:
+        """Those that the scheduler sets aside for a step."""
+        return self.threads // 2 if self.overlaps else self.threads
 
 
 class StepInputs(DynamicTraitedSpec, WorkInputs):
@@ -67,7 +75,7 @@ class RunStep(WorkInterface):
         super().__init__()
         self.step = step
         add_traits(self.inputs, [*dict(step.needs())])
-        self.inputs.declaration = repr([__version__, step.arguments])
+        self.inputs.declaration = repr([__version__, step.arguments, step.precision])
         named = [path for value in step.arguments.values() for path in _paths_in(value)]
         self.inputs.reads = [*map(str, [*map(shipped_model, SHIPPED), *named])]
 
@@ -75,7 +83,11 @@ class RunStep(WorkInterface):
         store = Store()
         results = {name: store.read(getattr(self.inputs, name)) for name in dict(self.step.needs())}
         result = self.step.run(results, lambda: RunStep.open_device(self.inputs.device), folder)
-        return {"result": store.write(result, folder)}
+        stored = store.write(result, folder)
+        if self.step.compresses:
+            with reproducible():
+                store.compress()
+        return {"result": stored}
 
 
 class StepNode(Node):
@@ -84,10 +96,10 @@ class StepNode(Node):
             RunStep(step),
             step.name,
             overwrite=step.always_run or None,
-            n_procs=resources.threads,
+            n_procs=resources.cores,
             mem_gb=resources.mem_gb + step.extra_gb,
         )
-        self.scan = resources.scan
+        self.scan, self.inputs.num_threads = resources.scan, resources.threads
         # Nipype does not know the files behind a result, and would delete them.
         self.config = {"execution": {"remove_unnecessary_outputs": False}}
         if "device" in step.parameters:

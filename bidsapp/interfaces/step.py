@@ -12,7 +12,7 @@ from typing import Any, get_args, get_origin, get_type_hints
 import torch
 
 from bidsapp.models.devices import Device, exact_products
-from bidsapp.options import Options
+from bidsapp.options import Options, Precision
 from bidsapp.qc.findings import Findings
 from bidsapp.results import StepResult
 from bidsapp.threads import reproducible
@@ -56,6 +56,10 @@ class Step:
     extra_gb: float = 0.0
     #: For a step that acts outside the work folder, and so cannot be cached.
     always_run: bool = False
+    #: For a scan's last step: the arrays of the results that it takes are then compressed.
+    compresses: bool = False
+    #: That of its device. `bound` takes it from the options.
+    precision: Precision = "auto"
 
     @property
     def name(self) -> str:
@@ -90,7 +94,8 @@ class Step:
             if name in declared and declared[name].type != hint:
                 raise TypeError(f"{self.name} takes the option {name} as another type")
             arguments[name] = getattr(options, name) if name in declared else From(name)
-        return replace(self, arguments=arguments)
+        precision = options.precision if "device" in self.parameters else "auto"
+        return replace(self, arguments=arguments, precision=precision)
 
     def needs(self) -> Iterator[tuple[str, Any]]:
         """The results that a bound step takes, each with the type that it expects."""
@@ -118,7 +123,7 @@ class Step:
         if "device" not in self.parameters:
             return self.function(**arguments)
         device = open_device()
-        planned = device.place
+        planned, device.precision = device.place, self.precision
         result, remarks = self.function(**arguments, device=device), device.remarks
         if device.place != planned:
             remarks += (f"The GPU had too little free memory, so {self.name} ran on the CPU.",)

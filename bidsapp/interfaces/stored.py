@@ -1,10 +1,13 @@
 """A step's result in the work folder, on its way to the steps that need it.
 
 Large arrays get a file each and are mapped, so a step reads only those that it touches. One that
-a result took over unchanged from an earlier result is not written again.
+a result took over unchanged from an earlier result is not written again. In a folder that is kept,
+they are compressed once the scan is done, and expanded again when a later run reads them.
 """
 
+import os
 import pickle
+import shutil
 import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,13 +16,49 @@ from typing import IO, Any
 
 import numpy as np
 import torch
+from isal import igzip
 
+from bidsapp.files import atomic
 from bidsapp.imaging.grids.volume import Array
 from bidsapp.results import StepResult
+from bidsapp.threads import side_by_side
 
-LARGE_BYTES = 2**16
+LARGE_BYTES, BYTES_AT_ONCE = 2**16, 2**18
 #: By `id`, each large array that was read or written, with its file.
 Arrays = dict[int, tuple[Any, Path]]
+
+
+def _compressed(path: Path) -> Path:
+    return path.with_name(f"{path.name}.gz")
+
+
+def _is_compressed(path: Path, size: int) -> bool:
+    """gzip ends with the size of what it holds, so a file that was cut short is noticed."""
+    if not _compressed(path).exists():
+        return False
+    with _compressed(path).open("rb") as file:
+        file.seek(max(file.seek(0, os.SEEK_END) - 4, 0))
+        return int.from_bytes(file.read(), "little") == size % 2**32
+
+
+def _has_size(path: Path, size: int) -> bool:
+    return path.stat().st_size == size if path.exists() else _is_compressed(path, size)
+
+
+def _compress(path: Path) -> None:
+    if not _is_compressed(path, path.stat().st_size):
+        with path.open("rb") as source, igzip.open(_compressed(path), "wb", 1) as target:
+            shutil.copyfileobj(source, target, BYTES_AT_ONCE)
+    path.unlink()
+
+
+def _expand(path: Path) -> None:
+    with (
+        igzip.open(_compressed(path)) as source,
+        atomic(path) as partial,
+        partial.open("wb") as target,
+    ):
+        shutil.copyfileobj(source, target, BYTES_AT_ONCE)
 
 
 @dataclass(frozen=True)
@@ -33,7 +72,7 @@ class Stored:
     sizes: Mapping[Path, int] = field(repr=False)
 
     def is_whole(self) -> bool:
-        return all(path.exists() and path.stat().st_size == n for path, n in self.sizes.items())
+        return all(_has_size(path, size) for path, size in self.sizes.items())
 
 
 def _save(array: Array, path: Path) -> None:
@@ -69,6 +108,8 @@ class _Reader(pickle.Unpickler):
 
     def persistent_load(self, key: tuple[Path, bool]) -> Any:
         path, is_tensor = key
+        if not path.exists():
+            _expand(path)
         array = np.asarray(np.load(path, mmap_mode="c"))
         value = torch.from_numpy(array) if is_tensor else array
         self.arrays[id(value)] = value, path
@@ -92,3 +133,9 @@ class Store:
             (writer := _Writer(file, folder, self._arrays)).dump(result)
         sizes = {one: one.stat().st_size for one in (path, *writer.paths, *result.files)}
         return Stored(path, uuid.uuid4().hex, sizes)
+
+    def compress(self) -> None:
+        """All arrays that were read or written. No other step may be reading them."""
+        sizes = {path: value.nbytes for value, path in self._arrays.values()}
+        self._arrays.clear()  # a network's file system keeps a file that is still mapped
+        side_by_side(_compress, sorted(sizes, key=sizes.__getitem__, reverse=True))

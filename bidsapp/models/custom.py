@@ -73,10 +73,10 @@ def label_brain(model: Model, brain: Brain, device: Device) -> Posterior:
     # One voxel more, so that interpolation at the mask's edge has something to blend.
     asked = ndimage.binary_dilation(brain.mask.data)
     if spec.window:
-        values = device.run(predict_by_windows, model, brain.channels, torch.from_numpy(asked))
+        values = device.infer(predict_by_windows, model, brain.channels, torch.from_numpy(asked))
     else:
         voxels = torch.from_numpy(np.argwhere(asked))
-        values = device.run(predict, model, brain.channels, mni_grid_of(model), voxels)
+        values = device.infer(predict, model, brain.channels, mni_grid_of(model), voxels)
     if custom.largest_component:
         _drop_islands(values, asked, custom.background)
     return Posterior.from_voxels(spec.classes, brain.mask.like(asked), values, custom=True)

@@ -12,6 +12,7 @@ import torch
 from bidsapp.arguments import DEVICE_NAMES
 from bidsapp.errors import AnatsegError, UsageError
 from bidsapp.models import gpu_check
+from bidsapp.options import Precision
 
 Outcome = TypeVar("Outcome")
 CPU = torch.device("cpu")
@@ -30,6 +31,8 @@ def is_out_of_memory(error: RuntimeError) -> bool:
 
 class Device:
     """Where one step's heavy work runs, and what the user should be told of that."""
+
+    precision: Precision = "auto"
 
     def __init__(self, place: torch.device = CPU, remarks: tuple[str, ...] = ()) -> None:
         self.place, self.remarks = place, remarks
@@ -50,6 +53,10 @@ class Device:
                     raise
             self.place = CPU
         return work(*arguments, device=CPU, **options)
+
+    def infer(self, work: Callable[..., Outcome], *arguments: Any, **options: Any) -> Outcome:
+        """As `run`, for a network: `work` also takes the `precision`."""
+        return self.run(work, *arguments, precision=self.precision, **options)
 
 
 class FixedDevice(Device):
@@ -94,7 +101,8 @@ def exact_products() -> Iterator[None]:
     Many GPU images and notebooks allow TF32 or bfloat16 for all of them, on a CPU too.
     """
     # From torch 2.9 each backend has a setting, and the general one is read only while they agree.
-    backends = (getattr(b, "matmul", None) for b in (torch.backends.cuda, torch.backends.mkldnn))
+    backends = [getattr(b, "matmul", None) for b in (torch.backends.cuda, torch.backends.mkldnn)]
+    backends.append(getattr(torch.backends.cudnn, "conv", None))
     own: list[Any] = [b for b in backends if hasattr(b, "fp32_precision")]
     before = [backend.fp32_precision for backend in own]
     for backend in own:
@@ -125,10 +133,17 @@ def cpu_has_bfloat16(description: Path = Path("/proc/cpuinfo")) -> bool:
         return False
 
 
-def autocast(device: torch.device) -> torch.autocast:
-    """bfloat16 where the hardware has it; emulated, it is far slower than float32."""
+def bits_on(device: torch.device, precision: Precision) -> int:
+    """16 or 32. bfloat16 needs hardware that has it; emulated, it is far slower than float32."""
     if device.type == "cuda":
         native = torch.cuda.get_device_capability(device) >= (8, 0)
-        return torch.autocast("cuda", torch.bfloat16 if native else None, enabled=native)
-    native = device.type == "cpu" and cpu_has_bfloat16()
-    return torch.autocast("cpu", torch.bfloat16, enabled=native)
+    else:
+        native = device.type == "cpu" and cpu_has_bfloat16()
+    if precision == "bfloat16" and not native:
+        raise UsageError(f"the precision bfloat16 cannot be had on this {device}; float32 can")
+    return 16 if native and precision != "float32" else 32
+
+
+def autocast(device: torch.device, precision: Precision = "auto") -> torch.autocast:
+    halved, kind = bits_on(device, precision) == 16, "cuda" if device.type == "cuda" else "cpu"
+    return torch.autocast(kind, torch.bfloat16 if halved else None, enabled=halved)

@@ -28,16 +28,16 @@ def run_parcellator(
     if not asked.any():
         return None
     voxels = torch.from_numpy(voxels_of(asked))
-    values = device.run(predict, model, channels, mni_grid, voxels)
+    values = device.infer(predict, model, channels, mni_grid, voxels)
     return Posterior.from_voxels(model.spec.classes, Volume(asked, grid.affine), values)
 
 
 def parcellate_sides(
     model: Model, posterior: Posterior, to_scan: Array, device: Device
-) -> dict[Side, tuple[Shares, Posterior]]:
-    """For each side that has a cortex, the probabilities of its tissues and of its parcels."""
+) -> dict[Side, Posterior]:
+    """For each side that has a cortex, the probabilities of its parcels."""
     return {
-        side: (shares, found)
+        side: found
         for side, shares in tissue_shares(posterior).items()
         if (found := run_parcellator(model, shares, side, to_scan, device))
     }

@@ -15,6 +15,9 @@ from bidsapp.labels import Structure
 from bidsapp.threads import in_parts
 
 POINTS_AT_ONCE = 2**16
+# Probabilities are whole multiples of 1 / STEPS. Most are then 0, which compresses well, and none
+# is one of the tiny numbers that a CPU multiplies slowly.
+STEPS = 4096
 #: Each group is the codes of some structures.
 Groups = Sequence[Collection[int]]
 
@@ -58,8 +61,7 @@ class Posterior:
         columns[:, -1] *= has_side
 
         def fill(part: slice) -> None:
-            # Half precision has none of the tiny numbers that a CPU multiplies slowly.
-            rounded = values[part].half().float()
+            rounded = (values[part] * STEPS).round_().div_(STEPS)
             torch.mm(rounded, columns, out=table[1:][part])
             if lesions is not None:
                 lesions[1:][part] = rounded[:, count:-1]

@@ -75,10 +75,10 @@ def run_segmenter(
     channels = prepare(model.spec, images, grid, tissue)
     voxels = torch.from_numpy(voxels_of(asked))
     spec, mirror = model.spec, mirror and model.spec.mirror
-    values = device.run(predict, model, channels, mni_grid, voxels, mirror=mirror)
+    values = device.infer(predict, model, channels, mni_grid, voxels, mirror=mirror)
     drawing = outlining(spec, images)
     if others := [n for n, c in enumerate(spec.contrasts) if c in images and c not in drawing]:
         channels[others] = 0
-        alone = device.run(predict, model, channels, mni_grid, voxels, mirror=mirror)
+        alone = device.infer(predict, model, channels, mni_grid, voxels, mirror=mirror)
         values = with_lesions(alone, values, len(spec.classes))
     return Posterior.from_voxels(model.spec.classes, Volume(asked, grid.affine), values)

@@ -12,6 +12,7 @@ from bidsapp.models.inputs import prior_channels
 from bidsapp.models.probabilities import to_probabilities
 from bidsapp.models.spec import ModelSpec
 from bidsapp.networks.folded_unet import FoldedUNet
+from bidsapp.options import Precision
 from bidsapp.threads import in_parts
 
 # What fits a CPU's cache would leave a GPU waiting for its next kernel.
@@ -29,8 +30,7 @@ def encode_in_tiles(
     for start in range(0, image.shape[1], tile):
         low, high = max(start - halo, 0), start + tile + halo
         part = None if prior is None else prior[None, :, low // 2 : high // 2].to(device)
-        with autocast(device):
-            features = network.encode(image[None, :, low:high].to(device), part)[0]
+        features = network.encode(image[None, :, low:high].to(device), part)[0]
         parts.append(features[(start - low) // 2 :][: tile // 2].float())
     return parts[0] if len(parts) == 1 else torch.cat(parts)
 
@@ -49,12 +49,14 @@ def _encode(
 
 
 def _classifier(
-    model: Model, image: Tensor, prior: Tensor | None, device: torch.device
+    model: Model, image: Tensor, prior: Tensor | None, device: torch.device, precision: Precision
 ) -> Callable[[Tensor], Tensor]:
     """From voxel indices to their probabilities."""
     network = model.network
     assert isinstance(network, FoldedUNet)
-    features, padded = _encode(network, image, prior, device), network.pad(image).to(device)
+    with autocast(device, precision):
+        features = _encode(network, image, prior, device)
+    padded = network.pad(image).to(device)
     return lambda at: to_probabilities(
         model.spec, network.classify(features, padded, at.to(device))
     )
@@ -76,6 +78,7 @@ def predict(
     voxels: Tensor,
     device: torch.device,
     mirror: bool = False,
+    precision: Precision = "auto",
 ) -> Tensor:
     """Probabilities (N, outputs) at the voxel indices (N, 3) of `image`, which lies on `grid`.
 
@@ -86,8 +89,10 @@ def predict(
     prior = None if model.atlas is None else prior_channels(model.atlas, grid)
     while len(image) > 1 and not image[-1].any():  # a contrast that the scan lacks
         image = image[:-1]
-    spec, classify = model.spec, _classifier(model, image, prior, device)
-    classify_mirrored = _classifier(model, image.flip(1), prior, device) if mirror else None
+    spec, classify = model.spec, _classifier(model, image, prior, device, precision)
+    classify_mirrored = None
+    if mirror:
+        classify_mirrored = _classifier(model, image.flip(1), prior, device, precision)
     # A row in memory for each output, as the network gives them.
     result = torch.empty(1 + len(spec.classes) + len(spec.lesions) + spec.sided, len(voxels)).T
 

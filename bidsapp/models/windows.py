@@ -14,6 +14,7 @@ from bidsapp.models.file import Model
 from bidsapp.models.probabilities import to_probabilities
 from bidsapp.models.spec import PLANES, Fusion, ModelSpec, Plane
 from bidsapp.networks.network import Network
+from bidsapp.options import Precision
 from bidsapp.threads import allowed_threads, side_by_side
 
 INPUT_VOXELS_AT_ONCE = 2**17
@@ -63,12 +64,14 @@ class Layout:
     def input_at(self, image: Tensor, corner: Sequence[int]) -> Tensor:
         return cut(image, np.subtract(corner, self.margins).tolist(), self.input_shape)
 
-    def logits(self, network: torch.nn.Module, inputs: Tensor) -> Tensor:
+    def logits(
+        self, network: torch.nn.Module, inputs: Tensor, precision: Precision = "auto"
+    ) -> Tensor:
         """(B, C, X, Y, Z) to (B, X, Y, Z, outputs)."""
         if self.flat_axis is not None:
             inputs = inputs.squeeze(2 + self.flat_axis)
         layout = memory_format(inputs.ndim - 2, inputs.device)
-        with autocast(inputs.device):
+        with autocast(inputs.device, precision):
             outputs = network(inputs.contiguous(memory_format=layout))
         return outputs.float().movedim(1, -1).reshape(len(inputs), *self.shape, -1)
 
@@ -90,7 +93,14 @@ def _ballots(spec: ModelSpec, logits: Tensor) -> Tensor:
     return votes + TIE_BREAK * probabilities
 
 
-def _fuse(model: Model, image: Tensor, rows: Tensor, device: torch.device, at_once: int) -> Tensor:
+def _fuse(
+    model: Model,
+    image: Tensor,
+    rows: Tensor,
+    device: torch.device,
+    precision: Precision,
+    at_once: int,
+) -> Tensor:
     spec, window = model.spec, model.spec.window
     assert window is not None
     layout = Layout.of(model.network, window.side, window.plane)
@@ -107,7 +117,8 @@ def _fuse(model: Model, image: Tensor, rows: Tensor, device: torch.device, at_on
         wanted, ballots = targets > 0, []
         shares = weights.expand_as(targets)[wanted][:, None]
         for turn in ROTATIONS if window.rotations else ROTATIONS[:1]:
-            logits = layout.logits(model.network, inputs.flip(turn)).flip([a - 1 for a in turn])
+            logits = layout.logits(model.network, inputs.flip(turn), precision)
+            logits = logits.flip([a - 1 for a in turn])
             ballots.append(_ballots(spec, logits.cpu()[wanted]) * shares)
         return targets[wanted], ballots
 
@@ -121,14 +132,16 @@ def _fuse(model: Model, image: Tensor, rows: Tensor, device: torch.device, at_on
 
 
 @torch.no_grad()
-def predict_by_windows(model: Model, image: Tensor, asked: Tensor, device: torch.device) -> Tensor:
+def predict_by_windows(
+    model: Model, image: Tensor, asked: Tensor, device: torch.device, precision: Precision = "auto"
+) -> Tensor:
     """Probabilities (N, classes + 1) at the `asked` voxels of (C, X, Y, Z), in C order."""
     model.place_on(device)
     # A last layer of zeros, so that a window which hangs over the edge counts no voxel twice.
     rows = functional.pad(asked.flatten().cumsum(0).view(asked.shape) * asked, (0, 1) * 3)
     try:
-        return _fuse(model, image, rows, device, INPUT_VOXELS_AT_ONCE)
+        return _fuse(model, image, rows, device, precision, INPUT_VOXELS_AT_ONCE)
     except RuntimeError as error:
         if not is_out_of_memory(error):
             raise
-    return _fuse(model, image, rows, device, 1)
+    return _fuse(model, image, rows, device, precision, 1)

@@ -15,6 +15,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from bidsapp.imaging.grids.interpolation import corner_weights
+from bidsapp.networks import winograd
 from bidsapp.networks.network import Network
 from bidsapp.threads import side_by_side
 
@@ -57,6 +58,8 @@ class Residual(nn.Module):
         self.conv = nn.Conv3d(width, width, 3, padding=1)
 
     def forward(self, x: Tensor) -> Tensor:
+        if winograd.is_quicker(x):
+            return winograd.residual(self.conv, x)
         return _in_slabs(lambda at: _convolve(self.conv, x, at).add_(x[:, :, at]), x.shape[2], x)
 
 

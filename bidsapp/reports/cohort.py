@@ -132,11 +132,13 @@ class Cohort:
         """A line for each way in which the sets differ. It names all but the largest group."""
         lines = []
         atlases = sorted({name for member in self.members for name in member.atlases})
-        for column in ("contrasts", "version", "model", *atlases):
+        for column in ("contrasts", "version", "model", "precision", *atlases):
             groups = defaultdict(list)
             for member in (member for member in self.members if member.provenance):
                 model = f"{member.model} {member.provenance['model_sha256']}"
                 said = member.provenance | member.atlases | {"model": model}
+                bits = member.measures.get("precision_bits")
+                said["precision"] = f"{bits:.0f} bits" if bits else "not recorded"
                 groups[said.get(column, "none")].append(str(member.scan))
             if len(groups) > 1:
                 usual, *others = sorted(groups, key=lambda value: -len(groups[value]))

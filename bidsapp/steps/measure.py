@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bidsapp.anatomy.cortex import Hemisphere, label_cortex, measure_hemisphere
+from bidsapp.anatomy.cortex import Hemisphere, label_cortex
 from bidsapp.anatomy.morphometry import parcels_with_lesions, tabulate
 from bidsapp.anatomy.parcel_table import INDICES, Morphometry
 from bidsapp.imaging.grids.resample import resample_labels
@@ -31,7 +31,7 @@ from bidsapp.steps.lesions import Lesions
 from bidsapp.steps.parcellate import Parcellated
 from bidsapp.steps.restore import Restored
 from bidsapp.steps.segment import Segmented
-from bidsapp.threads import side_by_side
+from bidsapp.steps.trace import Traced
 
 THICKNESS_SIDECAR = {
     "Description": "Cortical thickness; 0 outside the cortex, and where the table says n/a",
@@ -114,11 +114,10 @@ def measure(
     examined: Examined,
     lesions: Lesions,
     parcellated: Parcellated,
+    traced: Traced,
     is_published: bool,
 ) -> Measured:
-    sides = parcellated.sides
-    found = side_by_side(lambda side: measure_hemisphere(side, *sides[side]), [*sides])
-    hemispheres = [*filter(None, found)]
+    hemispheres = traced.hemispheres
     dseg, thickness = label_cortex(hemispheres, restored.segmentation.structures)
 
     case = Case(coregistered.contrast, restored.model.name, conformed.age_months)

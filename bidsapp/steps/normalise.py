@@ -149,9 +149,8 @@ def normalise(
     excluded = [conformed.lesion, lesions.large]
     if aligned.lacks_cerebellum:
         excluded.append(Volume(hindbrain().data, affine @ hindbrain().affine))
-    parcels = {side: found for side, (_, found) in parcellated.sides.items()}
     warp, measures = register_to_target(
-        posterior, parcels, image, affine, target, device, *excluded
+        posterior, parcellated.sides, image, affine, target, device, *excluded
     )
 
     flags = template_flags(target.measures, space) or normalisation_flags(measures, space)

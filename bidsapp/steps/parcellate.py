@@ -9,7 +9,6 @@ from bidsapp.labels import Side
 from bidsapp.models.choice import ModelFile
 from bidsapp.models.devices import Device
 from bidsapp.models.file import load_model
-from bidsapp.models.hemisphere import Shares
 from bidsapp.models.parcellator import parcellate_sides, usual_shares
 from bidsapp.models.posterior import Posterior
 from bidsapp.qc.findings import Findings
@@ -20,8 +19,8 @@ from bidsapp.steps.amend import Amended
 
 @dataclass(frozen=True)
 class Parcellated(StepResult):
-    #: For each side that has a cortex, the probabilities of its tissues and of its parcels.
-    sides: Mapping[Side, tuple[Shares, Posterior]]
+    #: For each side that has a cortex, the probabilities of its parcels.
+    sides: Mapping[Side, Posterior]
     #: The share of a hemisphere's cortex that each of `PARCELS` usually has.
     usual_shares: Sequence[float]
     model: ModelFile

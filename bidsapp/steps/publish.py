@@ -78,6 +78,7 @@ def publish(
         summary["Corrected"] = f"{corrected:.0f} mm³ of the labels, by the user"
     summary["Spaces"] = ", ".join(["native", *(str(template.space) for template in templates)])
     summary["Software"] = f"anatseg {__version__}, on {segmented.device}"
+    summary["Precision"] = segmented.precision
     tables = {table.group: vars(table) for table in exported_native.tables}
     write_bidsignore(settings.output_dir, [f"*_{table['ending']}.*" for table in tables.values()])
     record = {

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from bidsapp.anatomy.plaques import fill_plaques, plaques_in
 from bidsapp.imaging.grids.volume import Volume
 from bidsapp.models.choice import ModelChoice, ModelFile
-from bidsapp.models.devices import Device
+from bidsapp.models.devices import Device, bits_on
 from bidsapp.models.file import load_model
 from bidsapp.models.posterior import Posterior
 from bidsapp.models.segmenter import outlining, run_segmenter
+from bidsapp.outputs.quantities import Quantity
 from bidsapp.qc.findings import Findings
 from bidsapp.results import StepResult
 from bidsapp.steps.align import Aligned
@@ -19,10 +20,13 @@ from bidsapp.steps.coregister import Coregistered
 
 @dataclass(frozen=True)
 class Segmented(StepResult):
+    MEASURES = {"precision_bits": Quantity("Of the network's numbers: 32, or 16 for bfloat16")}
+
     posterior: Posterior
     model: ModelFile
-    #: The kind of device that the network ran on.
+    #: The kind of device that the network ran on, and its precision.
     device: str
+    precision: str
     #: The contrasts that drew the healthy anatomy.
     outlining: Sequence[str]
     #: The pieces of a supplied lesion mask that are lesions of the white matter, on its grid.
@@ -50,5 +54,7 @@ def segment(
             f"Of the supplied lesions, {plaques.nonzero_mm3 / 1000:.1f} ml lie in white matter: "
             "they are labelled so, and count in WM-hypointensities."
         )
-    findings = Findings(remarks=tuple(remarks), methods=(f"{sentence}.",))
-    return Segmented(posterior, file, device.place.type, drawing, plaques, findings=findings)
+    bits = device.infer(bits_on)
+    findings = Findings({"precision_bits": bits}, remarks=tuple(remarks), methods=(f"{sentence}.",))
+    ran = device.place.type, "float32" if bits == 32 else "bfloat16"
+    return Segmented(posterior, file, *ran, drawing, plaques, findings=findings)

@@ -19,7 +19,7 @@ from platformdirs import user_cache_path
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 PACKAGE = Path(__file__).parent
-_jit = numba.njit(nogil=True, error_model="numpy")
+_jit = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"})
 
 
 @cache

@@ -43,17 +43,20 @@ def _loops(case: int) -> Iterator[list[Edge]]:
         yield loop
 
 
+@cache
+def _diagonal(first: Edge, last: Edge) -> float:
+    ends = CORNERS[[*first, *last]]
+    in_side = (ends == ends[0]).all(axis=0).any()
+    return np.inf if in_side else float(np.linalg.norm([1, 1, -1, -1] @ ends))
+
+
 def _triangulated(loop: list[Edge]) -> tuple[float, Triangles]:
     """By the shortest diagonals. None lies in a side, where the next cube might have it too."""
     if len(loop) < 3:
         return 0.0, []
 
     def length(part: list[Edge]) -> float:
-        if len(part) < 3:
-            return 0.0
-        ends = CORNERS[[*part[0], *part[-1]]]
-        in_side = (ends == ends[0]).all(axis=0).any()
-        return np.inf if in_side else float(np.linalg.norm([1, 1, -1, -1] @ ends))
+        return 0.0 if len(part) < 3 else _diagonal(part[0], part[-1])
 
     def split(at: int) -> tuple[float, Triangles]:
         left, right = loop[: at + 1], loop[at:]

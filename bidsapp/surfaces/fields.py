@@ -1,6 +1,7 @@
 """What the surfaces are drawn from: one hemisphere's probabilities, on the segmenter's grid."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from nibabel.affines import apply_affine
@@ -10,7 +11,7 @@ from bidsapp.imaging.grids.resample import as_tensor
 from bidsapp.imaging.grids.volume import Array, Grid, bounding_box
 from bidsapp.labels import FILLED_CODES, Side
 from bidsapp.models.posterior import Posterior, members
-from bidsapp.surfaces.compiled import compiled
+from bidsapp.surfaces.compiled import compiled, inner
 from bidsapp.surfaces.hemisphere import UnsoundError
 
 CORTEX_CODES = (3,)
@@ -60,31 +61,37 @@ def side_fields(posterior: Posterior, side: Side) -> Fields:
     return Fields(white, pial, territory, Grid(padded.shape, rows.affine @ shift))
 
 
+@inner
+def _between(a: float, b: float, share: np.float32) -> Any:
+    return a + share * (b - a)
+
+
+@inner
+def _along(flat: Array, first: np.uint64, step: np.uint64, share: np.float32) -> Any:
+    return _between(flat[first], flat[first + step], share)
+
+
 @compiled
 def _trilinear(channels: Array, points: Array) -> Array:
     result, flat = np.empty((len(points), channels.shape[3]), np.float32), channels.ravel()
     rows, columns, depth, count = channels.shape
+    step, line = np.uint64(count), np.uint64(depth * count)
+    plane = np.uint64(columns) * line
     for n in range(len(points)):
         x = min(max(points[n, 0], 0.0), rows - 1.001)
         y = min(max(points[n, 1], 0.0), columns - 1.001)
         z = min(max(points[n, 2], 0.0), depth - 1.001)
         i, j, k = int(x), int(y), int(z)
+        u, v, w = np.float32(x - i), np.float32(y - j), np.float32(z - k)
         for channel in range(count):
-            total = 0.0
-            for corner in range(8):
-                a, b, c = corner >> 2, corner >> 1 & 1, corner & 1
-                weight = (
-                    (x - i if a else i + 1 - x)
-                    * (y - j if b else j + 1 - y)
-                    * (z - k if c else k + 1 - z)
-                )
-                total += (
-                    weight
-                    * flat[
-                        np.uint64((((i + a) * columns + j + b) * depth + k + c) * count + channel)
-                    ]
-                )
-            result[n, channel] = total
+            # Unsigned, which spares numba a test for negative indices.
+            near = np.uint64(((i * columns + j) * depth + k) * count + channel)
+            far = near + plane
+            result[n, channel] = _between(
+                _between(_along(flat, near, step, w), _along(flat, near + line, step, w), v),
+                _between(_along(flat, far, step, w), _along(flat, far + line, step, w), v),
+                u,
+            )
     return result
 
 

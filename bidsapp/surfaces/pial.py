@@ -18,7 +18,7 @@ from bidsapp.surfaces.untangling import untangle
 from bidsapp.surfaces.vectors import dot, plus, put, row, scaled, unit
 
 # Lengths are in voxels.
-REACH, FLOW_SIGMA = 6, 0.6
+REACH, LINE, FLOW_SIGMA = 6, 16, 0.6
 STEPS, STEP = 24, 0.3
 # The smoothing of each step, along the surface and across it.
 ALONG, ACROSS = 0.5, 0.15
@@ -31,17 +31,21 @@ ON_WHITE_MM = 0.05
 @compiled
 def _distances(points: Array, shape: tuple[int, ...]) -> Array:
     """From each voxel to the nearest point, up to `REACH`."""
-    squared = np.full(shape, REACH**2, np.float32)
+    # Lines of one length, which a CPU takes as whole vectors. So the last axis has room to spare.
+    squared = np.full((shape[0], shape[1], shape[2] + LINE), REACH**2, np.float32)
+    along = np.empty(LINE, np.float32)
     for x, y, z in points:
+        first = min(max(int(z) + 1 - REACH, 0), shape[2])
+        for k in range(LINE):
+            along[k] = (first + k - z) ** 2
         for i in range(max(int(x) + 1 - REACH, 0), min(int(x) + 1 + REACH, shape[0])):
             for j in range(max(int(y) + 1 - REACH, 0), min(int(y) + 1 + REACH, shape[1])):
                 across = np.float32((i - x) ** 2 + (j - y) ** 2)
                 if across < REACH**2:
-                    line = squared[i, j, max(int(z) + 1 - REACH, 0) : int(z) + 1 + REACH]
-                    start = np.float32(max(int(z) + 1 - REACH, 0) - z)
-                    for k in range(len(line)):
-                        line[k] = min(line[k], across + (start + np.float32(k)) ** 2)
-    return np.sqrt(squared)
+                    line = squared[i, j, first:]
+                    for k in range(LINE):
+                        line[k] = line[k] if line[k] < across + along[k] else across + along[k]
+    return np.sqrt(squared[:, :, : shape[2]])
 
 
 def _flow(fields: Fields, white: Mesh, ball: Array) -> Array:

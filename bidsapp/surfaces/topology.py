@@ -114,6 +114,14 @@ def _flipped(mask: Array, allowed: Array, ranks: Array, to: bool) -> Array:
     return flat.reshape(mask.shape)
 
 
+def _hull(mask: Array) -> Array:
+    """Each line along the first axis, filled to the middle plane. That is always a ball."""
+    mask = mask.copy()
+    mask[len(mask) // 2, 1:-1, 1:-1] = True
+    forth, back = (np.logical_or.accumulate(one) for one in (mask, mask[::-1]))
+    return np.asarray(forth & back[::-1])
+
+
 def make_ball(shares: Array) -> Ball:
     """From the largest piece in which `shares` are over one half, which must exist.
 
@@ -128,7 +136,8 @@ def make_ball(shares: Array) -> Ball:
 
     seed = np.zeros(shares.shape, bool)
     seed.flat[((ranks + np.int16(1)) * wanted).argmax()] = True
-    cut, filled = _flipped(seed, wanted, ranks, True), _flipped(box, ~wanted, ranks, False)
+    cut = _flipped(seed, wanted, ranks, True)
+    filled = _flipped(_hull(box & (wanted | (ranks > 0))), ~wanted, ranks, False)
 
     places, _ = ndimage.label(filled & ~cut, np.ones((3, 3, 3)))
     doubted = np.flatnonzero(places)

@@ -26,6 +26,7 @@ from bidsapp.files import locked
 from bidsapp.interfaces.base import FULL_DISK_BYTES, known_failure
 from bidsapp.interfaces.node import USUAL_GB, Resources, StepNode
 from bidsapp.interfaces.stored import Store
+from bidsapp.models.devices import CPU, bits_on
 from bidsapp.outputs.names import ScanId
 from bidsapp.settings import Settings
 from bidsapp.workflows.pipeline import Context
@@ -56,6 +57,11 @@ def threads_per_step(settings: Settings, scans: int) -> int:
     side_by_side = max(1, min(scans, int(settings.mem_gb / USUAL_GB)))
     default = min(MAX_THREADS, max(1, settings.nprocs // side_by_side))
     return min(settings.omp_nthreads or default, settings.nprocs)
+
+
+def _may_overlap(settings: Settings, threads: int) -> bool:
+    """Much of a step runs on one thread, so a second step can use the others meanwhile."""
+    return threads > 1 and settings.mem_gb >= 2 * USUAL_GB
 
 
 def _name(scan: ScanId) -> str:
@@ -181,7 +187,10 @@ def run_scans(
         for notice in owners.notices:
             listener.notice(notice)
         device = settings.device if choice.scheduler or owners.lines else "cpu"
-        resources = Resources(device, threads, gpu_request=choice.request_for(device))
+        if device == "cpu" and not choice.scheduler:
+            bits_on(CPU, settings.precision)  # one refusal, and not one for each scan
+        overlaps = not choice.scheduler and _may_overlap(settings, threads)
+        resources = Resources(device, threads, overlaps, gpu_request=choice.request_for(device))
         context = Context(settings, resources, templates, work_dir / "templates")
         while scans:
             locks = _claim(scans, root, listener)
@@ -194,6 +203,6 @@ def run_scans(
                     "job_finished_timeout": 60,
                 }
             plugin = make_plugin(
-                settings, choice, threads, owners, run_log, tracker.on_status, tracker.on_failure
+                settings, choice, resources, owners, run_log, tracker.on_status, tracker.on_failure
             )
             _run(workflow, plugin, tracker)

@@ -4,6 +4,7 @@ from bidsapp.interfaces.step import Step
 from bidsapp.outputs import names
 from bidsapp.steps.measure import measure
 from bidsapp.steps.parcellate import parcellate
+from bidsapp.steps.trace import trace
 from bidsapp.workflows.pipeline import Context, Pipeline
 
 TEXT = (
@@ -28,5 +29,5 @@ def init_cortex_wf(context: Context) -> Pipeline | None:
     custom = context.model.custom
     # Some file systems do not tell letter cases apart.
     taken = custom and names.structures(custom.name).lower() == names.PARCELS.lower()
-    steps = [Step(parcellate), Step(measure, {"is_published": not taken})]
+    steps = [Step(parcellate), Step(trace), Step(measure, {"is_published": not taken})]
     return Pipeline("cortex_wf", steps, context, TEXT, (KLEIN,))

@@ -36,5 +36,6 @@ def init_outputs_wf(
             "templates": context.templates,
         }
         steps += [Step(draw, earlier), Step(encode_viewer, earlier)]
-        steps.append(Step(publish, arguments, always_run=True))
+        is_kept = context.options.work_dir is not None
+        steps.append(Step(publish, arguments, always_run=True, compresses=is_kept))
     return Pipeline("outputs_wf", steps, context)

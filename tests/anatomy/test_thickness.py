@@ -6,6 +6,7 @@ from scipy.ndimage import map_coordinates
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
+from bidsapp.anatomy.crossings import nearest_of
 from bidsapp.anatomy.thickness import measure_ribbon
 from bidsapp.imaging.grids.volume import Grid
 
@@ -85,3 +86,12 @@ def test_white_matter_without_a_cortex_has_no_ribbon():
     white = np.zeros((9, 9, 9), np.float32)
     white[3:6, 3:6, 3:6] = 1
     assert measure_ribbon(white, 0 * white, 1 - white, Grid(white.shape, np.eye(4))) is None
+
+
+@pytest.mark.parametrize(("count", "asked"), [(500, 70_000), (1, 3), (0, 3), (3, 0)])
+def test_the_nearest_points_are_scipys_and_none_beyond_the_limit(count, asked):
+    surface, points = (np.random.default_rng(n).normal(size=(n, 3)) for n in (count, asked))
+    expected, nearest = KDTree(surface).query(points, distance_upper_bound=1.5)
+    distances, indices = nearest_of(surface, points, 1.5)
+    np.testing.assert_allclose(distances, expected, atol=1e-5)
+    np.testing.assert_array_equal(indices, nearest)

@@ -47,6 +47,7 @@ def test_the_labels_are_the_cpus(on_gpus, demo):
     assert all(on_gpus.qc()[key] == demo.qc()[key] for key in ("flags", "remarks"))
     record = json.loads((on_gpus.output / "sub-colin/figures/sub-colin_record.json").read_text())
     assert record["summary"]["Software"].endswith("on simulated")
+    assert (record["summary"]["Precision"], on_gpus.qc()["precision_bits"]) == ("float32", 32)
 
 
 def test_one_process_owns_each_gpu_and_loads_each_model_once(on_gpus):

@@ -1,5 +1,6 @@
 """The GPU path in one process, on the simulated device."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
@@ -13,13 +14,14 @@ from bidsapp.imaging.registration.demons import register_both_ways
 from bidsapp.installed import shipped_model
 from bidsapp.interfaces.step import Step
 from bidsapp.models import gpu_check
-from bidsapp.models.devices import CPU, Device, FixedDevice, choose_device
+from bidsapp.models.devices import CPU, Device, FixedDevice, bits_on, choose_device
 from bidsapp.models.file import Model, load_model
 from bidsapp.models.spec import build_network
 from bidsapp.models.tiles import predict
 from bidsapp.models.windows import predict_by_windows
 from bidsapp.networks.folded_unet import FoldedUNet
 from bidsapp.networks.table import ARCHITECTURES
+from bidsapp.options import Options
 from bidsapp.results import StepResult
 from tests import simulated_gpu
 from tests.models.test_engine import BAR, assert_same_labels, on_bar
@@ -161,3 +163,26 @@ def test_auto_passes_over_a_card_without_kernels(card):
 def test_a_device_that_is_not_there_is_an_error(card):
     with pytest.raises(UsageError, match="cuda:2: PyTorch finds 2 CUDA devices"):
         choose_device("cuda:2")
+
+
+@dataclass(frozen=True)
+class Predicted(StepResult):
+    values: torch.Tensor
+
+
+def probabilities(arguments: tuple, device: Device) -> Predicted:
+    return Predicted(device.infer(predict, *arguments))
+
+
+def test_a_pinned_precision_holds_on_any_processor_or_is_refused(bar, monkeypatch):
+    arguments = bar[0]
+    monkeypatch.setattr("bidsapp.models.devices.cpu_has_bfloat16", lambda: False)
+    exact = predict(*arguments, CPU)
+    assert bits_on(CPU, "auto") == 32
+    with pytest.raises(UsageError, match="bfloat16 cannot be had on this cpu"):
+        predict(*arguments, CPU, precision="bfloat16")
+
+    monkeypatch.setattr("bidsapp.models.devices.cpu_has_bfloat16", lambda: True)
+    assert [bits_on(CPU, one) for one in ("auto", "bfloat16", "float32")] == [16, 16, 32]
+    step = Step(probabilities, {"arguments": arguments}).bound(Options(precision="float32"))
+    assert torch.equal(step.run({}, Device, Path()).values, exact)

@@ -2,6 +2,7 @@ import pytest
 import torch
 
 from bidsapp.imaging.grids.interpolation import sample
+from bidsapp.networks import winograd
 from bidsapp.networks.folded_unet import VOXELS_IN_CACHE, FoldedUNet
 
 
@@ -29,3 +30,14 @@ def test_a_batch_gives_what_its_images_give_alone_and_a_new_channel_has_no_effec
     alone = [network(images[[n], :2], None, voxels[[n]]) for n in range(3)]
     wider.load_state_dict(network.weights_for([0, 1, None]))
     torch.testing.assert_close(wider(images, None, voxels), torch.cat(alone))
+
+
+@pytest.mark.parametrize("seed", range(12))
+@torch.no_grad()
+def test_winograds_convolution_gives_torchs_for_any_shape(seed, monkeypatch):
+    torch.manual_seed(seed)
+    monkeypatch.setattr(winograd, "NUMBERS_AT_ONCE", 2 ** (6 + seed))
+    conv = torch.nn.Conv3d(5, 5, 3, padding=1)
+    x = torch.randn(1 + seed % 2, *torch.randint(1, 14, (3,)).tolist(), 5).movedim(-1, 1)
+    expected = x + conv(x.relu())
+    torch.testing.assert_close(winograd.residual(conv, x), expected, atol=2e-4, rtol=0)

@@ -54,7 +54,7 @@ def test_exactly_the_documented_files_are_written(demo):
 def test_the_terminal_is_brief_and_ends_with_the_report(demo):
     lines = demo.process.stdout.splitlines()
     assert demo.process.stderr == ""
-    assert len(lines) < 28
+    assert len(lines) < 29
     assert sum("anatseg-fetch" in line for line in lines) == 1
     assert lines[-1] == f"Report: {demo.output}/sub-colin.html"
 

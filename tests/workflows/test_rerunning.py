@@ -97,7 +97,8 @@ def test_the_group_level_names_the_sets_that_were_made_otherwise(anatseg, bids, 
     shutil.rmtree(bids / "sub-colin")
     dataset(bids, {f"{name}_T1w.nii": "" for name in names} | {"sub-2_T2w.nii": ""})
     changes = [
-        *({}, {}),
+        {},
+        {"measures": RECORD["measures"] | {"precision_bits": 16}},
         {"summary": {"T1w": "sub-2_T1w.nii (a size)", "T2w": "sub-2_T2w.nii (a size)"}},
         {"version": "0.0.1"},
         {"model": RECORD["model"] | {"SHA256": "f" * 64}},
@@ -105,7 +106,12 @@ def test_the_group_level_names_the_sets_that_were_made_otherwise(anatseg, bids, 
     for name, change in zip(names, changes, strict=True):
         add_result(out, name, **change)
     said = anatseg("group")[1]
-    for words in ("T1w+T2w: sub-2.", "0.0.1: sub-3.", "adult ffffffffffff: sub-4."):
+    for words in (
+        "T1w+T2w: sub-2.",
+        "0.0.1: sub-3.",
+        "adult ffffffffffff: sub-4.",
+        "16 bits: sub-1.",
+    ):
         assert words in said
         assert words in (out / "group.html").read_text()
     assert column(out, "contrasts") == ["T1w", "T1w", "T1w+T2w", "T1w", "T1w"]

@@ -66,6 +66,7 @@ def test_a_work_folder_spares_steps_but_never_hides_a_change(tmp_path, monkeypat
         return result.returncode, lines
 
     assert "segment" in steps("Small:cohort-1", more=["--ignore", "cortex"])[1]
+    assert {path.suffix for path in tmp_path.glob("work/**/array-*")} == {".gz"}
     assert not [*anat.glob("*DKT*"), *anat.glob("*thickness*")]
     assert (anat / "sub-1_from-T2w_to-Small+1_mode-image_xfm.h5").exists()
     assert read(anat / "sub-1_space-Small_cohort-1_dseg.nii.gz").grid.matches(head(2.0).grid)

@@ -1,6 +1,6 @@
 """Separable filters as matrix products, which beat convolutions at the sizes of a head."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -10,7 +10,7 @@ from torch import Tensor
 from bidsapp.imaging.grids.volume import Array
 
 NEGLIGIBLE_WEIGHT = 1e-5
-LONG_AXIS, ROWS_AT_ONCE = 128, 16
+LONG_AXIS, ROWS_AT_ONCE = 128, 32
 
 
 def gaussian_matrix(positions: Tensor, length: int, sigma: float) -> Tensor:
@@ -34,22 +34,37 @@ def linear_matrix(positions: Tensor, length: int) -> Tensor:
     return (1 - offsets.abs()).clamp(min=0)
 
 
-def _along_first(matrix: Tensor, data: Tensor) -> Tensor:
+def _bands(matrix: Tensor) -> Iterator[tuple[Tensor, slice]]:
     """A few rows at a time, with only the columns that they use."""
-    flat, parts = data.flatten(-2), []
     for rows in matrix.split(ROWS_AT_ONCE if len(matrix.T) > LONG_AXIS else len(matrix)):
         used = rows.any(dim=0).nonzero()[:, 0].tolist() or [0]
-        planes = slice(used[0], used[-1] + 1)
-        parts.append(rows[:, planes].to(data) @ flat[..., planes, :])
-    return (torch.cat(parts, dim=-2) if parts[1:] else parts[0]).unflatten(-1, data.shape[-2:])
+        yield rows[:, used[0] : used[-1] + 1], slice(used[0], used[-1] + 1)
+
+
+def _joined(parts: list[Tensor], dim: int) -> Tensor:
+    return torch.cat(parts, dim) if parts[1:] else parts[0]
+
+
+def _along_second(matrix: Tensor, data: Tensor) -> Tensor:
+    return _joined([rows.to(data) @ data[..., used, :] for rows, used in _bands(matrix)], -2)
+
+
+def _along_first(matrix: Tensor, data: Tensor) -> Tensor:
+    return _along_second(matrix, data.flatten(-2)).unflatten(-1, data.shape[-2:])
+
+
+def _along_third(matrix: Tensor, data: Tensor) -> Tensor:
+    lines = data.flatten(0, -2)
+    parts = [lines[:, used] @ rows.to(data).T for rows, used in _bands(matrix)]
+    return _joined(parts, -1).unflatten(0, data.shape[:-1])
 
 
 def separable(data: Tensor, matrices: Sequence[Tensor]) -> Tensor:
     """Apply one matrix along each of the last three axes."""
-    first, (second, third) = matrices[0], (matrix.to(data) for matrix in matrices[1:])
+    first, second, third = matrices
     if len(first) < data.shape[-3]:  # the axes that shrink first: the product is the same
-        return second @ (_along_first(first, data) @ third.T)
-    return _along_first(first, second @ (data @ third.T))
+        return _along_third(third, _along_second(second, _along_first(first, data)))
+    return _along_first(first, _along_second(second, _along_third(third, data)))
 
 
 def blur(data: Tensor, sigma: float | Array) -> Tensor:

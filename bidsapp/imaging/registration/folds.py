@@ -26,9 +26,8 @@ def _steps(like: Tensor) -> Tensor:
 
 def _with_neighbours(places: Tensor, inner: Tensor) -> Tensor:
     """Flat places and the six beside each, as far as they are `inner` (X, Y, Z)."""
-    marked = torch.zeros_like(inner).view(-1)
-    marked.index_fill_(0, (places + _steps(inner)).view(-1), True)
-    return (marked & inner.view(-1)).nonzero()[:, 0]
+    found = (places + _steps(inner)).unique()
+    return found[inner.view(-1)[found]]
 
 
 def _around(field: Tensor, places: Tensor) -> Tensor:

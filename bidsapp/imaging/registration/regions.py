@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bidsapp.imaging.grids.morphology import dilate, fill_holes
-from bidsapp.imaging.grids.resample import resample
+from bidsapp.imaging.grids.resample import resample, resample_labels
 from bidsapp.imaging.grids.volume import Array, Volume
 from bidsapp.imaging.registration.mni import T1W_BRIGHTNESS
 from bidsapp.labels import REGIONS
@@ -19,7 +19,7 @@ WHITE, GREY, VENTRICLES = 2, 3, 4
 
 @dataclass(frozen=True)
 class Regions:
-    """The stripper's probabilities of `labels.REGIONS`, at 2 mm: (regions, X, Y, Z)."""
+    """The stripper's probabilities (`labels.REGIONS`, X, Y, Z), at 2 mm around the brain."""
 
     probabilities: Array
     affine: Array
@@ -52,6 +52,7 @@ class Regions:
 
 def is_stripped(image: Volume, regions: Regions) -> bool:
     cavity = regions.cavity
-    present = resample(image.like(image.data > 0), cavity.grid).data > 0.5
-    near = dilate(cavity.data, cavity.grid.zooms, 2)
+    whole = image.grid.at_resolution(cavity.grid.zooms, 2)
+    present = resample(image.like(image.data > 0), whole).data > 0.5
+    near = resample_labels(cavity.like(dilate(cavity.data, whole.zooms, 2)), whole).data
     return bool((present & near).sum() > STRIPPED_SHARE * present.sum())

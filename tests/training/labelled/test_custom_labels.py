@@ -56,7 +56,7 @@ test = ["c"]
 validation = ["b"]
 [training]
 steps = 60
-patches = [[4, 16]]
+patches = [[16, 16]]
 learning_rate = 0.04
 checkpoint_every = 30
 validate_every = 30
