@@ -1,18 +1,45 @@
 """How far bfloat16 moves the numbers from those of float32.
 
-A CPU without bfloat16 is made to compute in it all the same, which takes many minutes a head.
+On a CPU without bfloat16 the convolutions are emulated as hardware does them: rounded numbers go
+in, the sums are in float32, and the result is rounded.
 """
 
 import argparse
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
 from unittest import mock
 
 import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
 
 from benchmarks.harness import print_header, print_row, reference_head
 from bidsapp import segment
 from bidsapp.labels import LESION_ROWS, SIDES
+from bidsapp.models.devices import cpu_has_bfloat16
 
 COLUMNS = ["Voxels that agree", "Volumes: mean", "Worst", "Thickness: hemisphere", "Worst parcel"]
+
+
+def _rounded(convolve: Callable[..., Tensor], *arguments: Any) -> Tensor:
+    given = (one.bfloat16().float() if isinstance(one, Tensor) else one for one in arguments)
+    with torch.autocast("cpu", enabled=False):
+        return convolve(*given).bfloat16()
+
+
+def _with_bfloat16() -> ExitStack:
+    patches = ExitStack()
+    if not cpu_has_bfloat16():
+        patches.enter_context(
+            mock.patch("bidsapp.models.devices.cpu_has_bfloat16", return_value=True)
+        )
+        for name in ("conv3d", "conv_transpose3d"):
+            emulated = partial(_rounded, getattr(functional, name))
+            patches.enter_context(mock.patch.object(functional, name, emulated))
+    return patches
 
 
 def main() -> None:
@@ -22,15 +49,13 @@ def main() -> None:
     )
     print_header(["Head", *COLUMNS])
     for name in parser.parse_args().heads:
-        with mock.patch("bidsapp.models.devices.cpu_has_bfloat16", return_value=True):
-            exact, rough = (
-                segment(reference_head(name), device="cpu", precision=precision)
-                for precision in ("float32", "bfloat16")
-            )
+        exact = segment(reference_head(name), device="cpu", precision="float32")
+        with _with_bfloat16():
+            rough = segment(reference_head(name), device="cpu", precision="bfloat16")
         ours, theirs = (np.asarray(one.structures.dataobj) for one in (exact, rough))
         volumes = [
-            abs(rough.volumes[row] / mm3 - 1)
-            for row, mm3 in exact.volumes.items()
+            abs(rough.volumes_mm3[row] / mm3 - 1)
+            for row, mm3 in exact.volumes_mm3.items()
             if mm3 and row not in LESION_ROWS
         ]
         mm = {

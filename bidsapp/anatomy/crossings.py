@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import torch  # noqa: F401  Loaded first, its OpenMP also holds pykdtree to a step's threads.
 from pykdtree.kdtree import KDTree
 
 from bidsapp.imaging.grids.filters import blur

@@ -27,16 +27,23 @@ VOXELS_IN_CACHE = 2**12
 MIN_PLANES, MIN_ROWS = 10, 20480
 
 
+def _slabs(planes: int, x: Tensor, is_small: bool = True) -> list[slice]:
+    least = max(MIN_PLANES, MIN_ROWS // (x.shape[1] * x.shape[3]) + 1 if is_small else 0)
+    count = max(planes // least, 1)
+    return [slice(*pair) for pair in pairwise(planes * n // count for n in range(count + 1))]
+
+
+def _is_sliced(x: Tensor) -> bool:
+    """A CPU makes an output's planes in slabs, side by side, unless it is training."""
+    return x.is_cpu and not torch.is_grad_enabled()
+
+
 def _in_slabs(
     work: Callable[[slice], Tensor], planes: int, x: Tensor, is_small: bool = True
 ) -> Tensor:
-    """Join the output's planes. A CPU makes them in slabs, side by side, unless it is training."""
-    if torch.is_grad_enabled() or not x.is_cpu:
+    if not _is_sliced(x):
         return work(slice(0, planes))
-    least = max(MIN_PLANES, MIN_ROWS // (x.shape[1] * x.shape[3]) + 1 if is_small else 0)
-    slabs = max(planes // least, 1)
-    ends = [planes * number // slabs for number in range(slabs + 1)]
-    return torch.cat(side_by_side(work, [slice(*pair) for pair in pairwise(ends)]), dim=2)
+    return torch.cat(side_by_side(work, _slabs(planes, x, is_small)), dim=2)
 
 
 def _convolve(conv: nn.Conv3d, x: Tensor, planes: slice, rectify: bool = True) -> Tensor:
@@ -64,10 +71,15 @@ class Residual(nn.Module):
 
 
 def _upsample(up: nn.Module, x: Tensor, skip: Tensor) -> Tensor:
-    def work(at: slice) -> Tensor:
-        return up(functional.relu(x[:, :, at])).add_(skip[:, :, 2 * at.start : 2 * at.stop])
+    """Added to `skip`; on a CPU in place, as fresh memory takes longer than the sums."""
+    if not _is_sliced(x):
+        return up(functional.relu(x)).add_(skip)
 
-    return _in_slabs(work, x.shape[2], x)
+    def add(at: slice) -> None:
+        skip[:, :, 2 * at.start : 2 * at.stop] += up(functional.relu(x[:, :, at]))
+
+    side_by_side(add, _slabs(x.shape[2], x))
+    return skip
 
 
 def _stage(width: int, depth: int) -> nn.Sequential:

@@ -61,7 +61,7 @@ def threads_per_step(settings: Settings, scans: int) -> int:
 
 def _may_overlap(settings: Settings, threads: int) -> bool:
     """Much of a step runs on one thread, so a second step can use the others meanwhile."""
-    return threads > 1 and settings.mem_gb >= 2 * USUAL_GB
+    return threads > 1 and settings.mem_gb >= 2 * USUAL_GB * (settings.nprocs // threads)
 
 
 def _name(scan: ScanId) -> str:

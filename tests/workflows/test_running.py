@@ -6,12 +6,14 @@ import signal
 import subprocess
 from itertools import takewhile
 
+import numpy as np
 import pytest
 
 from bidsapp.dataset.ages import Ages
 from bidsapp.dataset.discovery import discover
 from bidsapp.dataset.scans import plan_scan
 from bidsapp.dataset.templates import find_templates
+from bidsapp.imaging.grids.volume import Volume
 from bidsapp.interfaces.node import Resources
 from bidsapp.settings import Settings
 from bidsapp.workflows.cohort import threads_per_step
@@ -128,6 +130,17 @@ def test_only_the_steps_on_a_gpu_hold_its_slot_and_ask_for_one(tmp_path):
     assert set(holders) == {"conform", "segment", "parcellate", "normalise"}
     assert [node.name.split("_")[0] for node in on_gpu if node.plugin_args] == holders
     assert not any(node.is_gpu_node() for node in nodes(Resources("cpu")))
+
+
+@pytest.mark.parametrize(("side", "cores"), [(256, 2), (320, 4)])
+def test_only_the_steps_of_a_small_scan_overlap_and_each_has_all_threads(tmp_path, side, cores):
+    image = Volume(np.zeros((side,) * 3, np.uint8), np.diag([256 / side] * 3 + [1]))
+    settings = Settings(dataset(tmp_path, {"sub-1_T1w.nii": image}), tmp_path / "out")
+    ((scan_id, files),) = discover(settings).scans.items()
+    scan = plan_scan(settings, scan_id, files, Ages(tmp_path))
+    workflow = init_scan_wf(scan, Context(settings, Resources("cpu", 4, overlaps=True)), "a")
+    node = workflow.get_node("segment_wf.segment")
+    assert (node.n_procs, node.inputs.num_threads) == (cores, 4)
 
 
 # It runs the job at once, on a "node" that has a GPU only if the job asked for one.

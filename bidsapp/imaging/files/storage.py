@@ -9,7 +9,8 @@ import numpy as np
 from isal import igzip_threaded
 
 from bidsapp.files import atomic
-from bidsapp.imaging.grids.volume import Array, bounding_box, in_c_order
+from bidsapp.imaging.grids.volume import Array, in_c_order
+from bidsapp.threads import allowed_threads
 
 SCANNER, ALIGNED, MNI = 1, 2, 4
 HEADER_BYTES = 352
@@ -45,14 +46,11 @@ def write_nifti(image: nb.Nifti1Image, path: Path, step: float | None = None) ->
     header.set_slope_inter(step or 1, 0)
     header.set_data_offset(HEADER_BYTES)
     header.write_to(start := io.BytesIO())
-    box = bounding_box(present)[1:] if (present := planes != 0).any() else (slice(0, 0),) * 2
-    # The bytes hold no name and no time.
-    with atomic(path) as partial, igzip_threaded.open(partial, "wb", 2, threads=1) as file:
+    # The bytes are the same for any number of threads, and hold no name and no time.
+    options = {"compresslevel": 2, "threads": allowed_threads()}
+    with atomic(path) as partial, igzip_threaded.open(partial, "wb", **options) as file:
         file.write(start.getvalue())
         for part in np.array_split(planes, range(PLANES_AT_ONCE, len(planes), PLANES_AT_ONCE)):
-            # Turning the axes is the slow part, and most images are empty around the brain.
-            block, inside = np.zeros(part.shape, header.get_data_dtype()), part[:, *box]
-            values = np.rint(inside / step) if step else inside
-            block[:, *box] = in_c_order(values.astype(block.dtype, copy=False))
-            file.write(block.tobytes())
+            values = np.rint(part / step) if step else part
+            file.write(in_c_order(values.astype(header.get_data_dtype(), copy=False)).tobytes())
     return path

@@ -128,13 +128,9 @@ def voxels_of(mask: Array) -> Array:
 
 def bounding_box(mask: Array, margin: int | Array = 0) -> tuple[slice, ...]:
     """The smallest box around a mask that is not empty, widened within the array."""
-    box, mask = [], mask if mask.dtype == bool else mask != 0
-    # NumPy is quick along the axis that is outermost in memory, and across all the others.
-    outer = int(np.abs(mask.strides).argmax())
-    shadow = np.asarray(mask.any(axis=outer, keepdims=True))
+    box = []
     for axis, pad in enumerate(np.broadcast_to(np.ceil(margin).astype(int), 3).tolist()):
-        seen = mask if axis == outer else shadow
-        hits = np.flatnonzero(seen.any(axis=tuple({0, 1, 2} - {axis})))
+        hits = np.flatnonzero(mask.any(axis=tuple({0, 1, 2} - {axis})))
         stop = min(int(hits[-1]) + 1 + pad, mask.shape[axis])
         box.append(slice(max(int(hits[0]) - pad, 0), stop))
     return tuple(box)
