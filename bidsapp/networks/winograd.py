@@ -1,7 +1,7 @@
 """A 3x3x3 convolution with an eighth of the products (Lavin and Gray 2016, CVPR, 4013).
 
 Blocks of 6^3 voxels are transformed along each axis, so that the kernel acts on each of the 216
-values alone. Transformed back, they are 4^3 voxels of the result, right to about 1e-5.
+values alone. Transformed back, they are 4^3 voxels of the result, right to about 1e-4.
 """
 
 import torch
@@ -32,7 +32,7 @@ NUMBERS_AT_ONCE = 2**18
 
 
 def is_quicker(x: Tensor) -> bool:
-    """Wider vectors and bfloat16 speed up torch's own convolution, and hardly the transforms."""
+    """Where it has been timed. Wider vectors or bfloat16 may favour torch's own convolution."""
     is_plain = x.is_cpu and not (torch.is_grad_enabled() or torch.is_autocast_enabled("cpu"))
     return is_plain and x.shape[1] >= 32 and torch.backends.cpu.get_cpu_capability() == "AVX2"
 
