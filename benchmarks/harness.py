@@ -25,6 +25,8 @@ DEMO = ROOT / "demo"
 DEMO_HEAD = DEMO / "sub-colin" / "anat" / "sub-colin_T1w.nii.gz"
 ANATSEG = str(Path(sys.executable).with_name("anatseg"))
 SPACE = "MNI152NLin2009cAsym"
+#: The heads of one call, where several are timed.
+BATCH = 8
 
 
 def setting(name: str, what: str) -> Path:
@@ -151,6 +153,14 @@ def measure_together(commands: Sequence[Sequence[object]], exit_code: int = 0) -
 
 def measure(*command: object, exit_code: int = 0) -> Measured:
     return measure_together([command], exit_code)
+
+
+def batch_of(heads: Sequence[Path]) -> list[Path]:
+    return ([*heads] * BATCH)[:BATCH]
+
+
+def megabytes(paths: Iterable[Path]) -> float:
+    return sum(path.stat().st_size for path in paths if path.is_file()) / 1e6
 
 
 def step_seconds(output: Path) -> dict[str, float]:

@@ -7,17 +7,20 @@ from statistics import median
 
 from benchmarks.harness import (
     ANATSEG,
+    BATCH,
     Measured,
     add_scan,
+    batch_of,
     fresh_folder,
     measure,
+    megabytes,
     print_header,
     print_row,
     setting,
 )
 from bidsapp.surfaces.precompile import precompile
 
-BATCH, LEAST = 8, ("--output-spaces", "anat", "--ignore", "cortex")
+LEAST = ("--output-spaces", "anat", "--ignore", "cortex")
 
 
 def beside_the_release(heads: Sequence[Path]) -> None:
@@ -37,11 +40,10 @@ def beside_the_release(heads: Sequence[Path]) -> None:
             add_scan(data, str(number), scan)
         measured = measure(command, data, output, "participant", "--device", "cpu", *options)
         if work.exists():
-            sizes = (path.stat().st_size for path in work.rglob("*") if path.is_file())
-            kept_mb[command].append(sum(sizes) / 1e6)
+            kept_mb[command].append(megabytes(work.rglob("*")))
         return measured.shared_by(len(scans))
 
-    alone, batches = [[head] for head in heads], [[*heads * BATCH][:BATCH]] * -(-len(heads) // 3)
+    alone, batches = [[head] for head in heads], [batch_of(heads)] * -(-len(heads) // 3)
     # The sets of scans, our options, and the release's.
     cases = {
         "The default run": (alone, (), ()),

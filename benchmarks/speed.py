@@ -9,13 +9,16 @@ from statistics import fmean
 
 from benchmarks.harness import (
     ANATSEG,
+    BATCH,
     SPACE,
     Measured,
     add_scan,
     baseline_command,
+    batch_of,
     fresh_folder,
     measure,
     measure_together,
+    megabytes,
     print_header,
     print_row,
     reference_head,
@@ -23,7 +26,7 @@ from benchmarks.harness import (
 )
 from benchmarks.release import beside_the_release
 
-HEADS_1_MM, HEAD_07_MM, BATCH = ("ecog", "ventricles", "aomic1"), "forrest", 8
+HEADS_1_MM, HEAD_07_MM = ("ecog", "ventricles", "aomic1"), "forrest"
 BASELINE, WHOLE, TWO_JOBS = "The baseline", "One head, everything", "Two jobs at once, each"
 ONE_CORE = "One head, `--nprocs 1`"
 # The baseline reports no times, but each of its stages ends by writing a file.
@@ -76,8 +79,7 @@ class Bench:
                 self.steps[step].append(seconds)
         if case == WHOLE:
             self.runs["The same again"].append(measure(*command))
-            files = (path for path in self.output.glob("sub-*/**/*") if path.is_file())
-            self.megabytes.append(sum(path.stat().st_size for path in files) / 1e6)
+            self.megabytes.append(megabytes(self.output.glob("sub-*/**/*")))
 
     def report(self, names: list[str]) -> None:
         baseline = fmean(run.seconds for run in self.runs[BASELINE])
@@ -106,7 +108,7 @@ def beside_the_baseline(names: list[str]) -> None:
         bench.two_jobs(head)
         bench.anatseg("`--ignore cortex`", [head], "--ignore", "cortex")
         bench.anatseg("and `--output-spaces anat`", [head], "--ignore", "cortex", space="anat")
-    bench.anatseg(f"{BATCH} heads in one call", (heads * BATCH)[:BATCH])
+    bench.anatseg(f"{BATCH} heads in one call", batch_of(heads))
     bench.anatseg("One head at 0.7 mm", [reference_head(HEAD_07_MM)])
     bench.anatseg(ONE_CORE, heads[:1], "--nprocs", 1)
     bench.anatseg("2 heads, `--mem-gb 2`", (heads * 2)[:2], "--mem-gb", 2)

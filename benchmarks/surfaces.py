@@ -20,6 +20,7 @@ from benchmarks.harness import (
     fresh_folder,
     measure,
     measure_together,
+    megabytes,
     optional_setting,
     print_header,
     print_row,
@@ -116,12 +117,12 @@ def compare() -> None:
             shutil.rmtree(output, ignore_errors=True)
             runs[options].append(measure(*command, *options, "--device", "cpu"))
         without, with_them = (fmean(run.seconds for run in some) for some in runs.values())
-        megabytes = sum(path.stat().st_size for path in output.glob("sub-*/*/*")) / 1e6
+        size = megabytes(output.glob("sub-*/*/*"))
         peak = max(run.peak_gb for run in runs["--surfaces",])
         costs.append(
             [
                 subject,
-                *(f"{n:.1f}" for n in (without, with_them, with_them - without, peak, megabytes)),
+                *(f"{n:.1f}" for n in (without, with_them, with_them - without, peak, size)),
             ]
         )
         reference = validation_folder() / "surfaces" / f"sub-{subject}" / "surf"

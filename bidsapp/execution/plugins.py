@@ -48,12 +48,12 @@ class LocalPlugin(plugins.MultiProcPlugin):
         self.broken, self.answered = False, threading.Event()
         self.owners: Owners = plugin_args.get("owners", Owners())
         context = multiprocessing.get_context(plugin_args["mp_context"])
-        self.cores = context.Semaphore(self.processors) if plugin_args.get("overlaps") else None
+        cores = context.Semaphore(self.processors) if plugin_args.get("overlaps") else None
         self.pool = ProcessPoolExecutor(
             plugin_args["workers"],
             context,
             initializer=_start_cpu_worker,
-            initargs=(os.getpid(), plugin_args.get("log"), self.owners.lines, self.cores),
+            initargs=(os.getpid(), plugin_args.get("log"), self.owners.lines, cores),
         )
         with signals_deferred():
             for _ in range(plugin_args["workers"]):  # a job starts a worker if none is idle

@@ -24,13 +24,16 @@ class Segmented(StepResult):
 
     posterior: Posterior
     model: ModelFile
-    #: The kind of device that the network ran on, and its precision.
+    #: The kind of device that the network ran on.
     device: str
-    precision: str
     #: The contrasts that drew the healthy anatomy.
     outlining: Sequence[str]
     #: The pieces of a supplied lesion mask that are lesions of the white matter, on its grid.
     plaques: Volume | None
+
+    @property
+    def precision(self) -> str:
+        return "float32" if self.findings.measures["precision_bits"] == 32 else "bfloat16"
 
 
 def segment(
@@ -56,5 +59,4 @@ def segment(
         )
     bits = device.infer(bits_on)
     findings = Findings({"precision_bits": bits}, remarks=tuple(remarks), methods=(f"{sentence}.",))
-    ran = device.place.type, "float32" if bits == 32 else "bfloat16"
-    return Segmented(posterior, file, *ran, drawing, plaques, findings=findings)
+    return Segmented(posterior, file, device.place.type, drawing, plaques, findings=findings)
