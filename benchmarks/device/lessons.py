@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.device.agreement import Results
 from benchmarks.harness import ROOT
-from benchmarks.papers import TRIALS
+from benchmarks.papers.trials import TRIALS
 from bidsapp.imaging.files.reading import read_labels, read_values
 from bidsapp.imaging.files.storage import to_nifti, write_nifti
 from bidsapp.imaging.grids.morphology import dilate
@@ -80,12 +80,14 @@ def _papers(head: Results, t1w: Path, folder: Path) -> dict[str, Lesson]:
     row = {"subject": "1", "T1w": t1w, "labels": labels}
     write_table(folder / "tissues.tsv", list(row), [row])
     trials = {
-        trial.architecture: trial
+        trial.architecture: replace(trial, labels="tissues")
         for trial in reversed(TRIALS.values())
-        if trial.labels == "tissues" and trial.arguments != "dimensions = 2"
+        if trial.labels in ("tissues", "cut") and trial.arguments != "dimensions = 2"
     }
     return {
-        name: Lesson(*parse_recipe(trials[name].recipe(1), folder)).changed(split={"test": []})
+        name: Lesson(*parse_recipe(trials[name].recipe(1), folder)).changed(
+            split={"validation": []}
+        )
         for name in ARCHITECTURES
         if name != FOLDED
     }

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import torch
@@ -18,6 +19,7 @@ from bidsapp.models.inputs import prepare_brain
 from bidsapp.models.posterior import Posterior
 from bidsapp.models.tiles import predict
 from bidsapp.models.windows import predict_by_windows
+from bidsapp.options import Precision
 
 # A scan's voxel size is kept if it is within this ratio of the model's: resampling blurs borders.
 KEPT_RATIO = 1.15
@@ -67,16 +69,38 @@ def _drop_islands(values: Tensor, asked: Array, background: bool) -> None:
     values /= values.sum(dim=1, keepdim=True)
 
 
+def _mean_of_members(
+    model: Model, image: Tensor, asked: Tensor, device: torch.device, precision: Precision
+) -> Tensor:
+    def run(member: Model) -> Tensor:
+        if member.spec.window:
+            return predict_by_windows(member, image, asked, device, precision)
+        return predict(
+            member, image, mni_grid_of(member), asked.nonzero(), device, False, precision
+        )
+
+    return reduce(Tensor.add, map(run, model.members)) / len(model.members)
+
+
+def predict_labels(
+    model: Model, image: Tensor, asked: Tensor, device: torch.device, precision: Precision = "auto"
+) -> Tensor:
+    """Probabilities (N, classes + 1) at the `asked` voxels of (C, X, Y, Z), in C order."""
+    assert model.spec.custom is not None
+    values = _mean_of_members(model, image, asked, device, precision)
+    if (opposites := model.spec.custom.opposites) is None:
+        return values
+    mirrored = _mean_of_members(model, image.flip(1), asked.flip(0), device, precision)
+    rows = asked.flip(0).flatten().cumsum(0).view(asked.shape).flip(0)[asked] - 1
+    return (values + mirrored[rows][:, opposites]) / 2
+
+
 def label_brain(model: Model, brain: Brain, device: Device) -> Posterior:
     spec, custom = model.spec, model.spec.custom
     assert custom is not None
     # One voxel more, so that interpolation at the mask's edge has something to blend.
     asked = ndimage.binary_dilation(brain.mask.data)
-    if spec.window:
-        values = device.infer(predict_by_windows, model, brain.channels, torch.from_numpy(asked))
-    else:
-        voxels = torch.from_numpy(np.argwhere(asked))
-        values = device.infer(predict, model, brain.channels, mni_grid_of(model), voxels)
+    values = device.infer(predict_labels, model, brain.channels, torch.from_numpy(asked))
     if custom.largest_component:
         _drop_islands(values, asked, custom.background)
     return Posterior.from_voxels(spec.classes, brain.mask.like(asked), values, custom=True)

@@ -1,15 +1,16 @@
 """A model is one safetensors file: weights, an atlas, and all that is needed to run them."""
 
 import json
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import safetensors
 import safetensors.torch
 import torch
 from pydantic import ValidationError
-from torch import Tensor
+from torch import Tensor, nn
 
 from bidsapp.errors import UsageError, refuse
 from bidsapp.files import write_bytes
@@ -31,6 +32,12 @@ class Model:
     atlas: Tensor | None
     #: The file that it was read from.
     path: Path | None = None
+    #: The networks of an ensemble, after the first.
+    others: tuple[Network, ...] = ()
+
+    @property
+    def members(self) -> list["Model"]:
+        return [Model(self.spec, network, self.atlas) for network in (self.network, *self.others)]
 
     def place_on(self, device: torch.device) -> None:
         layout = memory_format(self.network.dimensions, device)
@@ -44,16 +51,34 @@ def require_contrasts(spec: ModelSpec, present: Collection[str], source: Path | 
             raise refuse(source, f"the model {spec.name} needs a {contrast}, and none is usable")
 
 
+def ensemble_of(models: Sequence[Model]) -> Model:
+    """Of custom models that differ only in their weights."""
+    first, *others = models
+    assert first.spec.custom is not None
+    changes = {
+        "custom": first.spec.custom.model_copy(update={"members": len(models)}),
+        "steps": max(model.spec.steps for model in models),
+    }
+    spec, networks = first.spec.model_copy(update=changes), (model.network for model in others)
+    return replace(first, spec=spec, path=None, others=tuple(networks))
+
+
+def _weights_of(networks: Sequence[Network]) -> nn.Module:
+    """An ensemble's weights are named with their member's number first."""
+    return networks[0] if len(networks) == 1 else nn.ModuleList(networks)
+
+
 def save_model(model: Model, path: Path) -> None:
-    weights = model.network.state_dict()
+    weights = _weights_of([model.network, *model.others]).state_dict()
     # The statistics of a batch norm can overflow half precision.
     precision = torch.float32 if model.spec.custom else torch.float16
     tensors = {name: value.to("cpu", precision).contiguous() for name, value in weights.items()}
     if model.atlas is not None:
         tensors[ATLAS_KEY] = model.atlas.contiguous()
     # An older release refuses a key that it does not know.
-    unknown = set() if model.spec.lesions else {"lesions"}
-    unknown |= set() if model.spec.format_version >= 3 else {"mirror", "borders"}
+    unknown: dict[str, Any] = {} if model.spec.lesions else {"lesions": True}
+    if model.spec.format_version < 3:
+        unknown |= {"mirror": True, "borders": True, "custom": {"opposites", "members"}}
     metadata = model.spec.model_dump_json(exclude=unknown)
     write_bytes(path, safetensors.torch.save(tensors, {METADATA_KEY: metadata}))
 
@@ -90,13 +115,15 @@ def load_model(path: Path) -> Model:
     try:
         # Built without storage, so that metadata cannot claim more memory than the file holds.
         with torch.device("meta"):
-            network = build_network(spec)
-        network.load_state_dict({k: v.float() for k, v in tensors.items()}, assign=True)
+            count = spec.custom.members if spec.custom else 1
+            network, *others = (build_network(spec).eval() for _ in range(count))
+        weights = {name: value.float() for name, value in tensors.items()}
+        _weights_of([network, *others]).load_state_dict(weights, assign=True)
     except (RuntimeError, TypeError, ValueError, IndexError) as error:
         raise UsageError(f"{path}: its weights do not fit its architecture") from error
     if spec.window and spec.window.side % network.stride:
         raise UsageError(f"{path}: its window does not fit its architecture")
-    return Model(spec, network.eval(), atlas, path)
+    return Model(spec, network, atlas, path, tuple(others))
 
 
 def require_segmenter(spec: ModelSpec, path: Path) -> None:

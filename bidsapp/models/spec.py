@@ -13,6 +13,7 @@ from bidsapp.networks.table import ARCHITECTURES, FOLDED
 FORMAT_VERSION = 3
 POSITION_CHANNELS = 4
 MAX_CLASSES = 128
+MAX_MEMBERS = 10
 MAX_WINDOW = 256
 PLANES = ("sagittal", "coronal", "axial")
 
@@ -54,6 +55,10 @@ class CustomLabels(Strict):
     #: With an exclusive head, the class that has no output and is what the others leave.
     complement: int | None = None
     largest_component: bool = False
+    #: What each class becomes in a mirror. If given, the mirrored image goes through too.
+    opposites: tuple[int, ...] | None = None
+    #: The networks of an ensemble, whose probabilities are averaged.
+    members: int = Field(default=1, ge=1, le=MAX_MEMBERS)
 
 
 class ModelSpec(Strict):
@@ -62,7 +67,7 @@ class ModelSpec(Strict):
     model_config = ConfigDict(serialize_by_alias=True)
 
     #: The oldest that holds the model, so that older releases run what they can. 2 adds lesions
-    #: and parcellators, and 3 adds FLAIR, `mirror` and `borders`.
+    #: and parcellators, and 3 adds FLAIR, `mirror`, `borders`, `opposites` and `members`.
     format_version: int = 1
     name: Name
     architecture: str
@@ -93,6 +98,9 @@ class ModelSpec(Strict):
             raise ValueError("the window does not fit the architecture")
         if self.complement is not None and not 0 < self.complement <= len(self.classes):
             raise ValueError("the complement is not a class")
+        opposites = self.custom.opposites if self.custom else None
+        if opposites is not None and sorted(opposites) != [*range(len(self.classes) + 1)]:
+            raise ValueError("the opposites are not the classes")
         if self.lesions and (self.lesions != LESIONS or self.custom or not self.sided):
             raise ValueError("lesions are both kinds, beside anatseg's own structures")
         if self.lesions and self.format_version < 2:

@@ -49,6 +49,8 @@ def initial_model(
     if pretrained is None:
         return Model(spec, network, atlas() if spec.has_atlas else None)
     earlier = load_model(pretrained)
+    if earlier.others:
+        raise UsageError(f"model.start_from: {pretrained} is an ensemble; name one fold's model")
     try:
         network.load_state_dict(_transferable(earlier, spec, network.state_dict()))
     except RuntimeError as error:

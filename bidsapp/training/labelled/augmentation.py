@@ -11,7 +11,7 @@ from bidsapp.imaging.grids.interpolation import sample
 from bidsapp.imaging.grids.resample import lattice
 from bidsapp.imaging.grids.volume import Array
 from bidsapp.models.windows import Layout, cut
-from bidsapp.training.recipes.labelled import CustomLabel, Sampling
+from bidsapp.training.recipes.labelled import Sampling
 from bidsapp.training.synthesis.fields import white_noise
 
 # Interpolation blurs, so the other windows stay as sharp as the scans are in use.
@@ -43,17 +43,6 @@ def cut_window(
     inner = cut(indices.movedim(-1, 0), layout.margins, layout.shape).movedim(0, -1)
     image = sample(cut(channels, *box).float(), indices)
     return image, sample(cut(classes, *box)[None].float(), inner, "nearest")[0].long()
-
-
-def mirrored_classes(labels: Sequence[CustomLabel]) -> Tensor:
-    """For each class, what it becomes in a mirror."""
-    index = {label.name: number for number, label in enumerate(labels, start=1)}
-    table = torch.arange(len(labels) + 1)
-    for label in labels:
-        if label.opposite is not None:
-            one, other = index[label.name], index[label.opposite]
-            table[one], table[other] = other, one
-    return table
 
 
 def vary_intensity(rng: np.random.Generator, options: Sampling, image: Tensor) -> Tensor:

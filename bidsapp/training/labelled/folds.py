@@ -23,8 +23,18 @@ def _choose(key: str, wanted: tuple[str, ...] | float, subjects: Sequence[str]) 
     return names
 
 
+def _of_members(count: int, test: Sequence[str], order: Sequence[str]) -> list[Fold]:
+    rest = [subject for subject in order if subject not in test]
+    if count > len(rest):
+        raise UsageError(f"split.ensemble: {count} folds of {len(rest)} subjects")
+    common: Fold = {subject: "test" if subject in test else "train" for subject in sorted(order)}
+    return [common | dict.fromkeys(rest[number::count], "validation") for number in range(count)]
+
+
 def make_folds(split: Split, subjects: Sequence[str], seed: int) -> list[Fold]:
     order = np.random.default_rng(seed).permutation(sorted(set(subjects))).tolist()
+    if split.ensemble:
+        return _of_members(split.ensemble, _choose("test", split.test, order), order)
     if split.folds is None:
         tests = [_choose("test", split.test, order)]
     else:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from bidsapp import __version__
-from bidsapp.anatomy.segmentation import brain_mask
+from bidsapp.anatomy.segmentation import brain_mask, label_voxels
 from bidsapp.contrasts import CONTRASTS
 from bidsapp.dataset.named import scan_of_runs
 from bidsapp.errors import refuse
@@ -16,6 +16,9 @@ from bidsapp.files import atomic, cached_arrays, sha256
 from bidsapp.imaging.files.reading import MAX_CODE, checksums, read_grid, read_labels
 from bidsapp.imaging.grids.volume import Array, Volume
 from bidsapp.installed import model_for_age, shipped_model
+from bidsapp.models.custom import label_brain, view_brain
+from bidsapp.models.devices import Device
+from bidsapp.models.file import Model
 from bidsapp.qc.flags import is_misaligned
 from bidsapp.training.labelled.examples import Example
 from bidsapp.training.recipes.labelled import CustomLabel
@@ -41,6 +44,11 @@ class Head:
         for index, label in enumerate(labels, start=1):
             table[list(label.codes)] = index
         return self.mask.like(table[self.codes])
+
+    def labelled_by(self, model: Model, device: Device) -> Volume:
+        """As `anatseg --model` would label it, in the lab's codes."""
+        brain = view_brain(model, self.images, self.mask, self.mni_to_scan)
+        return label_voxels(label_brain(model, brain, device), self.mask).structures
 
     def save(self, path: Path) -> Path:
         arrays = {"mask": self.mask.data, "mask_affine": self.mask.affine, "codes": self.codes}

@@ -1,22 +1,20 @@
 """A whole recipe of a custom model: check and prepare the scans, then train and test each fold."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from bidsapp.anatomy.segmentation import label_voxels
 from bidsapp.errors import UsageError, refuse
 from bidsapp.evaluation.results import write_results
 from bidsapp.evaluation.scores import Scores, score_volumes
 from bidsapp.imaging.files.reading import read_grid
 from bidsapp.imaging.files.storage import to_nifti, write_nifti
 from bidsapp.installed import shipped_model
-from bidsapp.models.custom import label_brain, view_brain
 from bidsapp.models.devices import FixedDevice, denormals
-from bidsapp.models.file import load_model
+from bidsapp.models.file import ensemble_of, load_model, save_model
 from bidsapp.models.spec import ModelSpec
 from bidsapp.reports.figures import write_figure
 from bidsapp.threads import reproducible
@@ -101,7 +99,13 @@ class Study:
         recipe = self.recipe
         train = [file for _, file in self._files(fold, "train")]
         held_out = [file for _, file in self._files(fold, "validation")]
-        survey = Survey.of(recipe, map(Head.load, train))
+        surveyed = train
+        if recipe.split.ensemble:  # its networks share one grid, and each draws its own batches
+            surveyed = sorted([*train, *held_out])
+            seed = recipe.training.seed + self.folds.index(fold)
+            schedule = recipe.training.model_copy(update={"seed": seed})
+            recipe = recipe.model_copy(update={"training": schedule})
+        survey = Survey.of(recipe, map(Head.load, surveyed))
         spec = survey.complete(recipe, self.spec)
         model = initial_model(
             spec,
@@ -129,10 +133,7 @@ class Study:
         count = sum(fold[example.id.subject] == "test" for example in self.examples)
         for example, file in self.display.track(self._files(fold, "test"), count, "testing"):
             head = Head.load(file)
-            brain = view_brain(model, head.images, head.mask, head.mni_to_scan)
-            found = label_voxels(
-                label_brain(model, brain, FixedDevice(self.processes.device)), head.mask
-            ).structures
+            found = head.labelled_by(model, FixedDevice(self.processes.device))
             classes = head.classes(self.recipe.labels)
             with denormals(flushed=False):
                 true = found.like(codes[classes.data])
@@ -144,6 +145,18 @@ class Study:
                 indices = (found.data[..., None] == codes).argmax(axis=-1)
                 shown = Comparison(next(iter(head.images.values())), indices, classes.data)
                 write_figure(shown.picture(model.spec.classes), (), model_file.with_name(PICTURE))
+        return scores
+
+    def _conclude(self, fold: Fold, model_file: Path) -> dict[str, Scores]:
+        if tested := self._test(fold, model_file):
+            write_results(model_file.parent, {self.spec.name: tested})
+        return tested
+
+    def _join(self, model_files: Sequence[Path]) -> dict[str, Scores]:
+        joined = self.paths.output / model_files[0].name
+        save_model(ensemble_of([*map(load_model, model_files)]), joined)
+        scores = self._conclude(self.folds[0], joined)
+        self.display.say(f"Ensemble: {joined}")
         return scores
 
     def run(self) -> dict[str, Scores]:
@@ -160,6 +173,7 @@ class Study:
                 keep_split(fold, self.examples, folder)
             self._prepare()
         scores: dict[str, Scores] = {}
+        model_files, ensemble = [], self.recipe.split.ensemble
         for fold, folder in zip(self.folds, folders, strict=True):
             roles = [*fold.values()]
             counts = ", ".join(f"{roles.count(role)} {role}" for role in sorted(set(roles)))
@@ -167,12 +181,14 @@ class Study:
             run = self._run_of(fold, folder)
             finished, model_file = run.train(), run.model_file
             del run  # and its heads
-            if finished and self.processes.leads and (tested := self._test(fold, model_file)):
-                write_results(folder, {self.spec.name: tested})
-                scores |= tested
+            model_files.append(model_file)
+            if finished and self.processes.leads and not ensemble:
+                scores |= self._conclude(fold, model_file)
             self.display.say(f"Model: {model_file}")
             if not finished:
                 return {}
+        if ensemble and self.processes.leads:
+            return self._join(model_files)
         if several and scores:
             write_results(output, {self.spec.name: dict(sorted(scores.items()))})
         return scores

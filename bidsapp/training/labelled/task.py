@@ -79,7 +79,7 @@ class LabelsTask:
 
     def __post_init__(self) -> None:
         self.schedule = self.recipe.training
-        self.mirrored = augmentation.mirrored_classes(self.recipe.labels)
+        self.mirrored = torch.tensor(self.recipe.opposites)
 
     def _corner(self, rng: np.random.Generator, case: Case, layout: Layout) -> list[int]:
         """The corner of a window that holds a random voxel of the brain, or of a random class."""

@@ -11,6 +11,7 @@ from bidsapp.installed import BUILT_IN_SPACE
 from bidsapp.labels import Structure, Tissue, distinct_color
 from bidsapp.models.spec import (
     MAX_CLASSES,
+    MAX_MEMBERS,
     CustomLabels,
     Fusion,
     ModelSpec,
@@ -102,11 +103,15 @@ class Split(Strict):
     test: tuple[str, ...] | Share = 0.2
     folds: Annotated[int, Field(ge=2)] | Literal["leave-one-out"] | None = None
     validation: tuple[str, ...] | Share = 0.15
+    #: The subjects that are not tested make so many folds, each to validate one network on.
+    ensemble: Annotated[int, Field(ge=2, le=MAX_MEMBERS)] | None = None
 
     @model_validator(mode="after")
     def _has_one_kind(self) -> Self:
         if self.folds and "test" in self.model_fields_set:
             raise ValueError("give either test or folds")
+        if self.ensemble and (others := self.model_fields_set & {"folds", "validation"}):
+            raise ValueError(f"give either ensemble or {min(others)}")
         return self
 
 
@@ -145,11 +150,12 @@ class Inference(Strict):
     overlap: Overlap = 0.5
     fusion: Fusion = "mean"
     rotations: bool = False
+    mirror: bool = False
     largest_component: bool = False
 
 
 class LabelsRecipe(Strict):
-    format_version: Literal[1, 2] = 1
+    format_version: Literal[1, 2, 3] = 1
     model: Network
     labels: tuple[CustomLabel, ...] = Field(min_length=1, max_length=MAX_CLASSES)
     data: Data
@@ -173,7 +179,9 @@ class LabelsRecipe(Strict):
             raise ValueError("model.complement: must name one of two or more labels")
         if self.training.patience and not self.split.validation:
             raise ValueError("training.patience needs split.validation")
-        windowed = self.inference.model_fields_set - {"largest_component"}
+        if self.inference.mirror and not self.sampling.mirror:
+            raise ValueError("inference.mirror needs sampling.mirror")
+        windowed = self.inference.model_fields_set - {"largest_component", "mirror"}
         if self.model.architecture == FOLDED and (windowed or self.sampling.rotations):
             key = f"inference.{min(windowed)}" if windowed else "sampling.rotations"
             raise ValueError(f"{key}: {FOLDED} takes the whole, upright brain at once")
@@ -195,6 +203,17 @@ class LabelsRecipe(Strict):
             raise ValueError("sampling.rotations: half turns would confuse opposite labels")
         return self
 
+    @property
+    def opposites(self) -> list[int]:
+        """For each class, what it becomes in a mirror."""
+        index = {label.name: number for number, label in enumerate(self.labels, start=1)}
+        table = [*range(len(self.labels) + 1)]
+        for label in self.labels:
+            if label.opposite is not None:
+                one, other = index[label.name], index[label.opposite]
+                table[one], table[other] = other, one
+        return table
+
     def spec(self, text: str) -> ModelSpec:
         """Without `model.voxel_mm`, the scans give the voxel size of a windowed network later."""
         model, inference, whole = self.model, self.inference, self.model.architecture == FOLDED
@@ -210,6 +229,7 @@ class LabelsRecipe(Strict):
                 **model.model_dump(
                     include={"name", "architecture", "arguments", "contrasts", "scaling"}
                 ),
+                "format_version": 3 if inference.mirror or self.split.ensemble else 1,
                 "voxel_mm": model.voxel_mm or 1.0,
                 "frame": BUILT_IN_SPACE if whole else "native",
                 "classes": [label.structure(index) for index, label in enumerate(self.labels)],
@@ -217,6 +237,7 @@ class LabelsRecipe(Strict):
                     background=self.loss.background,
                     complement=names.index(model.complement) or None,
                     largest_component=inference.largest_component,
+                    opposites=tuple(self.opposites) if inference.mirror else None,
                 ),
                 "window": None if whole else window,
                 "fusion": None if whole else inference.fusion,

@@ -47,6 +47,9 @@ def _formats_needed(recipe: Recipe | LabelsRecipe) -> dict[str, int]:
         used["model.borders"] = 3 * (recipe.model.borders != "all")
         used["redrawn"] = 3 * any(scan.redrawn for scan in recipe.data.scans)
         used["consistency"] = 3 * bool(recipe.consistency)
+    else:
+        used["inference.mirror"] = 3 * recipe.inference.mirror
+        used["split.ensemble"] = 3 * bool(recipe.split.ensemble)
     return {key: version for key, version in used.items() if version}
 
 

@@ -218,6 +218,31 @@ def test_leave_one_out_on_a_bids_dataset_with_the_exclusive_head(lab):
 
 
 @pytest.mark.slow
+def test_an_ensemble_holds_its_folds_and_runs_in_the_app_as_it_was_tested(lab, capsys):
+    changes = [
+        ("labels = [", "format_version = 3\nlabels = ["),
+        ('validation = ["b"]', "ensemble = 2\n[sampling]\nmirror = true"),
+        ("[inference]", "[inference]\nmirror = true"),
+    ]
+    assert main([*arguments(lab, "joint", *changes), "--minutes", "0"]) == 0
+    file = lab / "joint/lab.safetensors"
+    assert not file.exists()
+    assert main(arguments(lab, "joint", *changes)) == 0
+    for member, fold in zip(load_model(file).members, ("fold-1", "fold-2"), strict=True):
+        torch.testing.assert_close(member.network.state_dict(), weights(lab / "joint" / fold))
+    assert min(scores(lab / "joint").values()) > 0.6
+    assert (
+        run(lab / "bids", lab / "out3", "participant", *ONE_SCAN, "--model", file).returncode == 0
+    )
+    np.testing.assert_array_equal(
+        read(lab / "out3/sub-c/anat/sub-c_desc-lab_dseg.nii.gz").data,
+        read(lab / "joint/predictions/sub-c_dseg.nii.gz").data,
+    )
+    assert main(arguments(lab, "after", ("[data]", f'start_from = "{file}"\n[data]'))) == 2
+    assert "is an ensemble; name one fold's model" in capsys.readouterr().err
+
+
+@pytest.mark.slow
 def test_two_processes_share_their_gradients(lab, trained):
     launch = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node", "2"]
     launch += [
@@ -351,6 +376,9 @@ def test_bad_data_is_refused_by_name_before_anything_is_written(lab, capsys, lin
         ("window = 64", "window = 60", "inference.window"),
         ('"z-score"', '"z-score"\ncomplement = "gray"', "model.complement"),
         ("[split]", "[split]\nfolds = 3", "split: give either"),
+        ("[split]", "[split]\nensemble = 3", "split: give either ensemble or validation"),
+        ('validation = ["b"]', "ensemble = 2", "split.ensemble needs format_version = 3"),
+        ("[inference]", "[inference]\nmirror = true", "inference.mirror needs sampling.mirror"),
         ('"uresnet"', '"folded-unet"', "inference.overlap: folded-unet"),
     ],
 )

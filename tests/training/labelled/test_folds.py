@@ -26,6 +26,13 @@ def test_dolzs_protocol_has_twelve_three_and_three():
         assert [len(having(fold, r)) for r in ("train", "validation", "test")] == [12, 3, 3]
 
 
+@given(st.integers(2, 10), st.integers(0, 99))
+def test_an_ensemble_validates_once_on_each_subject_that_it_does_not_test(count, seed):
+    made = make_folds(Split(ensemble=count, test=("01", "02")), SUBJECTS, seed)
+    assert sorted(name for fold in made for name in having(fold, "validation")) == SUBJECTS[2:]
+    assert [having(fold, "test") for fold in made] == [["01", "02"]] * count
+
+
 def test_named_subjects_get_their_roles():
     (fold,) = make_folds(Split(test=("sub-02", "03"), validation=("18",)), SUBJECTS, 0)
     assert (having(fold, "test"), having(fold, "validation")) == (["02", "03"], ["18"])
@@ -37,6 +44,7 @@ def test_named_subjects_get_their_roles():
         ({"test": ["2"]}, "split.test: 2 is not among 01, 02"),
         ({"test": ["02"], "validation": ["02"]}, "split.validation: 02 is not among"),
         ({"folds": 19}, "19 folds of 18 subjects"),
+        ({"ensemble": 10, "test": 0.5}, "split.ensemble: 10 folds of 9 subjects"),
         ({"test": 1, "validation": 0}, "left to train on"),
     ],
 )

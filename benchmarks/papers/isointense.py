@@ -12,7 +12,7 @@ from bidsapp.training.synthesis.variants import make_infantile
 
 #: Those of iSeg.
 CODES = {"CSF": [10], "GM": [150], "WM": [250]}
-SCANS = 9
+SCANS = 16
 SYNTHESIS = Synthesis(infant_share=1.0, infant_months=(5.5, 6.5))
 
 
