@@ -11,12 +11,13 @@ import SimpleITK as sitk
 from scipy import ndimage, optimize, signal
 from scipy.spatial.transform import Rotation
 
-from bidsapp.imaging.grids.volume import Array, Volume, bounding_box
+from bidsapp.anatomy.crossings import edges_between, nearest_of
+from bidsapp.imaging.grids.volume import Array, Grid, Volume, bounding_box
 
-WHITE, HIPPOCAMPI = (2, 41), (17, 53)
+WHITE, CORTEX, HIPPOCAMPI, OUTSIDE = (2, 41), (3, 42), (17, 53), (0, 24)
 # With the cerebellum's, the brainstem, and the nuclei that FreeSurfer's normalisation runs into.
 BRIGHT = (*WHITE, 7, 46, 16, 28, 60, 10, 49, 12, 51, 13, 52)
-THINNED_MM, SHRUNK = 0.2, 0.05
+MOVED_MM, SHRUNK = 0.2, 0.05
 
 
 def _level(head: Volume, labels: Array, codes: tuple[int, ...]) -> float:
@@ -100,12 +101,35 @@ def _warped(data: Array, shifts: Array, order: int) -> Array:
     return np.asarray(ndimage.map_coordinates(data, places, order=order, mode="nearest"))
 
 
-def thinned(head: Volume, labels: Array) -> Volume:
-    """All within 1 mm of the white surface moves out by `THINNED_MM`; the pial surface stays."""
-    zooms = head.grid.zooms
+def _thinning(labels: Array, zooms: Array) -> Array:
     slope = _slope(np.isin(labels, WHITE), zooms, 0.8)
     lengths = np.linalg.norm(slope * zooms[:, None, None, None], axis=0).clip(0.15)
-    return head.like(np.abs(_warped(head.data, slope * (THINNED_MM / lengths), 5)))
+    return np.asarray(slope * (MOVED_MM / lengths))
+
+
+def thinned(head: Volume, labels: Array) -> Volume:
+    """All within 1 mm of the white surface moves out by `MOVED_MM`."""
+    return head.like(np.abs(_warped(head.data, _thinning(labels, head.grid.zooms), 5)))
+
+
+def thinned_by_mm(labels: Volume) -> float:
+    """How much nearer `thinned` brings the two surfaces of these labels.
+
+    It is less than `MOVED_MM`: the move is not quite square to a folded surface, and takes the
+    pial one along a little.
+    """
+    grid = Grid(labels.grid.shape, np.diag([*labels.grid.zooms, 1]))
+    shifts, cortex = _thinning(labels.data, grid.zooms), np.isin(labels.data, CORTEX)
+    before, after = [], []
+    for codes in (WHITE, OUTSIDE):
+        points = edges_between(cortex, np.isin(labels.data, codes), grid).crossings(1.0 * cortex)
+        start = moved = points.T / grid.zooms[:, None]
+        for _ in range(3):  # the warp says where a point has come from
+            moved = start - [ndimage.map_coordinates(axis, moved, order=1) for axis in shifts]
+        before.append(points)
+        after.append(moved.T * grid.zooms)
+    first, second = (nearest_of(*surfaces)[0].mean() for surfaces in (before, after))
+    return float(first - second)
 
 
 def shrunk(head: Volume, labels: Array) -> Volume:

@@ -64,14 +64,19 @@ def _compare(name: str, pairs: Iterable[tuple[str, str]]) -> list[object]:
     return [name, len(records), f"{most:+.3f}", f"{typical:.1%}", f"{share:+.1%}, {worst}", flagged]
 
 
+def _structures(subject: str) -> Volume:
+    (dseg,) = OUTPUT.glob(f"sub-{subject}/anat/*_desc-structures_dseg.nii.gz")
+    image = nb.load(dseg)
+    return Volume(np.ascontiguousarray(image.dataobj), image.affine)
+
+
 def _add_changed(subject: str, change: Change) -> tuple[str, str]:
     """Made once, so that all models get the same scans."""
     name = subject + change.__name__.replace("_", "")
     if not (DATASET / f"sub-{name}").exists():
         head = nb.load(next(DATASET.glob(f"sub-{subject}/anat/*_T1w.nii.gz")))
-        (dseg,) = OUTPUT.glob(f"sub-{subject}/anat/*_desc-structures_dseg.nii.gz")
         sound = Volume(head.get_fdata(dtype=np.float32), head.affine)
-        other = change(sound, np.asarray(nb.load(dseg).dataobj))
+        other = change(sound, _structures(subject).data)
         add_scan(DATASET, name, nb.Nifti1Image(np.float32(other.data), other.affine))
     return subject, name
 
@@ -100,12 +105,13 @@ def _second_contrasts(data: Path) -> dict[str, list[tuple[str, str]]]:
 
 
 def _print_known_changes(thinned: list[tuple[str, str]], shrunk: list[tuple[str, str]]) -> None:
-    print_header(["Share of the change that is measured", "Cortex", "Hippocampus"])
+    print_header(["Head", "Thinned by, mm", "Share measured", "Of the hippocampus's change"])
     for (subject, thin), (_, small) in zip(thinned, shrunk, strict=True):
         sound, thin, small = (record_of(OUTPUT, name) for name in (subject, thin, small))
         lost = 1 - _volumes(small)["Hippocampus"] / _volumes(sound)["Hippocampus"]
         thinner = _thickness(sound) - _thickness(thin)
-        print_row([subject, thinner / changes.THINNED_MM, lost / changes.SHRUNK])
+        true = changes.thinned_by_mm(_structures(subject))
+        print_row([subject, true, thinner / true, lost / changes.SHRUNK])
 
 
 def _print_ratios(references: Mapping[str, Path]) -> None:

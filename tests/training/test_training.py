@@ -171,7 +171,7 @@ def test_a_recipe_teaches_consistency_and_a_flair_on_real_heads(demo, folder):
     data.labelled_by = { stripper = "stripper", segmenter = "adult" }
     synthesis = { contrasts."T1w+T2w+FLAIR" = 1, real_share = 0.7, sinus_share = 1, swell_mm = 1 }
     lesions = {}
-    consistency = {}
+    consistency = { after.1.moves_mm = 0.3 }
     training = { steps = 2, patches = [[4, 24]], learning_rate = 0.001 }
     """
     assert train([str(save(recipe, folder / "flair.toml")), str(folder / "flair")]) == 0

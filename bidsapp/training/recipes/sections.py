@@ -63,16 +63,30 @@ class Lesions(Strict):
         return self
 
 
-class Consistency(Strict):
-    """Each patch is also seen mirrored, and by a segmenter changed as a scanner might change it."""
-
+class Terms(Strict):
     #: The weights of the agreement voxel by voxel, of the classes' volumes, and of the
     #: areas of the cortex and of white matter.
     voxels: NotNegative = 1.0
     volumes: NotNegative = 0.4
     areas: NotNegative = 0.4
+    #: The spread of a move of one border in the changed patch.
+    moves_mm: NotNegative = 0.0
+
+
+class Consistency(Terms):
+    """Each patch is also seen mirrored, and by a segmenter changed as a scanner might change it."""
+
     #: The share of a model-labelled head's voxels whose labels are taught as well.
     model_labels: Share = 0.15
+    #: The keys that change, by the number of steps before they do.
+    after: dict[Count, Terms] = Field(default_factory=dict)
+
+    def at(self, step: int) -> Terms:
+        terms: Terms = self
+        for steps, changes in sorted(self.after.items()):
+            if step >= steps:
+                terms = terms.model_copy(update=changes.model_dump(exclude_unset=True))
+        return terms
 
 
 class Loss(Strict):

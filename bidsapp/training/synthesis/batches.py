@@ -41,6 +41,8 @@ class Patch:
     changed: Tensor | None
     #: Whether those are about as sharp.
     resolved: bool
+    #: Each voxel of `changed` shows what lies this far from it in `channels`: (3, X, Y, Z).
+    moves: Tensor | None = None
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,8 @@ class Batch:
     #: False where the class is a model's, and is left out.
     taught: Tensor
     resolved: Tensor
+    #: The patches' moves at the voxels: (B, N, 3).
+    moves: Tensor | None
 
     def to(self, device: torch.device) -> "Batch":
         parts = vars(self).items()
@@ -101,6 +105,7 @@ class Batcher:
         pairs = list(zip(patches, chosen, strict=True))
         target = torch.stack([patch.packed.view(-1)[at] for patch, at in pairs]).long()
         changed = [patch.changed.half() for patch in patches if patch.changed is not None]
+        moves = [p.moves.flatten(1)[:, at].T for p, at in pairs if p.moves is not None]
         priors = None
         if self.atlas is not None:
             each = [prior_channels(self.atlas, p.grid).movedim(0, -1).half() for p in patches]
@@ -118,4 +123,5 @@ class Batcher:
             torch.stack([patch.lesions.flatten(1)[:, at].T for patch, at in pairs]).float(),
             torch.from_numpy(rng.random(chosen.shape) < shares),
             torch.tensor([patch.resolved for patch in patches]),
+            torch.stack(moves) if moves else None,
         )

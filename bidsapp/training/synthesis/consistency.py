@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from bidsapp.labels import STRUCTURES
-from bidsapp.training.recipes.sections import Consistency
+from bidsapp.training.recipes.sections import Terms
 from bidsapp.training.synthesis.tissue_types import TissueType, class_table
 
 # Volumes are counts of the likeliest class, which sharper probabilities come nearer to.
@@ -50,7 +50,7 @@ def off_the_mean(clean: Tensor, mirrored: Tensor, *others: Tensor) -> Tensor:
 
 
 def inconsistency(
-    weights: Consistency, clean: Tensor, changed: Tensor, mirrored: Tensor, resolved: Tensor
+    weights: Terms, clean: Tensor, changed: Tensor, mirrored: Tensor, resolved: Tensor
 ) -> Tensor:
     """From the classes' logits (B, N, classes) for three versions of the same patches.
 

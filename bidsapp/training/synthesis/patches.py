@@ -1,6 +1,7 @@
 """Drawing a patch: a random place in a random head, deformed, painted and scanned."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -24,6 +25,7 @@ from bidsapp.training.synthesis.batches import Batch, Batcher, Patch
 from bidsapp.training.synthesis.contrast import Look, make_scene
 from bidsapp.training.synthesis.dura import draw_dura, wide_sinus
 from bidsapp.training.synthesis.fields import smooth_noise
+from bidsapp.training.synthesis.moves import draw_growth, moved
 from bidsapp.training.synthesis.scanning import Scanner
 from bidsapp.training.synthesis.tissue import draw_tissue, swell
 from bidsapp.training.synthesis.tissue_types import (
@@ -67,6 +69,8 @@ CUT_SHARE, SWELL_SHARE = 0.12, 0.6
 WIDE_SINUS_SHARE = 0.12
 # Of the changed patches, those that are scanned again; up to this size, voxels show the same folds.
 RESCAN_SHARE, RESOLVED_MM = 0.25, 1.5
+# In voxels. A larger move would fold a thin blade of white matter.
+LARGEST_MOVE, MOVE_SIGMAS = 0.6, (0.7, 1.5)
 UNSEEN = TissueType.AIR + ((MAX_DISTANCE_MM - 1) << DISTANCE_SHIFT)
 
 
@@ -88,9 +92,19 @@ class PatchSampler:
         self.consistency, self.scanner = consistency, Scanner(spec, options)
         self.voxel_mm = float(spec.zooms[0])
 
-    def draw(self, rng: np.random.Generator, count: int, size: int, points: int) -> Batch:
+    def draw(
+        self, rng: np.random.Generator, count: int, size: int, points: int, moves_mm: float = 0
+    ) -> Batch:
         patches = [self.patch(rng, size) for _ in range(count)]
+        if moves_mm:
+            patches = [self._with_moves(rng, patch, moves_mm) for patch in patches]
         return Batcher(self.spec, self.atlas, self.consistency).gather(rng, patches, points)
+
+    def _with_moves(self, rng: np.random.Generator, patch: Patch, spread_mm: float) -> Patch:
+        assert patch.changed is not None
+        voxels = np.clip(rng.normal(0, spread_mm) / self.voxel_mm, -LARGEST_MOVE, LARGEST_MOVE)
+        moves = draw_growth(rng, patch.packed & TYPE_BITS, voxels, rng.uniform(*MOVE_SIGMAS))
+        return replace(patch, changed=moved(patch.changed, moves), moves=moves)
 
     def patch(self, rng: np.random.Generator, size: int, centre: Array | None = None) -> Patch:
         """A patch that is given its `centre` is never cut by a field of view."""

@@ -20,10 +20,12 @@ from bidsapp.training.initialisation import initial_model
 from bidsapp.training.loop import Run
 from bidsapp.training.losses import Objective, lesion_loss, settle, side_loss
 from bidsapp.training.recipes.anatomy import Recipe
+from bidsapp.training.recipes.sections import Terms
 from bidsapp.training.surroundings import Surroundings
 from bidsapp.training.synthesis.anatomy import DISTANCE_SHIFT, TYPE_BITS, Anatomy, build_atlas
 from bidsapp.training.synthesis.batches import Batch
 from bidsapp.training.synthesis.consistency import inconsistency, mirror, off_the_mean
+from bidsapp.training.synthesis.moves import effect_of, with_neighbours
 from bidsapp.training.synthesis.patches import PatchSampler
 from bidsapp.training.synthesis.sources import Sources
 from bidsapp.training.synthesis.tissue_types import FIRST_TISSUE, class_table
@@ -59,8 +61,10 @@ class AnatomyTask:
         self.consistency = recipe.consistency
         self.objective = Objective(spec, recipe.loss.cross_entropy, recipe.loss.dice)
 
-    def batch(self, rng: np.random.Generator, step: int) -> Batch:
-        return self.sampler.draw(rng, *self.schedule.batch(step))
+    def batch(self, rng: np.random.Generator, step: int) -> tuple[Batch, Terms | None]:
+        terms = self.consistency.at(step) if self.consistency else None
+        moves_mm = terms.moves_mm if terms and self.sampler.consistency else 0
+        return self.sampler.draw(rng, *self.schedule.batch(step), moves_mm), terms
 
     def _of_labels(self, logits: Tensor, batch: Batch) -> Tensor:
         spec, logits, taught = self.model.spec, logits.flatten(0, 1), batch.taught.flatten()
@@ -73,26 +77,35 @@ class AnatomyTask:
             loss += side_loss(spec, logits, classes, batch.right.flatten())
         return loss
 
-    def loss(self, network: nn.Module, batch: Batch, device: torch.device) -> Tensor:
-        batch = batch.to(device)
+    def loss(
+        self, network: nn.Module, drawn: tuple[Batch, Terms | None], device: torch.device
+    ) -> Tensor:
+        batch, terms = drawn[0].to(device), drawn[1]
         images, priors, voxels = batch.images.float(), batch.priors, batch.voxels
         if batch.changed is not None and priors is not None:
             images = torch.cat([images, batch.changed.float()])
             priors, voxels = (torch.cat([one, one]) for one in (priors, voxels))
         with autocast(device):
             found = network(images, priors, voxels).float()
-        if self.consistency is None:
+        if terms is None:
             return self._of_labels(found, batch)
+        asked = batch.voxels
+        if batch.moves is not None:
+            asked = with_neighbours(asked, batch.moves, images.shape[-1])
         with torch.no_grad(), autocast(device):
-            mirrored = self.model.network(*mirror(batch.images.float(), batch.priors, batch.voxels))
+            mirrored = self.model.network(*mirror(batch.images.float(), batch.priors, asked))
         if batch.changed is None:
-            weight = self.consistency.voxels
-            return self._of_labels(found, batch) + weight * off_the_mean(found, mirrored)
+            return self._of_labels(found, batch) + terms.voxels * off_the_mean(found, mirrored)
         clean, changed = found.chunk(2)
+        if batch.moves is not None:
+            # With the moves' effect taken back, it should agree with the labels and the others.
+            mirrored, effect = effect_of(batch.moves, mirrored.float())
+            effect[..., -1] = 0  # the side, which a mirror reverses
+            changed = changed - effect
         of_labels = (self._of_labels(clean, batch) + self._of_labels(changed, batch)) / 2
         classes = slice(len(self.model.spec.predicted))
         logits = clean[..., classes], changed[..., classes], mirrored[..., classes]
-        return of_labels + inconsistency(self.consistency, *logits, batch.resolved)
+        return of_labels + inconsistency(terms, *logits, batch.resolved)
 
     def validate(self, device: torch.device) -> Validation | None:
         """References seldom label the CSF around the brain, so it is not scored."""

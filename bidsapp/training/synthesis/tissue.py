@@ -7,16 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bidsapp.imaging.grids.filters import blur
 from bidsapp.imaging.grids.resample import as_tensor, transform_points
 from bidsapp.imaging.grids.volume import Array, Volume
 from bidsapp.training.recipes.sections import Lesions
 from bidsapp.training.synthesis.anatomy import RIGHT_BIT, TYPE_BITS, Anatomy
 from bidsapp.training.synthesis.lesions import Layer, draw_focal, draw_plaques, draw_pool
+from bidsapp.training.synthesis.moves import draw_growth
 from bidsapp.training.synthesis.tissue_types import FIRST_TISSUE, TissueType
-
-# A border moves as a whole up to where its blurred slope falls to this, 1.5 voxels from it.
-FAINTEST_SLOPE = 0.12
 
 
 @dataclass(frozen=True)
@@ -51,18 +48,12 @@ def _outline(rng: np.random.Generator, plaques: Sequence[Volume], position: Tens
 
 
 def swell(rng: np.random.Generator, anatomy: Anatomy, position: Tensor, voxels: float) -> Tensor:
-    """The positions after white matter, the brain or its nuclei have grown by so many voxels.
-
-    A network that has only seen usual thicknesses and sizes measures a change as less than it is.
-    """
+    """The positions after white matter, the brain or its nuclei have grown by so many voxels."""
     tissue_map = _look_up(anatomy.packed, anatomy.to_voxels, position) & TYPE_BITS
-    least = (FIRST_TISSUE, TissueType.HIPPOCAMPUS)[int(rng.integers(2))]
-    part = tissue_map == TissueType.WHITE if rng.random() < 0.5 else tissue_map >= least
-    inwards = torch.stack(torch.gradient(blur(part.float(), 1.0))).flatten(1)
-    inwards *= voxels / inwards.square().sum(dim=0).clamp_(min=FAINTEST_SLOPE**2).sqrt_()
+    inwards = draw_growth(rng, tissue_map, voxels).flatten(1)
     ends = torch.stack([position[-1, 0, 0], position[0, -1, 0], position[0, 0, -1]])
     axes = (ends - position[0, 0, 0]) / (len(position) - 1)
-    return position + (axes.T @ inwards).view(3, *part.shape).movedim(0, -1)
+    return position + (axes.T @ inwards).view(3, *tissue_map.shape).movedim(0, -1)
 
 
 def draw_tissue(

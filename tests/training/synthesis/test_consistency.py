@@ -8,7 +8,7 @@ from bidsapp.installed import shipped_model
 from bidsapp.models.file import load_model
 from bidsapp.models.inputs import prior_channels
 from bidsapp.training.recipes.sections import Consistency, Lesions, Synthesis
-from bidsapp.training.synthesis import changes, dura, patches
+from bidsapp.training.synthesis import changes, dura, moves, patches
 from bidsapp.training.synthesis.anatomy import TYPE_BITS
 from bidsapp.training.synthesis.consistency import inconsistency, mirror
 from bidsapp.training.synthesis.contrast import Levels
@@ -66,6 +66,12 @@ def test_each_term_sees_its_own_disagreement():
     assert term("voxels", sheets, sheets, mirrored=lumps) > 1
 
 
+def test_a_later_stage_changes_only_the_keys_that_it_names():
+    options = Consistency(areas=1, after={"20": {"volumes": 2}, "10": {"moves_mm": 0.5}})
+    terms = [(t.areas, t.moves_mm, t.volumes) for t in map(options.at, (9, 10, 19, 20))]
+    assert terms == [(1, 0, 0.4), (1, 0.5, 0.4), (1, 0.5, 0.4), (1, 0.5, 2)]
+
+
 def test_the_second_half_of_the_voxels_are_neighbours_of_the_first(adult):
     batch = sampler(adult, Consistency()).draw(np.random.default_rng(0), 4, 16, 400)
     here, beside = batch.voxels.chunk(2, dim=1)
@@ -120,6 +126,30 @@ def test_swelling_moves_the_white_surface_and_leaves_the_pial_one(side, mm):
     gained = (after == TissueType.WHITE).sum() - (before == TissueType.WHITE).sum()
     assert gained / 24**2 == pytest.approx(mm, abs=0.15)
     assert torch.equal(after >= FIRST_BRAIN, before >= FIRST_BRAIN)
+
+
+@pytest.mark.parametrize("voxels", [0.3, -0.4])
+def test_a_move_shifts_a_border_and_its_effect_on_the_logits_is_foreseen(voxels):
+    depth = (lattice((16,) * 3, np.eye(4)) - 7.4) @ torch.tensor([0.6, 0, -0.8])
+    tissue_map = torch.where(depth > 0, TissueType.WHITE, TissueType.CORTEX)
+    field = moves.draw_growth(np.random.default_rng(2), tissue_map, voxels)
+    at = (depth.abs() < 0.5)[4:12, 4:12, 4:12].nonzero()[None] + 4
+    there = tuple(at[0].T)
+    after = moves.moved(depth[None], field)[0]
+    assert (after - depth)[there].numpy() == pytest.approx(voxels, abs=0.01)
+    shifts = field[:, *there].T[None]
+    around = tuple(moves.with_neighbours(at, shifts, 16)[0].T)
+    here, effect = moves.effect_of(shifts, depth[around][None, :, None])
+    torch.testing.assert_close((here + effect).flatten(), after[there], atol=0.005, rtol=0)
+
+
+def test_a_batch_with_moves_has_the_same_patches_but_for_the_changed_ones(adult):
+    source = sampler(adult, Consistency())
+    still, moving = (source.draw(np.random.default_rng(0), 4, 24, 400, mm) for mm in (0, 5))
+    assert still.moves is None
+    assert torch.equal(still.images, moving.images)
+    assert not torch.equal(still.changed, moving.changed)
+    assert moving.moves.norm(dim=-1).max() == pytest.approx(patches.LARGEST_MOVE, abs=1e-3)
 
 
 def test_in_a_flair_a_lesion_brightens_until_it_is_fluid():
