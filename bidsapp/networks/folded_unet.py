@@ -149,13 +149,13 @@ class FoldedUNet(Network):
 
         `padded` is that image from `pad`, and `features` its item from `encode`.
         """
-        return self._classify(features[None], padded[:, None], voxels[None])
+        return self._classify(features[None], padded[None], voxels[None])
 
     def _classify(self, features: Tensor, padded: Tensor, voxels: Tensor) -> Tensor:
         """(B * N, outputs). All images at once: a GPU would wait for each one's kernels."""
         items, voxels = torch.arange(len(voxels), device=voxels.device), voxels.flatten(0, 1)
         corners, weights = corner_weights(voxels / 2 - 0.25, tuple(features.shape[1:4]))
-        _, _, planes, rows, columns = padded.shape
+        _, planes, rows, columns, inputs = padded.shape
         first = (voxels[:, 0] * rows + voxels[:, 1]) * columns + voxels[:, 2]
         if len(items) > 1:
             corners.view(len(items), -1).add_(items[:, None] * features.shape[1:4].numel())
@@ -163,17 +163,19 @@ class FoldedUNet(Network):
         context = functional.embedding_bag(
             corners, features.flatten(0, 3).float(), per_sample_weights=weights, mode="sum"
         )
-        offsets = [(i * rows + j) * columns + k for i, j, k in product(range(3), repeat=3)]
-        around = (first + voxels.new_tensor(offsets)[:, None]).view(-1)
-        neighbours = padded.flatten(1).index_select(1, around).view(-1, len(voxels))
+        # Three voxels in a row lie side by side with all their channels, and are copied at once.
+        triples = padded.view(-1).unfold(0, 3 * inputs, inputs)
+        offsets = [(i * rows + j) * columns for i, j in product(range(3), repeat=2)]
+        around = (first[:, None] + voxels.new_tensor(offsets)).view(-1)
+        neighbours = triples.index_select(0, around).view(len(voxels), -1)
         at_once = VOXELS_IN_CACHE if voxels.is_cpu and not self.training else len(voxels)
-        parts = zip(context.split(at_once), neighbours.T.split(at_once), strict=True)
+        parts = zip(context.split(at_once), neighbours.split(at_once), strict=True)
         return torch.cat([self._logits(*part) for part in parts], dim=1).T
 
     def _logits(self, context: Tensor, neighbours: Tensor) -> Tensor:
         """From a row for each voxel to one for each output: that softmax is the quicker one."""
         by_context, by_neighbours = self._mix_weights()
-        by_neighbours = by_neighbours.transpose(1, 2).flatten(1)[:, : neighbours.shape[1]]
+        by_neighbours = by_neighbours[..., : neighbours.shape[1] // 27].flatten(1)
         x = functional.linear(context, by_context, self.mix.bias)
         x = self.hidden(x.addmm_(neighbours.to(x), by_neighbours.T.to(x)).relu_()).relu_()
         by_hidden, by_context = self.classifier.weight.split([x.shape[1], context.shape[1]], dim=1)
@@ -202,10 +204,10 @@ class FoldedUNet(Network):
 
     @staticmethod
     def pad(image: Tensor) -> Tensor:
-        """(..., X, Y, Z) with a border of one voxel."""
-        return functional.pad(image, (1,) * 6, mode="replicate").contiguous()
+        """(..., C, X, Y, Z) with a border of one voxel, and the channels last."""
+        return functional.pad(image, (1,) * 6, mode="replicate").movedim(-4, -1).contiguous()
 
     def forward(self, image: Tensor, prior: Tensor | None, voxels: Tensor) -> Tensor:
         """Logits (B, N, outputs) at the voxel indices (B, N, 3)."""
-        features, padded = self.encode(image, prior), self.pad(image.transpose(0, 1))
+        features, padded = self.encode(image, prior), self.pad(image)
         return self._classify(features, padded, voxels).unflatten(0, voxels.shape[:2])
