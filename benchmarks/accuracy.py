@@ -24,8 +24,7 @@ from benchmarks.harness import (
     reference_head,
     segment_dataset,
 )
-from benchmarks.robustness import mean_dice
-from benchmarks.scoring import score_folder
+from benchmarks.scoring import mean_dice, score_folder
 from bidsapp.imaging.files.reading import read_labels
 from bidsapp.imaging.grids.resample import resample_labels
 from bidsapp.imaging.registration.warp import LPS

@@ -11,7 +11,7 @@ from scipy import ndimage
 from bidsapp.imaging.files.reading import read_labels
 from bidsapp.imaging.grids.resample import resample_labels
 from bidsapp.imaging.grids.volume import Array, Volume
-from bidsapp.labels import SIDES, STRUCTURES, TISSUES
+from bidsapp.labels import OTHER_CSF, SIDES, STRUCTURES, TISSUES, labels_of
 
 Scores = dict[str, float]
 
@@ -40,6 +40,12 @@ def dice(first: Array, second: Array) -> float:
     """NaN if both are empty."""
     sizes = np.count_nonzero(first) + np.count_nonzero(second)
     return 2 * np.count_nonzero(first & second) / sizes if sizes else np.nan
+
+
+def mean_dice(first: Array, second: Array) -> float:
+    """Over all the structures but the fluid around the brain."""
+    codes = [label.code for label in labels_of(STRUCTURES) if label.code != OTHER_CSF]
+    return fmean(dice(first == code, second == code) for code in codes)
 
 
 def _tissue(reference: Array, name: str) -> Array:
