@@ -11,7 +11,7 @@ from typing import Any
 os.environ["NIPYPE_NO_ET"] = "1"
 os.environ["NO_ET"] = "1"
 
-__version__ = "0.8.0"
+__version__ = "0.9.0"
 __all__ = ["AnatsegError", "Result", "SegmentImage", "init_anat_wf", "segment"]
 
 # Imported on first use, since torch and Nipype take seconds.

@@ -7,7 +7,6 @@ from scipy import ndimage
 
 from bidsapp.cli.train import main as train
 from bidsapp.errors import UsageError
-from bidsapp.files import sha256
 from bidsapp.imaging.files.reading import read_labels
 from bidsapp.imaging.grids.resample import resample, resample_labels
 from bidsapp.imaging.grids.volume import Grid
@@ -278,12 +277,6 @@ def test_a_shipped_model_holds_its_recipe(name):
     shipped = read_spec(shipped_model(name))
     assert shipped == spec.model_copy(update={"steps": shipped.steps})
     assert shipped.steps >= recipe.training.steps
-
-
-def test_the_next_adult_starts_from_the_shipped_one():
-    recipe, spec = read_recipe(ROOT / "recipes" / "adult-next.toml")
-    assert recipe.model.start_from.sha256 == sha256(shipped_model("adult"))
-    assert (spec.contrasts[-1], spec.mirror, spec.borders) == ("FLAIR", False, "reference")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

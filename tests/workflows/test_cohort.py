@@ -161,14 +161,17 @@ def test_a_t2w_that_moved_is_aligned_and_used(demo, cohort):
     assert "T1w alone" not in " ".join(cohort.qc(scan)["remarks"])
 
 
-def test_a_flair_is_aligned_and_published_and_a_model_without_one_says_so(demo, cohort):
+def test_a_flair_is_aligned_and_shows_a_plaque_that_the_t1w_lacks(demo, cohort):
     scan, plaque = "sub-stripped", ball(head(), PLAQUE, 5).data
     transform = sitk.ReadTransform(str(cohort.path("from-FLAIR_to-T1w_mode-image_xfm.txt", scan)))
     expected = (LPS @ MOVEMENT @ LPS @ [-40, 60, 10, 1])[:3]
     assert np.linalg.norm(transform.TransformPoint([-40, 60, 10]) - expected) < 0.5
     aligned, white = cohort.image("desc-preproc_FLAIR", scan).data, demo.image("dseg").data == 2
     assert np.median(aligned[plaque]) > 1.4 * np.median(aligned[white])
-    assert "The model adult takes no FLAIR." in cohort.qc(scan)["remarks"]
+    found, near = cohort.image("desc-lesion_mask", scan).data > 0, ball(head(), PLAQUE, 9).data
+    assert dice(found & near, plaque) > 0.7
+    assert not demo.image("desc-lesion_mask").data[plaque].any()
+    assert (cohort.image("dseg", scan).data[plaque] == 2).all()
     assert "sub-stripped_desc-coregFLAIR" in (cohort.output / "sub-stripped.html").read_text()
 
 
