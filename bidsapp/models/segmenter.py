@@ -46,9 +46,21 @@ def outlining(spec: ModelSpec, images: Mapping[str, Volume]) -> list[str]:
     return [reference, *sharper]
 
 
-def with_lesions(alone: Tensor, together: Tensor, classes: int) -> Tensor:
-    """The reference's own anatomy, but in the lesions that all contrasts together show."""
+def assisting(spec: ModelSpec, images: Mapping[str, Volume]) -> list[str]:
+    """The one other contrast that shows the lesions, if there is any: a FLAIR before a T2w."""
+    drawing = outlining(spec, images)
+    others = [c for c in spec.contrasts if c in images and c not in drawing]
+    return ["FLAIR"] if "FLAIR" in others else others
+
+
+def with_lesions(alone: Tensor, together: Tensor, classes: int, *, has_flair: bool) -> Tensor:
+    """The reference's own anatomy, but in the lesions that both contrasts together show.
+
+    Healthy tracts are bright in a T2w, so only a FLAIR adds plaques where the reference has none.
+    """
     lesions = slice(1 + classes, -1)
+    if not has_flair:
+        together[:, lesions.start].clamp_(max=alone[:, lesions].amax(dim=1))
     share = (together[:, lesions].amax(dim=1) - HEALTHY) / (DISEASED - HEALTHY)
     alone.lerp_(together, share.clamp_(0, 1)[:, None])
     alone[:, lesions] = together[:, lesions]
@@ -72,13 +84,13 @@ def run_segmenter(
     cavity = regions.cavity
     near = cavity.like(dilate(cavity.data, cavity.grid.zooms, MARGIN_MM))
     asked, tissue = (_on_grid(mask, grid) for mask in (near, regions.tissue))
-    channels = prepare(model.spec, images, grid, tissue)
-    voxels = torch.from_numpy(voxels_of(asked))
     spec, mirror = model.spec, mirror and model.spec.mirror
+    drawing, others = outlining(spec, images), assisting(spec, images)
+    channels = prepare(spec, {c: images[c] for c in drawing + others}, grid, tissue)
+    voxels = torch.from_numpy(voxels_of(asked))
     values = device.infer(predict, model, channels, mni_grid, voxels, mirror=mirror)
-    drawing = outlining(spec, images)
-    if others := [n for n, c in enumerate(spec.contrasts) if c in images and c not in drawing]:
-        channels[others] = 0
+    if others:
+        channels[[*map(spec.contrasts.index, others)]] = 0
         alone = device.infer(predict, model, channels, mni_grid, voxels, mirror=mirror)
-        values = with_lesions(alone, values, len(spec.classes))
+        values = with_lesions(alone, values, len(spec.classes), has_flair="FLAIR" in others)
     return Posterior.from_voxels(model.spec.classes, Volume(asked, grid.affine), values)

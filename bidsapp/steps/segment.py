@@ -9,7 +9,7 @@ from bidsapp.models.choice import ModelChoice, ModelFile
 from bidsapp.models.devices import Device, bits_on
 from bidsapp.models.file import load_model
 from bidsapp.models.posterior import Posterior
-from bidsapp.models.segmenter import outlining, run_segmenter
+from bidsapp.models.segmenter import assisting, outlining, run_segmenter
 from bidsapp.outputs.quantities import Quantity
 from bidsapp.qc.findings import Findings
 from bidsapp.results import StepResult
@@ -46,11 +46,13 @@ def segment(
     file, images = choice.segmenter(conformed.age_months), coregistered.images
     model, regions = load_model(file.path), conformed.reference.regions
     posterior = run_segmenter(model, images, regions, aligned.mni_to_scan, device)
-    given, drawing = [c for c in images if c in model.spec.contrasts], outlining(model.spec, images)
+    drawing = outlining(model.spec, images)
     sentence = f"The U-Net (model {file}) was given the {' and the '.join(drawing)}"
-    if others := [contrast for contrast in given if contrast not in drawing]:
+    if others := assisting(model.spec, images):
         sentence += f", and for the lesions also the {' and the '.join(others)}"
-    remarks = [f"The model {file.name} takes no {c}." for c in images if c not in given]
+    remarks = [
+        f"The model {file.name} takes no {c}." for c in images if c not in model.spec.contrasts
+    ]
     if plaques := plaques_in(conformed.lesion, posterior):
         posterior = fill_plaques(posterior, plaques)
         remarks.append(

@@ -5,7 +5,7 @@ import torch
 from bidsapp.imaging.grids.volume import Volume
 from bidsapp.installed import shipped_model
 from bidsapp.models.file import read_spec
-from bidsapp.models.segmenter import outlining, with_lesions
+from bidsapp.models.segmenter import assisting, outlining, with_lesions
 
 
 @pytest.mark.parametrize(
@@ -35,6 +35,25 @@ def test_the_other_contrasts_change_the_anatomy_only_in_a_lesion():
     together = torch.tensor(
         [[0, 0.9, 0.1, white, other, 1] for white, other in [(0.1, 0), (0.8, 0), (0, 0.35)]]
     )
-    merged = with_lesions(alone, together, 2)
+    merged = with_lesions(alone, together, 2, has_flair=True)
     assert merged[:, 1].tolist() == pytest.approx([0.1, 0.9, 0.5])
     assert torch.equal(merged[:, 3:], together[:, 3:])
+
+
+def test_a_t2w_adds_a_tumour_but_no_plaque_where_the_t1w_shows_nothing():
+    def rows(*lesions):
+        return torch.tensor([[0, 1, 0, white, other, 1] for white, other in lesions])
+
+    alone = rows((0.1, 0), (0.7, 0), (0.1, 0.6), (0, 0.1))
+    together = rows((0.9, 0), (0.2, 0), (0.9, 0.1), (0, 0.8))
+    merged = with_lesions(alone, together, 2, has_flair=False)
+    assert torch.equal(merged, rows((0.1, 0), (0.2, 0), (0.6, 0.1), (0, 0.8)))
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [("T1w", []), ("T1w T2w", ["T2w"]), ("T1w T2w FLAIR", ["FLAIR"]), ("T2w FLAIR", ["FLAIR"])],
+)
+def test_one_contrast_assists_with_the_lesions(given, expected):
+    images = dict.fromkeys(given.split(), Volume(np.zeros((2, 2, 2)), np.eye(4)))
+    assert assisting(read_spec(shipped_model("adult")), images) == expected
