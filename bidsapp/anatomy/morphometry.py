@@ -49,7 +49,7 @@ def tabulate(
     found = side_by_side(lambda one: one.parcels_in(dseg), hemispheres)
     for one, parcels in zip(hemispheres, found, strict=True):
         ribbon = one.ribbon
-        weights = ribbon.areas_mm2, ribbon.thickness_mm * ribbon.counts, ribbon.counts
+        weights = ribbon.areas_mm2, ribbon.thickness_mm, None
         sums[one.side] = np.stack([np.bincount(parcels, w, NO_PARCEL)[:NO_PARCEL] for w in weights])
     for side, (areas, totals, counts) in sums.items():
         codes = [label.code for label in side.parcels]

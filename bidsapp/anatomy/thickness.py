@@ -9,12 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from bidsapp.anatomy.crossings import (
+    Edges,
     edges_between,
     face_neighbours,
     nearest_of,
     positions,
     values_at,
 )
+from bidsapp.imaging.grids.filters import blur
 from bidsapp.imaging.grids.resample import as_tensor, sample_at
 from bidsapp.imaging.grids.volume import Array, Grid, Volume
 
@@ -22,6 +24,8 @@ from bidsapp.imaging.grids.volume import Array, Grid, Volume
 MAX_THICKNESS_MM = 5.0
 # Two voxels lie on two banks of a sulcus if the ways to their white matter part by over 110°.
 OPPOSED = -0.35
+# In voxels. Noise roughens a surface, which then comes nearer to the other one.
+ROUGHNESS_SIGMA = 0.8
 
 
 @dataclass(frozen=True)
@@ -32,9 +36,8 @@ class Ribbon:
     #: The centre of the voxel of cortex beside each.
     beside: Array
     areas_mm2: Array
-    #: The mean of the distances that end there, and their number.
+    #: The mean of the distances that end there.
     thickness_mm: Array
-    counts: Array
     #: For each voxel of the cortex, its nearest point; -1 elsewhere.
     nearest: Volume
 
@@ -69,17 +72,31 @@ def _widths_mm(fluid: Array, grid: Grid, middles: Array, across: Array) -> Array
     return step * sample_at(Volume(fluid, grid.affine), points).sum(dim=0).numpy()
 
 
+def _evened(shares: Array) -> Array:
+    """Blurred, with what a second blur takes given back, so that the folds do not shrink."""
+    once = blur(as_tensor(shares), ROUGHNESS_SIGMA)
+    return np.asarray((2 * once - blur(once, ROUGHNESS_SIGMA)).numpy())
+
+
+def _white_edges(white: Array, cortex: Array, grid: Grid) -> Edges:
+    return edges_between(white > 0.5, (white <= 0.5) & (2 * cortex > 1 - white), grid)
+
+
 def measure_ribbon(white: Array, cortex: Array, fluid: Array, grid: Grid) -> Ribbon | None:
     """From the shares of each voxel; `fluid` is all that lies outside. None without a surface."""
-    inner = edges_between(white > 0.5, (white <= 0.5) & (2 * cortex > 1 - white), grid)
+    rough = _white_edges(white, cortex, grid)
+    patches, areas = rough.crossings(white), rough.areas_mm2(white)
+    # The fluid stays as it is: smoothing would close the narrow sulci.
+    white, cortex = _evened(white), _evened(cortex)
+    inner = _white_edges(white, cortex, grid)
     in_cortex = (white <= 0.5) & (fluid <= 0.5) & (2 * cortex > 1 - white - fluid)
     outer = edges_between(in_cortex, fluid > 0.5, grid)
     if not (inner and outer):
         return None
     feet, tops = inner.crossings(white), outer.crossings(fluid)
     voxels = positions(np.flatnonzero(in_cortex), grid)
-    ends = nearest_of(feet, np.concatenate([voxels, tops]))[1]
-    owners, ends = ends[: len(voxels)], ends[len(voxels) :]
+    ends = nearest_of(feet, np.concatenate([voxels, patches, tops]))[1]
+    owners, under, ends = np.split(ends, np.cumsum([len(voxels), len(patches)]))
     inwards = np.linalg.norm(tops - feet[ends], axis=1)
 
     middles, across, pairs = _closed_sulci(voxels, feet[owners], face_neighbours(in_cortex))
@@ -90,9 +107,9 @@ def measure_ribbon(white: Array, cortex: Array, fluid: Array, grid: Grid) -> Rib
 
     distances = np.concatenate([outwards, inwards, *sideways]).clip(0, MAX_THICKNESS_MM)
     ends = np.concatenate([np.arange(len(feet)), ends, *owners[pairs]])
-    counts = np.bincount(ends)
-    thickness = (np.bincount(ends, distances) / counts).astype(np.float32)
+    thickness = (np.bincount(ends, distances) / np.bincount(ends)).astype(np.float32)
     nearest = np.full(grid.shape, -1, np.int32)
     nearest[in_cortex] = owners
-    beside, areas = positions(inner.outer, grid), inner.areas_mm2(white)
-    return Ribbon(feet, beside, areas, thickness, counts, Volume(nearest, grid.affine))
+    areas = np.bincount(under, areas, len(feet)).astype(np.float32)
+    beside = positions(inner.outer, grid)
+    return Ribbon(feet, beside, areas, thickness, Volume(nearest, grid.affine))

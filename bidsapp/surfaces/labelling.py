@@ -42,7 +42,7 @@ def label_vertices(white: Mesh, ribbon: Ribbon, parcels: Array) -> tuple[Array, 
     distances, nearest = nearest_of(ribbon.points, white.points, ribbon.nearest.grid.zooms.max())
     near, rings = np.isfinite(distances), Rings.of(white)
     nearest[~near] = 0
-    weights = near * ribbon.counts[nearest]
+    weights = near.astype(float)
     total, weight = (
         rings.smoothed(one, THICKNESS_ROUNDS)
         for one in (weights * ribbon.thickness_mm[nearest], weights)
@@ -54,10 +54,7 @@ def label_vertices(white: Mesh, ribbon: Ribbon, parcels: Array) -> tuple[Array, 
 
 
 def match_table(thickness: Array, parcels: Array, means: Array, white: Mesh) -> Array:
-    """Scaled by a smooth factor, so that each parcel has its mean; 0 where that is NaN.
-
-    The table also counts the pial surface's points, of which a thick crown has more than its share.
-    """
+    """Scaled by a smooth factor, so that each parcel has its mean; 0 where that is NaN."""
     rings, means = Rings.of(white), np.append(means, np.nan)
     given = np.isfinite(means)[parcels]
     thickness, counts = thickness * given, np.bincount(parcels, minlength=len(means))

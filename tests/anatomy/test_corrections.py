@@ -41,7 +41,7 @@ def ball():
 def thickness(posterior):
     white, cortex = posterior.weighted(np.equal.outer(CODES, (2, 3))).numpy()
     ribbon = measure_ribbon(white, cortex, 1 - white - cortex, posterior.grid)
-    return np.average(ribbon.thickness_mm, weights=ribbon.counts)
+    return ribbon.thickness_mm.mean()
 
 
 @pytest.mark.parametrize(

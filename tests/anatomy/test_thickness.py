@@ -54,7 +54,7 @@ def measure(depth, thickness, turn, gap=0.0):
     ribbon = measure_ribbon(white, whole - white, 1 - whole, grid)
     feet = ribbon.points @ rotation
     inside = (np.linalg.norm(feet, axis=1) < 12) & (feet[:, 1] < 7)
-    return ribbon, np.average(ribbon.thickness_mm[inside], weights=ribbon.counts[inside])
+    return ribbon, ribbon.thickness_mm[inside].mean()
 
 
 @pytest.mark.parametrize("phantom", [shell, folded_sheet, closed_sulcus])
@@ -67,6 +67,16 @@ def test_thickness_is_right_to_a_tenth_of_a_millimetre(phantom, thickness, turn)
 
 def test_fluid_in_a_sulcus_that_fills_no_voxel_is_not_counted_as_cortex():
     assert measure(closed_sulcus, 2.5, TURNS[1], gap=0.3)[1] == pytest.approx(2.5, abs=0.08)
+
+
+def test_a_rough_white_surface_does_not_thin_the_cortex():
+    def rough(points, thickness):
+        grain = np.random.default_rng(0).normal(0, 0.5, (SIDE,) * 3)
+        at_white = np.exp(-(shell(points, thickness) ** 2))
+        return shell(points, thickness) + at_white * np.kron(grain, np.ones((FINE,) * 3)).ravel()
+
+    smooth = measure(shell, 3.0, TURNS[0])[1]
+    assert measure(rough, 3.0, TURNS[0])[1] == pytest.approx(smooth, abs=0.04)
 
 
 def test_the_area_of_a_sphere():
