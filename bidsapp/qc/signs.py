@@ -22,11 +22,11 @@ LIMITS = {
     "bare_white_cm2": (10.0, 10.0, 10.0),
     "missing_ml": (3.0, 3.0, 5.0),
     "skull_gap_share": (0.05, 0.05, 0.05),
-    "noise": (0.22, 0.22, 0.28),
+    "noise": (0.19, 0.22, 0.4),
     "mottle": (0.13, 0.2, 0.3),
-    "unexplained_share": (0.115, 0.28, 0.47),
-    "local_residual": (3.2, 3.5, 3.5),
-    "edge_gain": (1.35, 1.5, 1.5),
+    "unexplained_share": (0.115, 0.28, 0.43),
+    "local_residual": (2.8, 3.5, 3.5),
+    "edge_gain": (1.25, 1.5, 1.5),
     "slice_jump": (1.6, 1.6, 1.7),
     "saturated_share": (0.1, 0.1, 0.1),
     "commonest_share": (0.35, 0.35, 0.35),
@@ -37,7 +37,7 @@ LIMITS = {
 WITH_MOTTLE = 0.75
 #: In an adult's T1w.
 GREY_LEVELS = (0.33, 0.82)
-MIN_TEMPLATE_DISTANCE_MM = 4.5
+MIN_TEMPLATE_DISTANCE_MM = 5.5
 MAX_NAMED = 6
 EVERYTHING = "Do not rely on any volume or thickness."
 #: Only the first that holds is told, as each also raises the signs after it.
