@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.ndimage import binary_dilation
 
 from bidsapp.anatomy.cortex import NO_PARCEL
 from bidsapp.anatomy.thickness import Ribbon
@@ -25,8 +26,8 @@ from bidsapp.surfaces.white import white_surface
 
 
 def _missed(ribbon: Ribbon, fields: Fields, ball: Array) -> float:
-    """The share of the ribbon whose white matter was cut off."""
-    return float((sample(ball, fields.to_voxels(ribbon.points)) < 0.01).mean())
+    """The share of the ribbon whose white matter was cut off. It may lie a voxel beside that."""
+    return float((sample(binary_dilation(ball), fields.to_voxels(ribbon.points)) < 0.5).mean())
 
 
 def _thickness_on(resampler: Resampler, thickness: Array, areas: Array) -> Array:

@@ -124,6 +124,8 @@ def test_nothing_is_missing_from_a_whole_or_a_stripped_head(segmentation):
     inside = resample(segmentation.mask, head(2).grid).data > 0.5
     stripped = missing_in(head(2).like(head(2).data * inside), segmentation, False).measures
     assert stripped.pop("skull_gap_share") is None
+    # The mask has no rim of bone, so a little white matter at the base lies near its edge.
+    assert stripped.pop("bare_white_cm2") < 1
     assert max(stripped.values()) < 0.1
 
 

@@ -58,9 +58,8 @@ def test_without_a_clone_the_error_says_how_to_get_the_file(tmp_path):
 
 def test_outputs_for_lesions_start_silent_and_leave_the_others_as_they_were(tmp_path):
     adult = load_model(shipped_model("adult"))
-    plain = initial_model(
-        adult.spec.model_copy(update={"lesions": ()}), 0, shipped_model("adult"), list
-    )
+    without = adult.spec.model_copy(update={"lesions": (), "borders": "all"})
+    plain = initial_model(without, 0, shipped_model("adult"), list)
     save_model(plain, tmp_path / "plain.safetensors")
     new = initial_model(adult.spec, 0, tmp_path / "plain.safetensors", list).network
     old = adult.network

@@ -121,7 +121,8 @@ def test_fine_tuning_on_a_real_scan_starts_from_the_shipped_model(folder):
         load_model(shipped_model("adult")),
     )
     assert tuned.spec.steps == adult.spec.steps + 2
-    assert 0 < (tuned.network.fold.weight - adult.network.fold.weight).abs().max() < 0.01
+    assert tuned.spec.contrasts == adult.spec.contrasts[:2] == ("T1w", "T2w")
+    assert 0 < (tuned.network.fold.weight - adult.network.fold.weight[:, :2]).abs().max() < 0.01
 
 
 @pytest.mark.slow

@@ -79,7 +79,7 @@ def test_plaques_lie_in_white_matter_and_are_dark_in_t1w_and_bright_in_t2w():
         assert white[plaque].all()
         assert not patch.lesions[1].any()
         differences.append([c[plaque].mean() - c[white & ~plaque].mean() for c in patch.channels])
-    t1w, t2w = np.mean(differences, axis=0)
+    t1w, t2w, _ = np.mean(differences, axis=0)
     assert t1w < -0.4
     assert t2w > 0.4
 
