@@ -8,7 +8,7 @@ from bidsapp.qc.findings import Measures, placed
 from bidsapp.surfaces.atlas import Atlas
 
 # docs/surfaces.md gives the ranges of healthy scans.
-MAX_DEFECTS, MAX_MISSED, MIN_LIKENESS = 100, 0.02, 0.85
+MAX_DEFECTS, MAX_MISSED, MIN_LIKENESS = 100, 0.015, 0.85
 NO_THICKNESS = placed(
     "The surfaces are rough, and have no thickness files, as the scan does not show the cortex "
     "well enough: look at the surfaces in the viewer.",
