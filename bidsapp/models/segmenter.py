@@ -49,7 +49,7 @@ def outlining(spec: ModelSpec, images: Mapping[str, Volume]) -> list[str]:
 def assisting(spec: ModelSpec, images: Mapping[str, Volume]) -> list[str]:
     """The one other contrast that shows the lesions, if there is any: a FLAIR before a T2w."""
     drawing = outlining(spec, images)
-    others = [c for c in spec.contrasts if c in images and c not in drawing]
+    others: list[str] = [c for c in images if c in spec.contrasts and c not in drawing]
     return ["FLAIR"] if "FLAIR" in others else others
 
 
