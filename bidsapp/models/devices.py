@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import torch
+from torch.overrides import TorchFunctionMode
 
 from bidsapp.arguments import DEVICE_NAMES
 from bidsapp.errors import AnatsegError, UsageError
@@ -144,6 +145,24 @@ def bits_on(device: torch.device, precision: Precision) -> int:
     return 16 if native and precision != "float32" else 32
 
 
-def autocast(device: torch.device, precision: Precision = "auto") -> torch.autocast:
+class _ThinInFloat32(TorchFunctionMode):
+    """In bfloat16, oneDNN's gradient of a padded 3D kernel is garbage over exactly two planes."""
+
+    def __torch_function__(
+        self, func: Callable[..., Any], types: Any, args: Any = (), kwargs: Any = None
+    ) -> Any:
+        if func is torch.conv3d and args[0].shape[2] == 2:
+            with torch.autocast("cpu", enabled=False):
+                return func(args[0].float(), *args[1:], **kwargs or {})
+        return func(*args, **kwargs or {})
+
+
+@contextmanager
+def autocast(device: torch.device, precision: Precision = "auto") -> Iterator[None]:
     halved, kind = bits_on(device, precision) == 16, "cuda" if device.type == "cuda" else "cpu"
-    return torch.autocast(kind, torch.bfloat16 if halved else None, enabled=halved)
+    learns_on_onednn = halved and kind == "cpu" and torch.is_grad_enabled()
+    with (
+        torch.autocast(kind, torch.bfloat16 if halved else None, enabled=halved),
+        _ThinInFloat32() if learns_on_onednn else nullcontext(),
+    ):
+        yield

@@ -14,7 +14,7 @@ from bidsapp.imaging.registration.demons import register_both_ways
 from bidsapp.installed import shipped_model
 from bidsapp.interfaces.step import Step
 from bidsapp.models import gpu_check
-from bidsapp.models.devices import CPU, Device, FixedDevice, bits_on, choose_device
+from bidsapp.models.devices import CPU, Device, FixedDevice, autocast, bits_on, choose_device
 from bidsapp.models.file import Model, load_model
 from bidsapp.models.spec import build_network
 from bidsapp.models.tiles import predict
@@ -186,3 +186,17 @@ def test_a_pinned_precision_holds_on_any_processor_or_is_refused(bar, monkeypatc
     assert [bits_on(CPU, one) for one in ("auto", "bfloat16", "float32")] == [16, 16, 32]
     step = Step(probabilities, {"arguments": arguments}).bound(Options(precision="float32"))
     assert torch.equal(step.run({}, Device, Path()).values, exact)
+
+
+@pytest.mark.parametrize("planes", [1, 2, 3])
+def test_a_kernel_learns_the_same_in_bfloat16_however_few_planes_it_sees(planes, monkeypatch):
+    monkeypatch.setattr("bidsapp.models.devices.cpu_has_bfloat16", lambda: True)
+    torch.manual_seed(0)
+    conv, x = torch.nn.Conv3d(64, 16, 3, padding=1), torch.randn(4, 64, planes, 8, 8)
+    (exact,) = torch.autograd.grad(conv(x).square().sum(), conv.weight)
+    for _ in range(5):
+        torch.full((2**20,), torch.nan)  # the faulty kernel reads memory that was freed
+        with autocast(CPU):
+            y = conv(x)
+        (halved,) = torch.autograd.grad(y.float().square().sum(), conv.weight)
+        assert (halved - exact).norm() < 0.02 * exact.norm()
