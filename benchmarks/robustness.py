@@ -36,11 +36,12 @@ MIN_CAUGHT, MAX_FALSE = 0.85, 0.03
 HEADS = {
     "fitted": "aomic2 ds000011/sub-01_T1w.nii.gz scanners/uih1_T1w.nii.gz "
     "ds002748/sub-01_T1w.nii.gz ds000247/sub-0002_T1w.mgz "
-    "neonates/sub-neo01/anat/sub-neo01_T1w.nii.gz ds000011/sub-02_T1w.nii.gz",
-    "held-out": "aomic1 ds000011/sub-09_T1w.nii.gz ventricles ds002748/sub-37_T1w.nii.gz ecog "
+    "neonates/sub-neo01/anat/sub-neo01_T1w.nii.gz ds000011/sub-02_T1w.nii.gz "
+    "aomic1 ds000011/sub-09_T1w.nii.gz ventricles ds002748/sub-37_T1w.nii.gz ecog "
     "neonates/sub-neo02/anat/sub-neo02_T2w.nii.gz raw/oas4_T1w.mgz",
+    "held-out": "scanners/philips_T1w.nii.gz ds002748/sub-45_T1w.nii.gz child raw/oas3_T1w.mgz "
+    "neonates/sub-neo03/anat/sub-neo03_T1w.nii.gz pair ds000011/sub-11_T1w.nii.gz",
 }
-#: None of these set a limit.
 HEALTHY = (
     *(f"ds002748/sub-{n}_T1w.nii.gz" for n in range(37, 63)),
     *(f"ds000011/sub-{n:02}_T1w.nii.gz" for n in range(9, 12)),

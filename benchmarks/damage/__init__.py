@@ -1,6 +1,6 @@
-"""Kinds of damage, each in four grades, in two halves.
+"""Kinds of damage, each in about four grades: those that set the limits, and those that test them.
 
-Kinds that had been tried before went into the first half, and the others were dealt out at random.
+Whoever changes a sign for the sake of a held-out kind moves all of those, and writes new ones.
 """
 
 from collections.abc import Callable
@@ -36,8 +36,6 @@ FITTED: Kinds = {
     tools.in_template: (0.96, 0.98, 1, 1.02),
     tools.deformed: (1.5, 3, 4.5, 6),
     tools.painted_over: (6, 9, 12, 16),
-}
-HELD_OUT: Kinds = {
     scanner.central_noise: (0.1, 0.2, 0.3, 0.5),
     scanner.motion: (1.5, 3, 5, 8),
     scanner.interleaved_motion: (1, 2, 3, 5),
@@ -62,4 +60,30 @@ HELD_OUT: Kinds = {
     tools.thresholded: (0.3, 0.45, 0.55, 0.65),
     tools.smoothed: (0.6, 0.9, 1.3, 2),
     tools.misaligned_mean: (1, 2, 3, 5),
+}
+HELD_OUT: Kinds = {
+    scanner.fat_shift: (5, 10, 15, 25),
+    scanner.contrast_agent: (0.4, 0.8, 1.3, 2),
+    scanner.pulsation: (0.15, 0.3, 0.5, 0.8),
+    scanner.undersampled: (0.7, 0.5, 0.35, 0.2),
+    scanner.long_echo_train: (5, 20, 100, 1000),
+    scanner.failed_inversion: (20, 35, 50, 65),
+    scanner.early_inversion: (0.2, 0.35, 0.5, 0.65),
+    scanner.saturation_band: (5, 12, 20, 35),
+    scanner.divided_inversions: (0.1, 0.2, 0.3, 0.45),
+    scanner.moved_between_slabs: (2, 4, 6, 10),
+    converters.overlapping_slabs: (2, 5, 10, 20),
+    converters.reversed_runs: (2, 3, 5, 10),
+    converters.mixed_echoes: (0.03, 0.1, 0.25, 0.5),
+    converters.windowed: (1, 0.7, 0.5, 0.3),
+    converters.wrong_pixels: (0.75, 0.88, 1.14, 1.33),
+    converters.corrupt_blocks: (1, 2, 4, 8),
+    tools.shifted_mask: (3, 5, 8, 12),
+    tools.holed_mask: (0.01, 0.03, 0.06, 0.12),
+    tools.median_filtered: (2, 3, 4, 5),
+    tools.in_blocks: (2, 3, 4, 5),
+    tools.locally_equalised: (30, 15, 8, 4),
+    tools.refaced: (0.01, 0.03, 0.06, 0.12),
+    tools.turned_in_its_box: (15, 25, 35, 45),
+    tools.mean_with_mirror: (0.1, 0.2, 0.35, 0.5),
 }

@@ -105,3 +105,41 @@ def lost_shear(head: Head, degrees: float) -> Volume:
 def exchanged_axes(head: Head, kept: float) -> Volume:
     order = [(0, 2, 1), (2, 1, 0), (1, 0, 2)][int(kept)]
     return Volume(head.data, head.image.affine[[*order, 3]])
+
+
+def overlapping_slabs(head: Head, mm: float) -> Volume:
+    """Two slabs that share that much were joined end to end."""
+    order, side = np.arange(head.data.shape[head.axis]), head.box[head.axis]
+    seam = (side.start + 2 * side.stop) // 3
+    order = np.r_[order[:seam], order[seam - round(mm / head.zooms[head.axis]) :]]
+    return head.like(head.data.take(order, head.axis))
+
+
+def reversed_runs(head: Head, count: float) -> Volume:
+    """Within each run of that many files, the slices are in reverse."""
+    order = np.arange(head.data.shape[head.axis])
+    return head.like(head.data.take(np.lexsort((-order, order // count)), head.axis))
+
+
+def mixed_echoes(head: Head, share: float) -> Volume:
+    """That share of the slices comes from an echo with less contrast."""
+    other = 0.5 * head.data + 0.4 * head.white * (head.data > 0.1 * head.white)
+    return head.like(np.where(head.along(_some_slices(head, share)), other, head.data))
+
+
+def windowed(head: Head, width: float) -> Volume:
+    """Saved as a viewer showed it, in a window of that share of white matter."""
+    return head.like((head.data / head.white - 0.8 + width / 2).clip(0, width))
+
+
+def wrong_pixels(head: Head, ratio: float) -> Volume:
+    """Within the slices, as when the matrix that was acquired is taken for the stored one."""
+    return _with_header(head, np.diag(np.where(np.arange(3) == head.axis, 1, ratio)))
+
+
+def corrupt_blocks(head: Head, count: float) -> Volume:
+    """That many stretches of the file, each of two slices, hold other bytes."""
+    data, side = head.data.copy(), head.box[2]
+    for start in head.rng.integers(side.start, side.stop - 2, int(count)):
+        data[..., start : start + 2] = head.rng.uniform(0, 2 * head.white, (*data.shape[:2], 2))
+    return head.like(data)

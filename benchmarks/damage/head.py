@@ -69,6 +69,15 @@ class Head:
         at = np.unravel_index(reach.argmax(), reach.shape)
         return np.array([mm.ravel()[i] for mm, i in zip(self.mm, at, strict=True)])
 
+    def smoothed(self, mm: float, data: Array | None = None) -> Array:
+        data = self.data if data is None else data
+        return np.asarray(ndimage.gaussian_filter(data, mm / self.zooms))
+
+    def blobs(self, mm: float) -> Array:
+        """A random field of that grain, with a spread of 1."""
+        field = self.smoothed(mm, self.rng.standard_normal(self.data.shape, np.float32))
+        return np.asarray(field / field.std())
+
     def noisy(self, data: Array, sigma: float | Array) -> Volume:
         """Rician; `sigma` is a share of white matter. What a tool has zeroed stays so."""
         real, imaginary = (

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import fft, ndimage
+from scipy.special import expit
 
 from benchmarks.damage.head import Head
 from bidsapp.imaging.grids.volume import Volume
@@ -126,3 +127,67 @@ def short_view(head: Head, mm: float) -> Volume:
     sides = slice(side.start + lost, box[head.axis].stop), slice(0, side.stop - lost)
     box[head.axis] = sides[head.rng.integers(2)]
     return head.image.crop(tuple(box))
+
+
+def fat_shift(head: Head, mm: float) -> Volume:
+    """At a low bandwidth, the scalp's fat is drawn that far from its place."""
+    fat = head.data * ((head.labels == 0) & (head.data > 0.8 * head.white))
+    return head.like(head.data - fat + np.roll(fat, round(mm / head.zooms[head.axis]), head.axis))
+
+
+def contrast_agent(head: Head, share: float) -> Volume:
+    """The dura and vessels in the sulci gain that share of white matter."""
+    veins = np.abs(head.blobs(5)) < 0.2
+    dura = ndimage.binary_dilation(head.labels == 0) & (head.labels == 24)
+    lit = np.float32(dura | (veins & (head.labels == 24)))
+    return head.like(head.data + share * head.white * head.smoothed(0.6, lit) * (head.data > 0))
+
+
+def pulsation(head: Head, share: float) -> Volume:
+    """The ghosts of the arteries at the base, in a band across the temporal lobes."""
+    band = np.exp(-(((head.mm[2] + 20) / 10) ** 2) - ((head.mm[1] - 15) / 15) ** 2)
+    ripples = np.sin(head.mm[0] * 0.7) * np.sign(head.blobs(6))
+    return head.like(np.abs(head.data + share * head.white * band * ripples) * (head.data > 0))
+
+
+def undersampled(head: Head, share: float) -> Volume:
+    """That share of the outer lines of k-space was taken, and the rest never reconstructed."""
+    rows, columns = np.meshgrid(*map(fft.fftfreq, head.data.shape[1:]), indexing="ij")
+    taken = (head.rng.random(rows.shape) < share) | (np.hypot(rows, columns) < 0.05)
+    return head.like(np.abs(fft.ifftn(fft.fftn(head.data) * taken)) * (head.data > 0))
+
+
+def long_echo_train(head: Head, decay: float) -> Volume:
+    """The signal falls by that factor from the middle of k-space to its edge."""
+    weights = decay ** (-2 * np.abs(fft.fftfreq(head.data.shape[head.axis])))
+    spectrum = fft.fft(head.data, axis=head.axis) * head.along(weights)
+    return head.noisy(np.abs(fft.ifft(spectrum, axis=head.axis)), 0.03)
+
+
+def failed_inversion(head: Head, mm: float) -> Volume:
+    """At 7 T the pulse is too weak that far up from the base, where all tissues look alike."""
+    lost = expit((head.outermost(0, 0, -1)[2] + mm - head.mm[2]) / 5) * head.brain
+    return head.noisy((1 - lost) * head.data + lost * (head.white - 0.15 * head.data), 0.03)
+
+
+def early_inversion(head: Head, share: float) -> Volume:
+    """What has that share of white matter's brightness is nulled, and all darker comes back."""
+    return head.noisy(np.abs(head.data - share * head.white * (head.labels > 0)), 0.02)
+
+
+def saturation_band(head: Head, mm: float) -> Volume:
+    """A band that should quieten the eyes or the neck reaches that far into the brain."""
+    way = 0, head.rng.choice([-0.6, 0.6]), -0.8
+    depth = head.towards(*way) - np.dot(head.outermost(*way), way) + mm
+    return head.noisy(head.data * (1 - 0.9 * expit(depth / 2)), 0.02)
+
+
+def divided_inversions(head: Head, share: float) -> Volume:
+    """As an MP2RAGE: all under that share of white matter is noise over the whole range."""
+    grain = head.rng.uniform(0, 1.3 * head.white, head.data.shape)
+    return head.like(np.where((head.data < share * head.white) & (head.data > 0), grain, head.data))
+
+
+def moved_between_slabs(head: Head, mm: float) -> Volume:
+    later = head.mm[head.axis] > head.rng.uniform(-25, 25)
+    return head.like(np.where(later, head.moved(mm), head.data))

@@ -16,22 +16,18 @@ def _front(head: Head, share: float) -> Array:
     return np.asarray(reach > np.quantile(reach[head.brain], 1 - share))
 
 
-def _smoothed(head: Head, mm: float, data: Array | None = None) -> Array:
-    return np.asarray(ndimage.gaussian_filter(head.data if data is None else data, mm / head.zooms))
-
-
 def defaced(head: Head, share: float) -> Volume:
     return head.like(head.data * ~_front(head, share))
 
 
 def blurred_face(head: Head, share: float) -> Volume:
     """An anonymiser that blurs, and reaches that share of the brain."""
-    return head.like(np.where(_front(head, share), _smoothed(head, 6), head.data))
+    return head.like(np.where(_front(head, share), head.smoothed(6), head.data))
 
 
 def tight_mask(head: Head, mm: float) -> Volume:
     """Stripped with a mask that ends that far inside the brain's envelope."""
-    envelope = ndimage.binary_fill_holes(_smoothed(head, 3, np.float32(head.brain)) > 0.5)
+    envelope = ndimage.binary_fill_holes(head.smoothed(3, np.float32(head.brain)) > 0.5)
     return head.like(head.data * (ndimage.distance_transform_edt(envelope, head.zooms) > mm))
 
 
@@ -47,11 +43,11 @@ def thresholded(head: Head, share: float) -> Volume:
 
 
 def smoothed(head: Head, mm: float) -> Volume:
-    return head.like(_smoothed(head, mm) * (head.data > 0))
+    return head.like(head.smoothed(mm) * (head.data > 0))
 
 
 def sharpened(head: Head, amount: float) -> Volume:
-    return head.like((head.data + amount * (head.data - _smoothed(head, 1.5))).clip(0))
+    return head.like((head.data + amount * (head.data - head.smoothed(1.5))).clip(0))
 
 
 def equalised(head: Head, share: float) -> Volume:
@@ -64,8 +60,8 @@ def equalised(head: Head, share: float) -> Volume:
 def overcorrected(head: Head, mm: float) -> Volume:
     """Divided by a bias field so fine that it holds anatomy."""
     inside = np.float32(head.data > 0.25 * head.white)
-    field = (_smoothed(head, mm, head.data * inside) + 0.01 * head.white) / (
-        _smoothed(head, mm, inside) + 0.01
+    field = (head.smoothed(mm, head.data * inside) + 0.01 * head.white) / (
+        head.smoothed(mm, inside) + 0.01
     )
     return head.like(head.data / field)
 
@@ -113,3 +109,53 @@ def painted_over(head: Head, mm: float) -> Volume:
     centre = np.array([np.broadcast_to(at, inside.shape)[inside].mean() for at in head.mm])
     white = head.white * head.rng.normal(1, 0.03, inside.shape)
     return head.like(np.where(head.from_point(centre) < mm, white, head.data))
+
+
+def shifted_mask(head: Head, mm: float) -> Volume:
+    """Stripped with the mask of a scan that lay that far away."""
+    way = head.rng.normal(size=3)
+    shift = mm * way / np.linalg.norm(way) / head.zooms
+    return head.like(head.data * ndimage.shift(head.labels > 0, shift, order=0))
+
+
+def holed_mask(head: Head, share: float) -> Volume:
+    """Stripped with a mask that lacks that share, in patches."""
+    field = head.blobs(4)
+    return head.like(head.data * ((head.labels > 0) & (field > np.quantile(field, share))))
+
+
+def median_filtered(head: Head, voxels: float) -> Volume:
+    return head.like(ndimage.median_filter(head.data, int(voxels)))
+
+
+def in_blocks(head: Head, voxels: float) -> Volume:
+    """Shrunk by that factor, and enlarged again to the nearest voxel."""
+    step = int(voxels)
+    middles = [(np.arange(n) // step * step + step // 2).clip(max=n - 1) for n in head.data.shape]
+    return head.like(ndimage.uniform_filter(head.data, step)[np.ix_(*middles)])
+
+
+def locally_equalised(head: Head, mm: float) -> Volume:
+    """Every neighbourhood of that size was given the same mean and spread."""
+    centred = head.data - head.smoothed(mm)
+    scores = centred / (np.sqrt(head.smoothed(mm, centred**2)) + 0.03 * head.white)
+    return head.like((scores + 2).clip(0) * (head.data > 0.1 * head.white))
+
+
+def refaced(head: Head, share: float) -> Volume:
+    """Another face was pasted in, and reaches that share of the brain."""
+    other = np.roll(head.data[::-1], round(-25 / head.zooms[1]), axis=1)
+    return head.like(np.where(_front(head, share), other, head.data))
+
+
+def turned_in_its_box(head: Head, degrees: float) -> Volume:
+    """Cropped to the brain, and then turned upright within that box."""
+    cropped = head.image.crop(head.box)
+    return cropped.like(ndimage.rotate(cropped.data, degrees, (1, 2), reshape=False, order=1))
+
+
+def mean_with_mirror(head: Head, share: float) -> Volume:
+    """Averaged with a run whose left and right were exchanged."""
+    side = head.box[0]
+    other = np.roll(head.data[::-1], side.start + side.stop - len(head.data), axis=0)
+    return head.like((1 - share) * head.data + share * other)

@@ -4,6 +4,7 @@ docs/quality.md says how the limits were set.
 """
 
 from collections.abc import Iterator
+from math import inf
 
 import numpy as np
 
@@ -21,6 +22,7 @@ LIMITS = {
     "cut_cm2": (12.0, 12.0, 12.0),
     "bare_white_cm2": (10.0, 10.0, 10.0),
     "missing_ml": (3.0, 3.0, 5.0),
+    "pale_edge_share": (0.08, inf, inf),
     "skull_gap_share": (0.05, 0.05, 0.05),
     "noise": (0.19, 0.22, 0.4),
     "mottle": (0.13, 0.2, 0.3),
@@ -30,11 +32,16 @@ LIMITS = {
     "slice_jump": (1.6, 1.6, 1.7),
     "saturated_share": (0.1, 0.1, 0.1),
     "commonest_share": (0.35, 0.35, 0.35),
-    "odd_proportions": (4.0, 4.0, 6.0),
+    "odd_proportions": (3.5, 3.5, 6.0),
+    "doubt": (0.085, inf, inf),
 }
 # Disease and myelination also mottle white matter. Ghosts lie over the whole pattern, and so take
 # `unexplained_share` to at least this part of its limit.
 WITH_MOTTLE = 0.75
+# Common strippers reach this part of the limit of `pale_edge_share`, and so does a cut of 1 mm.
+RATHER_TIGHT = 0.4
+# The network's doubt grows with the voxels, so its limit is for those up to this size.
+FINE_MM = 1.3
 #: In an adult's T1w.
 GREY_LEVELS = (0.33, 0.82)
 MIN_TEMPLATE_DISTANCE_MM = 5.5
@@ -49,21 +56,28 @@ IMAGE_FAULTS = {
     "mottle": "White matter is rippled or blotchy, as from ghosts, motion or a filter.",
     "unexplained_share": "The labels leave {:.0%} of the image's pattern unexplained: look for "
     "motion, a filter, a contrast agent or disease.",
+    "doubt": "The network is less sure of its labels than in sound scans: look for motion, "
+    "blurring or disease.",
+    "pale_edge_share": "The scan came stripped so tightly that its edge cuts off the cortex.",
 }
 
 
-def exceeds(measures: Measures, case: Case, *names: str) -> bool:
-    """Whether any of the signs is over its limit."""
+def doubt(confidence: float | None, voxel_mm: float) -> Measures:
+    return {"doubt": 1 - confidence if confidence and voxel_mm <= FINE_MM else None}
+
+
+def exceeds(measures: Measures, case: Case, *names: str, part: float = 1) -> bool:
+    """Whether any of the signs is over that part of its limit."""
     column = 2 if case.is_infant else int(case.reference != "T1w")
-    shares = {name: (measures[name] or 0) / limits[column] for name, limits in LIMITS.items()}
+    shares = {name: (measures.get(name) or 0) / limits[column] for name, limits in LIMITS.items()}
     if shares["unexplained_share"] < WITH_MOTTLE:
         shares["mottle"] = 0
-    return any(shares[name] > 1 for name in names)
+    return any(shares[name] > part for name in names)
 
 
 def is_noisy(measures: Measures, case: Case) -> bool:
     """In such a scan the network sees lesions that are not there."""
-    return exceeds(measures, case, "noise", "mottle", "slice_jump")
+    return exceeds(measures, case, "noise", "mottle", "slice_jump", "doubt")
 
 
 def doubtful_places(seen: Survey, case: Case) -> dict[Label, Volume]:
@@ -79,7 +93,7 @@ def doubtful_places(seen: Survey, case: Case) -> dict[Label, Volume]:
 
 
 def place_flags(seen: Survey, places: dict[Label, Volume]) -> Iterator[str]:
-    for doubt, mask in places.items():
+    for kind, mask in places.items():
         where = " and ".join(directions(mask, seen.mni_to_scan))
         names = listed(structures_at(mask, seen.missing.structures), MAX_NAMED) or "none"
         text = {
@@ -89,8 +103,8 @@ def place_flags(seen: Survey, places: dict[Label, Volume]) -> Iterator[str]:
             f"lost, repeated, moved or scaled apart. {EVERYTHING}",
             MISFIT: f"The image does not look like its labels {where}: look for an artefact or "
             f"disease. Do not rely on the structures there ({names}).",
-        }[doubt]
-        yield placed(text, "doubts", [doubt.name])
+        }[kind]
+        yield placed(text, "doubts", [kind.name])
 
 
 def _image_fault(measures: Measures, case: Case) -> str | None:
@@ -104,8 +118,16 @@ def _image_fault(measures: Measures, case: Case) -> str | None:
     return None
 
 
-def scan_flags(measures: Measures, case: Case) -> Iterator[str]:
-    """Of the signs that have no place."""
+def edge_remarks(measures: Measures, case: Case) -> Iterator[str]:
+    name = "pale_edge_share"
+    if exceeds(measures, case, name, part=RATHER_TIGHT) and not exceeds(measures, case, name):
+        yield "The scan came tightly stripped: the brain and its cortex may be up to 10% too small."
+
+
+def scan_flags(measures: Measures, case: Case, is_coarse: bool = False) -> Iterator[str]:
+    """Of the signs that have no place. Where it is flagged as coarse, tissues run together."""
+    if is_coarse:
+        measures = {**measures, "grey_level": None, "doubt": None}
     if not exceeds(measures, case, "slice_jump") and (text := _image_fault(measures, case)):
         yield placed(f"{text} {EVERYTHING}", "structures")
     if (measures["template_distance_mm"] or 0) < MIN_TEMPLATE_DISTANCE_MM:

@@ -35,6 +35,7 @@ class Examined(StepResult):
         "cut_cm2": _high("Area in which the brain meets the scan's edge, or zeros", "cm^2"),
         "bare_white_cm2": _high("Area in which white matter does so", "cm^2"),
         "missing_ml": _high("Largest piece of the atlas's brain that the scan lacks", "ml"),
+        "pale_edge_share": _high("Share of a stripped scan's edge that is paler than the cortex"),
         "skull_gap_share": _high("Share of the skull's inner wall that the scan does not hold"),
         "noise": _high("Grain of white matter, over its contrast with grey matter"),
         "mottle": _high("Ripples and blotches of white matter, over the same contrast"),
@@ -91,7 +92,7 @@ def examine(
         raw, segmentation.structures, restored.cavity, to_scan, has_skull, aligned.lacks_cerebellum
     )
     lesions = filter(None, [conformed.lesion, suspected_lesions(restored.posterior)])
-    seen = survey(raw, coregistered.reference, segmentation, lesions, to_scan, missing)
+    seen = survey(raw, coregistered.reference, segmentation, lesions, to_scan, missing, has_skull)
     measures, places = seen.measures, signs.doubtful_places(seen, case)
 
     zooms = {c: coregistered.images[c].grid.zooms.tolist() for c in segmented.outlining}
@@ -101,10 +102,12 @@ def examine(
         measured = [measures[f"resolution_{axis}_mm"] for axis in "xyz"]
         detail = Detail(detail.voxel_mm, [*filter(None, measured)] or finest)
 
-    volumes, remarks = dict(restored.volumes), []
+    volumes, remarks = dict(restored.volumes), [*signs.edge_remarks(measures, case)]
     if has_skull and (signs.MISSING in places or signs.exceeds(measures, case, "skull_gap_share")):
         volumes["intracranial"] = None
         remarks.append(NO_INTRACRANIAL)
-    flags = (*signs.place_flags(seen, places), *signs.scan_flags(measures, case))
-    findings = Findings(measures, remarks=tuple(remarks), flags=flags) + Findings.of(detail.notes())
-    return Examined(volumes, places, detail, signs.is_noisy(measures, case), findings=findings)
+    of_detail = Findings.of(detail.notes())
+    judged = {**measures, **signs.doubt(restored.findings.measures["confidence"], detail.voxel_mm)}
+    flags = *signs.place_flags(seen, places), *signs.scan_flags(judged, case, bool(of_detail.flags))
+    findings = Findings(measures, remarks=tuple(remarks), flags=flags) + of_detail
+    return Examined(volumes, places, detail, signs.is_noisy(judged, case), findings=findings)

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from bidsapp.anatomy.segmentation import STEPS, Segmentation
 from bidsapp.anatomy.signs.detail import measure_detail
+from bidsapp.anatomy.signs.edge import pale_edge_share
 from bidsapp.anatomy.signs.misfit import measure_misfit
 from bidsapp.anatomy.signs.missing import find_missing
 from bidsapp.anatomy.signs.painting import paint
@@ -79,6 +80,15 @@ def test_a_local_fault_is_found_at_its_place_unless_it_is_a_lesion(segmentation)
     )
     assert structures_at(worst, segmentation.structures)[0].startswith("Left-Cerebral")
     assert measure_misfit(paint(image, segmentation, [fault]))[0]["local_residual"] < 2.5
+
+
+def test_a_stripped_edge_grows_pale_as_it_cuts_deeper(ideal):
+    depth = ndimage.distance_transform_edt(np.pad(ideal.structures > 0, 1))[1:-1, 1:-1, 1:-1]
+    loose, tight, tighter = (
+        pale_edge_share(replace(ideal, image=ideal.image * (depth > mm))) for mm in (0, 4, 6)
+    )
+    assert loose < 0.005
+    assert 0.08 < tight < tighter
 
 
 @pytest.mark.parametrize(("axis", "copies"), [(0, 0), (1, 2), (2, 0)])

@@ -7,7 +7,7 @@ from bidsapp.imaging.grids.volume import Volume
 from bidsapp.qc.detail import Detail
 from bidsapp.qc.lesions import stands_out
 from bidsapp.qc.plausibility import Case
-from bidsapp.qc.signs import is_noisy, scan_flags
+from bidsapp.qc.signs import doubt, edge_remarks, is_noisy, scan_flags
 from tests.heads import ball, head
 
 ADULT, NEWBORN = Case("T1w", "adult"), Case("T1w", "infant", 0)
@@ -28,6 +28,8 @@ def sound(demo):
         ({"noise": 0.5, "mottle": 0.2, "unexplained_share": 0.2}, "noisy: its grain is 50%"),
         ({"mottle": 0.2, "unexplained_share": 0.2}, "ghosts, motion"),
         ({"unexplained_share": 0.2}, "20% of the image's pattern"),
+        (doubt(0.9, 1.0), "less sure"),
+        ({"pale_edge_share": 0.1}, "cuts off the cortex"),
         ({"grey_level": 0.2}, "as dark as fluid"),
         ({"grey_level": 0.9}, "as bright as white matter"),
         ({"template_distance_mm": 0.0}, "scaled to it"),
@@ -43,6 +45,22 @@ def test_a_fault_gets_one_flag_that_says_what_was_seen(sound, measures, seen):
 def test_mottled_white_matter_alone_is_no_artefact(sound):
     assert [*scan_flags(sound | {"mottle": 0.2}, ADULT)] == []
     assert not is_noisy(sound | {"mottle": 0.2}, ADULT)
+
+
+def test_the_networks_doubt_counts_only_in_an_adults_fine_t1w(sound):
+    assert is_noisy(sound | doubt(0.9, 1.2), ADULT)
+    assert not is_noisy(sound | doubt(0.92, 1.2), ADULT)
+    assert not is_noisy(sound | doubt(0.9, 1.5), ADULT)
+    assert not is_noisy(sound | doubt(0.86, 1.0), NEWBORN)
+
+
+def test_a_coarse_scan_is_not_also_told_of_poor_contrast(sound):
+    assert [*scan_flags(sound | {"grey_level": 0.2} | doubt(0.9, 1.0), ADULT, True)] == []
+
+
+@pytest.mark.parametrize(("share", "remarks"), [(None, 0), (0.02, 0), (0.05, 1), (0.1, 0)])
+def test_a_rather_tight_edge_is_a_remark(sound, share, remarks):
+    assert len([*edge_remarks(sound | {"pale_edge_share": share}, ADULT)]) == remarks
 
 
 def test_a_newborn_and_a_t2w_have_limits_of_their_own(sound):

@@ -30,8 +30,14 @@ class Painting:
     lesion: Array
     #: Grey and white matter, without that.
     tissue: Array
-    #: The cortex's brightness, where that of the ventricles is 0 and white matter's is 1.
-    grey_level: float | None
+    #: The brightness of the ventricles, the cortex and white matter.
+    levels: list[float]
+
+    @property
+    def grey_level(self) -> float | None:
+        """The cortex's brightness, where that of the ventricles is 0 and white matter's is 1."""
+        fluid, grey, white = self.levels
+        return (grey - fluid) / (white - fluid) if white != fluid else None
 
 
 def _paint(values: Array, segmentation: Segmentation) -> Array:
@@ -60,7 +66,7 @@ def _levels(values: Array, segmentation: Segmentation) -> list[float]:
 def paint(image: Volume, segmentation: Segmentation, lesions: Iterable[Volume]) -> Painting:
     """`image` is free of bias, and on the grid of the labels. The lesions may be on any grid."""
     values, box = image.data[segmentation.mask.data], bounding_box(segmentation.mask.data)
-    fluid, grey, white = levels = _levels(values, segmentation)
+    _, grey, white = levels = _levels(values, segmentation)
     contrast = max(abs(white - grey), LEAST_CONTRAST * float(np.ptp(levels))) or 1.0
     image, structures = image.crop(box), segmentation.structures.crop(box)
     painted = image.like(image.data.copy())
@@ -73,6 +79,6 @@ def paint(image: Volume, segmentation: Segmentation, lesions: Iterable[Volume]) 
     lesion = np.zeros_like(tissue)
     for one in lesions:
         lesion |= resample_labels(one, image.grid).data > 0
-    level = (grey - fluid) / (white - fluid) if white != fluid else None
+    levels = [level / contrast for level in levels]
     seen, due = (one.data / np.float32(contrast) for one in (image, painted))
-    return Painting(image.grid, seen, due, structures.data, lesion, tissue & ~lesion, level)
+    return Painting(image.grid, seen, due, structures.data, lesion, tissue & ~lesion, levels)

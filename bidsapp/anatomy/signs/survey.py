@@ -7,6 +7,7 @@ import numpy as np
 
 from bidsapp.anatomy.segmentation import Segmentation
 from bidsapp.anatomy.signs.detail import measure_detail
+from bidsapp.anatomy.signs.edge import pale_edge_share
 from bidsapp.anatomy.signs.misfit import measure_misfit
 from bidsapp.anatomy.signs.missing import Missing
 from bidsapp.anatomy.signs.painting import paint
@@ -36,6 +37,7 @@ def survey(
     lesions: Iterable[Volume],
     mni_to_scan: Array,
     missing: Missing,
+    has_skull: bool,
 ) -> Survey:
     """`raw` has the file's values, and `corrected` is free of bias. Both share the labels' grid."""
 
@@ -43,6 +45,7 @@ def survey(
         painting = paint(corrected, segmentation, lesions)
         measures, misfit = measure_misfit(painting)
         measures |= measure_detail(painting, mni_to_scan) | {"grey_level": painting.grey_level}
+        measures["pale_edge_share"] = None if has_skull else pale_edge_share(painting)
         return measures, misfit
 
     def on_its_own() -> tuple[dict[str, float | None], Volume]:
