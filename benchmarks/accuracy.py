@@ -28,7 +28,7 @@ from benchmarks.scoring import mean_dice, score_folder
 from bidsapp.imaging.files.reading import read_labels
 from bidsapp.imaging.grids.resample import resample_labels
 from bidsapp.imaging.registration.warp import LPS
-from bidsapp.labels import STRUCTURES, labels_of
+from bidsapp.labels import OTHER_CSF, STRUCTURES, labels_of
 
 FOLDER = ROOT / "build" / "accuracy"
 FREESURFER_HEADS = ("ecog", "ventricles")
@@ -71,7 +71,8 @@ def _t2w_against_t1w(heads: Path, both: Path) -> float:
     )
     rigid = sitk.AffineTransform(sitk.ReadTransform(str(next(both.glob("sub-pair/anat/*xfm.txt")))))
     lps = nb.affines.from_matvec(np.reshape(rigid.GetMatrix(), (3, 3)), rigid.GetTranslation())
-    return mean_dice(resample_labels(t2w, t1w.grid.moved(LPS @ lps @ LPS)).data, t1w.data)
+    aligned = resample_labels(t2w, t1w.grid.moved(LPS @ lps @ LPS))
+    return mean_dice(aligned.data, t1w.data, without=[OTHER_CSF])
 
 
 def _baseline(data: Path) -> dict[str, dict[str, float]]:

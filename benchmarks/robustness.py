@@ -39,7 +39,7 @@ HEADS = {
     "neonates/sub-neo01/anat/sub-neo01_T1w.nii.gz ds000011/sub-02_T1w.nii.gz "
     "aomic1 ds000011/sub-09_T1w.nii.gz ventricles ds002748/sub-37_T1w.nii.gz ecog "
     "neonates/sub-neo02/anat/sub-neo02_T2w.nii.gz raw/oas4_T1w.mgz",
-    "held-out": "scanners/philips_T1w.nii.gz ds002748/sub-45_T1w.nii.gz child raw/oas3_T1w.mgz "
+    "held-out": "scanners/philips_T1w.nii.gz ds002748/sub-50_T1w.nii.gz child raw/oas3_T1w.mgz "
     "neonates/sub-neo03/anat/sub-neo03_T1w.nii.gz pair ds000011/sub-11_T1w.nii.gz",
 }
 HEALTHY = (
@@ -49,6 +49,8 @@ HEALTHY = (
     *("scanners/philips_T1w.nii.gz", "raw/oas3_T1w.mgz", "raw/oas4_T1w.mgz"),
     *("aomic1", "ecog", "ventricles", "pair", "child"),
 )
+#: Two of those came stripped through the cortex, as any slice of them shows. They need a flag.
+CUT = {"ds002748 sub-45", "ds002748 sub-56"}
 HARMLESS = (changes.zero_filled, changes.tight_view, changes.mildly_noisy, changes.small)
 
 
@@ -149,10 +151,12 @@ def _caught(outcomes: list[Outcome]) -> bool:
 
 
 def _left_alone(outcomes: list[Outcome]) -> bool:
-    flagged = sum(bool(one.flags) for one in outcomes)
-    lost = sum(not one.has_thickness for one in outcomes)
-    print(f"\nOf {len(outcomes)}, {flagged} have a flag, and {lost} have no thickness.")
-    return max(flagged, lost) < MAX_FALSE * len(outcomes)
+    whole = [one for one in outcomes if one.head not in CUT]
+    flagged = sum(bool(one.flags) for one in whole)
+    lost = sum(not one.has_thickness for one in whole)
+    print(f"\nOf {len(whole)} whole brains, {flagged} have a flag, and {lost} have no thickness.")
+    cut_are_flagged = all(one.flags for one in outcomes if one.head in CUT)
+    return cut_are_flagged and max(flagged, lost) < MAX_FALSE * len(whole)
 
 
 PARTS: dict[str, tuple[Callable[[], Iterator[Outcome]], Callable[[list[Outcome]], bool]]] = {

@@ -11,7 +11,7 @@ from scipy import ndimage
 from bidsapp.imaging.files.reading import read_labels
 from bidsapp.imaging.grids.resample import resample_labels
 from bidsapp.imaging.grids.volume import Array, Volume
-from bidsapp.labels import OTHER_CSF, SIDES, STRUCTURES, TISSUES, labels_of
+from bidsapp.labels import SIDES, STRUCTURES, TISSUES
 
 Scores = dict[str, float]
 
@@ -42,9 +42,11 @@ def dice(first: Array, second: Array) -> float:
     return 2 * np.count_nonzero(first & second) / sizes if sizes else np.nan
 
 
-def mean_dice(first: Array, second: Array) -> float:
-    """Over all the structures but the fluid around the brain."""
-    codes = [label.code for label in labels_of(STRUCTURES) if label.code != OTHER_CSF]
+def mean_dice(first: Array, second: Array, without: Sequence[int] = ()) -> float:
+    """Over the labels of either."""
+    labelled = (first > 0) | (second > 0)
+    first, second = first[labelled], second[labelled]
+    codes = np.setdiff1d(np.union1d(first, second), [0, *without])
     return fmean(dice(first == code, second == code) for code in codes)
 
 

@@ -3,14 +3,13 @@
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from statistics import fmean
 
 import h5py
 import numpy as np
 from nibabel.affines import from_matvec
 
 from benchmarks.device.report import Report
-from benchmarks.scoring import dice
+from benchmarks.scoring import mean_dice
 from bidsapp.imaging.files.reading import read_labels
 from bidsapp.imaging.grids.resample import resample_labels
 from bidsapp.imaging.grids.volume import Array, Grid
@@ -49,16 +48,9 @@ class Results:
         return grid.moved(LPS), points @ affine[:9].reshape(3, 3).T + affine[9:]
 
 
-def _mean_dice(found: Array, true: Array) -> float:
-    """Over all the labels of either."""
-    labelled = (found > 0) | (true > 0)
-    found, true = found[labelled], true[labelled]
-    return fmean(dice(found == code, true == code) for code in np.union1d(found, true) if code)
-
-
 def compare(report: Report, case: str, found: Results, reference: Results) -> None:
     """A row under `COLUMNS`."""
-    dices = [_mean_dice(found.labels(n), reference.labels(n)) for n in ("structures", "DKT")]
+    dices = [mean_dice(found.labels(n), reference.labels(n)) for n in ("structures", "DKT")]
     (grid, ours), (_, theirs) = found.warp(), reference.warp()
     brain = read_labels(reference.path(f"space-{BUILT_IN_SPACE}_desc-brain_mask.nii.gz"))
     apart = np.linalg.norm(ours - theirs, axis=-1)[resample_labels(brain, grid).data > 0]

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture(scope="module")
 def baby(demo, tmp_path_factory):
-    """A newborn with both contrasts, registered to its own T1w and to a foetus's smooth brain."""
+    """A newborn with three contrasts, registered to its own T1w and to a foetus's smooth brain."""
     scratch, image = tmp_path_factory.mktemp("baby"), newborn_of(demo)
     image = resample(image, image.grid.at_resolution(1.2))
     mask = demo.image("desc-brain_mask")
@@ -27,6 +27,7 @@ def baby(demo, tmp_path_factory):
     save(moved(foetus, np.diag([1.2] * 3 + [1])), scratch / "cache/tpl-Foetus/tpl-Foetus_T1w.nii")
     files = {"sub-1_T1w.nii": image, "sub-1/sub-1_scans.tsv": "filename\tage_weeks\nanat/a\t1\n"}
     files["sub-1_T2w.nii"] = image.like(np.where(image.data > 20, 200 - image.data.clip(0, 150), 0))
+    files["sub-1_FLAIR.nii"] = image
     process = run(
         *(dataset(scratch / "bids", files), scratch / "out", "participant"),
         *("--output-spaces", "Own", "Foetus", "--nprocs", 1, "--ignore", "cortex"),
@@ -41,6 +42,7 @@ def test_the_age_chooses_the_infant_model_which_reads_a_newborns_contrast(demo, 
     labels = moved(baby.image("dseg", "sub-1"), np.linalg.inv(SHRINK))
     assert min(tissue_dice(demo, labels)[:2]) > 0.85
     assert [flag for flag in baby.qc("sub-1")["flags"] if "Foetus" not in flag] == []
+    assert "The model infant takes no FLAIR." in baby.qc("sub-1")["remarks"]
     assert "newborns only" in (baby.output / "sub-1.html").read_text()
 
 
