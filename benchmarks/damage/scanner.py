@@ -79,7 +79,7 @@ def metal(head: Head, mm: float) -> Volume:
     )
     shift = 12 * np.exp(-((distance / (1.3 * mm)) ** 2))
     piled = head.warped([0 * shift, 0 * shift, shift]) * np.abs(1 + np.gradient(shift, axis=2))
-    return head.noisy(piled / (1 + np.exp((mm - distance).clip(-60) / 2)), 0.02)
+    return head.noisy(piled * expit((distance - mm) / 2), 0.02)
 
 
 def distortion(head: Head, share: float) -> Volume:

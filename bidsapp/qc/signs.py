@@ -69,10 +69,13 @@ def doubt(confidence: float | None, voxel_mm: float) -> Measures:
 def exceeds(measures: Measures, case: Case, *names: str, part: float = 1) -> bool:
     """Whether any of the signs is over that part of its limit."""
     column = 2 if case.is_infant else int(case.reference != "T1w")
-    shares = {name: (measures.get(name) or 0) / limits[column] for name, limits in LIMITS.items()}
-    if shares["unexplained_share"] < WITH_MOTTLE:
-        shares["mottle"] = 0
-    return any(shares[name] > part for name in names)
+
+    def share(name: str) -> float:
+        if name == "mottle" and share("unexplained_share") < WITH_MOTTLE:
+            return 0
+        return (measures[name] or 0) / LIMITS[name][column]
+
+    return any(share(name) > part for name in names)
 
 
 def is_noisy(measures: Measures, case: Case) -> bool:

@@ -16,7 +16,8 @@ ADULT, NEWBORN = Case("T1w", "adult"), Case("T1w", "infant", 0)
 @pytest.fixture(scope="module")
 def sound(demo):
     record = json.loads((demo.output / "sub-colin/figures/sub-colin_record.json").read_text())
-    return record["measures"] | {"template_distance_mm": 20}
+    measures = record["measures"]
+    return measures | {"template_distance_mm": 20} | doubt(measures["confidence"], 1.0)
 
 
 @pytest.mark.parametrize(
