@@ -12,6 +12,7 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack
+from tempfile import TemporaryFile
 from typing import Any
 
 import torch
@@ -46,14 +47,14 @@ def _collect(slot: int) -> Any:
 
 
 def _forked(work: Callable[[int], Outcome], count: int, workers: int) -> Generator[Outcome]:
-    """Outcomes come back in files that are only memory, one for each that is under way.
+    """Outcomes come back in nameless files, one for each that is under way.
 
-    A pipe takes three times as long, and torch's way needs /dev/shm, of which Docker gives 64 MB.
+    A pipe takes three times as long, torch's way needs /dev/shm, of which Docker gives 64 MB,
+    and conda's Python has no `memfd_create`.
     """
     with ExitStack() as stack:
-        slots = [os.memfd_create("outcome") for _ in range(min(AHEAD_FOR_EACH * workers, count))]
-        for slot in slots:
-            stack.callback(os.close, slot)
+        ahead = min(AHEAD_FOR_EACH * workers, count)
+        slots = [stack.enter_context(TemporaryFile()).fileno() for _ in range(ahead)]
         others, context = (
             set(multiprocessing.active_children()),
             multiprocessing.get_context("fork"),
