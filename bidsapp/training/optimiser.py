@@ -4,7 +4,7 @@ PyTorch's own Muon takes no convolution kernels and computes in bfloat16, which 
 that type emulate very slowly.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import torch
 from torch import Tensor, nn
@@ -21,20 +21,29 @@ STATE_NAMES = {
 }
 
 
-def orthogonalise(matrix: Tensor) -> Tensor:
-    """About the same singular vectors, with all singular values near one."""
-    tall = matrix.shape[0] > matrix.shape[1]
-    x = (matrix.T if tall else matrix) / (matrix.norm() + 1e-12)
+def _inverse_roots(grams: Tensor) -> Tensor:
+    """The Newton-Schulz iteration, on a stack of small Gram matrices and not on the wide ones."""
     a, b, c = NEWTON_SCHULZ
-    # The iteration runs on the small Gram matrix, and is applied to the wide one once.
-    gram = x @ x.T
-    identity = torch.eye(len(gram), device=x.device)
+    identity = torch.eye(grams.shape[1], device=grams.device)
     total = identity
     for _ in range(5):
-        step = a * identity + b * gram + c * gram @ gram
-        total, gram = step @ total, step @ gram @ step
-    x = total @ x
-    return x.T if tall else x
+        step = a * identity + b * grams + c * grams @ grams
+        total, grams = step @ total, step @ grams @ step
+    return total
+
+
+def orthogonalise(matrices: Sequence[Tensor]) -> list[Tensor]:
+    """About the same singular vectors, with all singular values near one.
+
+    Matrices of one rank go together, as a GPU would wait for each one's kernels.
+    """
+    wide = [(m.T if len(m) > m.shape[1] else m) / (m.norm() + 1e-12) for m in matrices]
+    roots = {
+        rank: iter(_inverse_roots(torch.stack([x @ x.T for x in wide if len(x) == rank])))
+        for rank in {len(x) for x in wide}
+    }
+    turned = (next(roots[len(x)]) @ x for x in wide)
+    return [x if x.shape == m.shape else x.T for x, m in zip(turned, matrices, strict=True)]
 
 
 class Muon(torch.optim.Optimizer):
@@ -46,13 +55,15 @@ class Muon(torch.optim.Optimizer):
     @torch.no_grad()
     def step(self) -> None:  # type: ignore[override]
         for group in self.param_groups:
+            ahead = []
             for weight in group["params"]:
                 gradient = weight.grad.flatten(1)
                 average = self.state[weight].setdefault("momentum", torch.zeros_like(gradient))
                 average.lerp_(gradient, 1 - group["momentum"])
-                ahead = gradient.lerp(average, group["momentum"])
-                update = orthogonalise(ahead).reshape(weight.shape)
-                weight.mul_(1 - group["lr"] * group["weight_decay"]).sub_(update, alpha=group["lr"])
+                ahead.append(gradient.lerp(average, group["momentum"]))
+            for weight, update in zip(group["params"], orthogonalise(ahead), strict=True):
+                weight.mul_(1 - group["lr"] * group["weight_decay"])
+                weight.sub_(update.reshape(weight.shape), alpha=group["lr"])
 
 
 def _build(network: nn.Module, schedule: Schedule) -> list[torch.optim.Optimizer]:

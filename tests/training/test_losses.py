@@ -53,8 +53,11 @@ def test_the_rate_drops_in_steps_or_falls_to_zero():
     assert [rate_share(smooth, n) for n in (0, 299, 650)] == pytest.approx([0.02, 1, 0.5])
 
 
-@pytest.mark.parametrize("shape", [(8, 40), (40, 8)])
-def test_updates_are_nearly_orthogonal(shape):
-    matrix = torch.randn(shape, generator=torch.Generator().manual_seed(0)) * 1e-3
-    values = torch.linalg.svdvals(orthogonalise(matrix))
-    assert 0.6 < values.min() <= values.max() < 1.25
+def test_updates_are_nearly_orthogonal_and_keep_their_own_directions():
+    generator, shapes = torch.Generator().manual_seed(0), [(8, 40), (3, 9), (40, 8), (8, 40)]
+    matrices = [torch.randn(shape, generator=generator) * 1e-3 for shape in shapes]
+    for matrix, update in zip(matrices, orthogonalise(matrices), strict=True):
+        left, _, right = torch.linalg.svd(matrix, full_matrices=False)
+        values = left.T @ update @ right.T
+        assert 0.6 < values.diag().min() <= values.diag().max() < 1.25
+        assert torch.allclose(values, values.diag().diag(), atol=1e-3)
