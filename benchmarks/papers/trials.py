@@ -28,6 +28,11 @@ HASHEMI = f"""{MIRROR}
 LEE = f"{MIRROR}inference.overlap = 0\n"
 BERNAL = "loss.background = false\nsampling.mirror = true\nsampling.contrast_jitter = 0.1\n"
 VOTED = 'inference = { overlap = %s, fusion = "vote" }\n'
+FINE = f"""{DEFORMED}
+    sampling.contrast_jitter = 0.1
+    sampling.noise = 0.03
+    inference.mirror = true
+"""
 # Without padding, the size of a window changes only the speed.
 UNPADDED = "inference = { window = 45, overlap = 0 }\n"
 
@@ -45,9 +50,21 @@ class Trial:
     seed: int = 0
     #: Networks that take turns to validate, in place of the set's validation subjects.
     ensemble: int | None = None
+    #: If given, every subject but those for validation is tested in one of so many folds.
+    folds: int | None = None
+
+    @property
+    def validation(self) -> list[str]:
+        """Once a schedule is chosen, these subjects train too."""
+        return [] if self.folds or self.ensemble else list(SETS[self.labels].validation)
+
+    def tested(self, fold: int) -> list[str]:
+        labels = SETS[self.labels]
+        if self.folds is None:
+            return list(labels.test)
+        return sorted(set(labels.subjects()) - set(labels.validation))[fold :: self.folds]
 
     def recipe(self, steps: int) -> str:
-        """Its table lacks the test subjects, so that no choice can depend on them."""
         labels = SETS[self.labels]
         named = ", ".join(map(labels.entry, labels.codes))
         folded = self.architecture == "folded-unet"
@@ -61,9 +78,10 @@ class Trial:
             model.arguments = {{ {self.arguments} }}
             {'model.start_from = "adult"' if folded else 'model.scaling = "z-score"'}
             data.table = "{self.labels}.tsv"
-            split = {{ test = [], {split or f"validation = {list(labels.validation)}"} }}
+            split = {{ test = [], {split or f"validation = {self.validation}"} }}
             training.steps = {steps}
             training.validate_every = {steps}
+            training.checkpoint_every = 500
             training.patches = [{list(self.patches)}]
             training.seed = {self.seed}
             {self.options}
@@ -71,42 +89,52 @@ class Trial:
 
 
 def _basnet(options: str = "") -> Trial:
-    return Trial("u-denseresnet", "", (4, 32), 1000, BASNET + options)
+    return Trial("u-denseresnet", "", (4, 48), 1000, BASNET + options)
 
 
 def _dolz(variant: str) -> Trial:
-    return Trial("livianet", f'variant = "{variant}"', (3, 15), 1000, DOLZ, "nuclei")
+    return Trial("livianet", f'variant = "{variant}"', (8, 15), 2000, DOLZ, "nuclei", folds=4)
 
 
-def _bernal(name: str, dimensions: int, count: int, side: int, steps: int, options: str) -> Trial:
-    return Trial(name, f"dimensions = {dimensions}", (count, side), steps, BERNAL + options, "cut")
+def _bernal(name: str, dimensions: int, count: int, side: int, options: str) -> Trial:
+    return Trial(name, f"dimensions = {dimensions}", (count, side), 1500, BERNAL + options, "cut")
+
+
+def _fine(labels: str, voxel_mm: float = 0.75) -> Trial:
+    return Trial("folded-unet", "", (4, 48), 2000, f"{FINE}model.voxel_mm = {voxel_mm}", labels)
 
 
 TRIALS = {
-    "u-denseresnet": replace(_basnet(), longest=8000),
+    "u-denseresnet": replace(_basnet(), longest=4000),
+    "u-denseresnet-folds": replace(_basnet(), steps=2000, folds=3),
     "another-seed": replace(_basnet(), seed=1),
     "cross-entropy": _basnet("loss.dice = 0"),
     "dice": _basnet("loss.cross_entropy = 0"),
     "large-unet": replace(_basnet(), architecture="unet"),
-    "fc-densenet": replace(_basnet(), architecture="fc-densenet"),
-    "livianet-multi": replace(_dolz("multi"), longest=8000),
-    "livianet-single": _dolz("single"),
-    "livianet-base": _dolz("base"),
-    "lee-patches": Trial("patchwise-unet", "", (4, 80), 500, LEE),
-    "lee-slices": Trial("patchwise-unet", "", (1, 160), 500, LEE),
-    "unet-2d": _bernal("unet", 2, 32, 32, 1000, VOTED % 0.5),
-    "unet-2d-apart": _bernal("unet", 2, 32, 32, 1000, f"sampling.overlap = 0\n{VOTED % 0}"),
-    "unet-3d": _bernal("unet", 3, 2, 32, 1000, VOTED % 0.5),
-    "uresnet-2d": _bernal("uresnet", 2, 32, 32, 1000, VOTED % 0.5),
-    "uresnet-3d": _bernal("uresnet", 3, 2, 32, 1000, VOTED % 0.5),
-    "kk-2d": _bernal("kk", 2, 16, 27, 1000, UNPADDED),
-    "kk-3d": _bernal("kk", 3, 3, 15, 1000, UNPADDED),
-    "dm-2d": _bernal("livianet", 2, 16, 27, 1000, UNPADDED),
-    "dm-3d": _bernal("livianet", 3, 3, 15, 1000, UNPADDED),
+    "fc-densenet": replace(_basnet(), architecture="fc-densenet", patches=(2, 64)),
+    "livianet": replace(_dolz("multi"), steps=1000, longest=8000, folds=None),
+    **{f"livianet-{variant}": _dolz(variant) for variant in ("multi", "single", "base")},
+    "lee-patches": Trial("patchwise-unet", "", (16, 80), 1500, LEE),
+    "lee-slices": Trial("patchwise-unet", "", (4, 160), 1500, LEE),
+    "unet-2d-apart": _bernal("unet", 2, 128, 32, f"sampling.overlap = 0\n{VOTED % 0}"),
+    "unet-2d": _bernal("unet", 2, 128, 32, VOTED % 0.5),
+    "unet-3d": _bernal("unet", 3, 4, 32, VOTED % 0.5),
+    "uresnet-2d": _bernal("uresnet", 2, 128, 32, VOTED % 0.5),
+    "uresnet-3d": _bernal("uresnet", 3, 4, 32, VOTED % 0.5),
+    "kk-2d": _bernal("kk", 2, 37, 27, UNPADDED),
+    "kk-3d": _bernal("kk", 3, 8, 15, UNPADDED),
+    "dm-2d": _bernal("livianet", 2, 37, 27, UNPADDED),
+    "dm-3d": _bernal("livianet", 3, 8, 15, UNPADDED),
     **{
-        name: Trial("fc-densenet", "", (6, 32), 600, HASHEMI + options, "isointense")
+        name: Trial("fc-densenet", "", (6, 32), 1000, HASHEMI + options, "isointense")
         for name, options in (("softmax", ""), ("exclusive", 'model.complement = "GM"'))
     },
+    "fine-tissues": replace(_fine("tissues"), longest=8000),
+    "fine-heads": _fine("heads"),
+    "fine-ensemble": replace(_fine("tissues"), ensemble=3),
+    "fine-nuclei": replace(_fine("nuclei"), longest=8000),
+    "fine-nuclei-1mm": _fine("nuclei", 1),
+    "fine-nuclei-folds": replace(_fine("nuclei"), folds=4),
 }
 #: The trial that should be the better one, and the other. Both have had their first `steps`.
 CLAIMS = {
