@@ -89,15 +89,15 @@ class Trial:
 
 
 def _basnet(options: str = "") -> Trial:
-    return Trial("u-denseresnet", "", (4, 48), 1000, BASNET + options)
+    return Trial("u-denseresnet", "", (4, 32), 1000, BASNET + options)
 
 
 def _dolz(variant: str) -> Trial:
-    return Trial("livianet", f'variant = "{variant}"', (8, 15), 2000, DOLZ, "nuclei", folds=4)
+    return Trial("livianet", f'variant = "{variant}"', (3, 15), 1000, DOLZ, "nuclei", folds=2)
 
 
 def _bernal(name: str, dimensions: int, count: int, side: int, options: str) -> Trial:
-    return Trial(name, f"dimensions = {dimensions}", (count, side), 1500, BERNAL + options, "cut")
+    return Trial(name, f"dimensions = {dimensions}", (count, side), 1000, BERNAL + options, "cut")
 
 
 def _fine(labels: str, voxel_mm: float = 0.75) -> Trial:
@@ -105,28 +105,28 @@ def _fine(labels: str, voxel_mm: float = 0.75) -> Trial:
 
 
 TRIALS = {
-    "u-denseresnet": replace(_basnet(), longest=4000),
-    "u-denseresnet-folds": replace(_basnet(), steps=2000, folds=3),
+    "u-denseresnet": replace(_basnet(), longest=8000),
+    "u-denseresnet-folds": replace(_basnet(), steps=4000, folds=3),
     "another-seed": replace(_basnet(), seed=1),
     "cross-entropy": _basnet("loss.dice = 0"),
     "dice": _basnet("loss.cross_entropy = 0"),
     "large-unet": replace(_basnet(), architecture="unet"),
-    "fc-densenet": replace(_basnet(), architecture="fc-densenet", patches=(2, 64)),
-    "livianet": replace(_dolz("multi"), steps=1000, longest=8000, folds=None),
+    "fc-densenet": replace(_basnet(), architecture="fc-densenet"),
+    "livianet": replace(_dolz("multi"), longest=8000, folds=None),
     **{f"livianet-{variant}": _dolz(variant) for variant in ("multi", "single", "base")},
-    "lee-patches": Trial("patchwise-unet", "", (16, 80), 1500, LEE),
-    "lee-slices": Trial("patchwise-unet", "", (4, 160), 1500, LEE),
-    "unet-2d-apart": _bernal("unet", 2, 128, 32, f"sampling.overlap = 0\n{VOTED % 0}"),
-    "unet-2d": _bernal("unet", 2, 128, 32, VOTED % 0.5),
-    "unet-3d": _bernal("unet", 3, 4, 32, VOTED % 0.5),
-    "uresnet-2d": _bernal("uresnet", 2, 128, 32, VOTED % 0.5),
-    "uresnet-3d": _bernal("uresnet", 3, 4, 32, VOTED % 0.5),
-    "kk-2d": _bernal("kk", 2, 37, 27, UNPADDED),
-    "kk-3d": _bernal("kk", 3, 8, 15, UNPADDED),
-    "dm-2d": _bernal("livianet", 2, 37, 27, UNPADDED),
-    "dm-3d": _bernal("livianet", 3, 8, 15, UNPADDED),
+    "lee-patches": Trial("patchwise-unet", "", (4, 80), 500, LEE),
+    "lee-slices": Trial("patchwise-unet", "", (1, 160), 500, LEE),
+    "unet-2d-apart": _bernal("unet", 2, 32, 32, f"sampling.overlap = 0\n{VOTED % 0}"),
+    "unet-2d": _bernal("unet", 2, 32, 32, VOTED % 0.5),
+    "unet-3d": _bernal("unet", 3, 2, 32, VOTED % 0.5),
+    "uresnet-2d": _bernal("uresnet", 2, 32, 32, VOTED % 0.5),
+    "uresnet-3d": _bernal("uresnet", 3, 2, 32, VOTED % 0.5),
+    "kk-2d": _bernal("kk", 2, 16, 27, UNPADDED),
+    "kk-3d": _bernal("kk", 3, 3, 15, UNPADDED),
+    "dm-2d": _bernal("livianet", 2, 16, 27, UNPADDED),
+    "dm-3d": _bernal("livianet", 3, 3, 15, UNPADDED),
     **{
-        name: Trial("fc-densenet", "", (6, 32), 1000, HASHEMI + options, "isointense")
+        name: Trial("fc-densenet", "", (6, 32), 600, HASHEMI + options, "isointense")
         for name, options in (("softmax", ""), ("exclusive", 'model.complement = "GM"'))
     },
     "fine-tissues": replace(_fine("tissues"), longest=8000),
