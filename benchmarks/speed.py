@@ -1,4 +1,4 @@
-"""anatseg beside its last release and the classical pipeline, as whole processes."""
+"""anatseg beside its previous release and the classical pipeline, as whole processes."""
 
 import argparse
 import shutil

@@ -142,7 +142,7 @@ def test_every_released_measure_is_still_declared():
 
 
 def test_every_measure_is_in_the_docs():
-    page = (ROOT / "docs" / "quality.md").read_text()
+    page = (ROOT / "docs" / "measures.md").read_text()
     as_of_a_t2w = [name.replace("flair_", "t2w_") for name in MEASURES]
     assert [
         name
