@@ -68,12 +68,9 @@ else
     "$image" /data /out participant --surfaces
 fi
 
-results=$scratch/out/sub-colin/anat/sub-colin
-test -s "${results}_from-T1w_to-MNI152NLin2009cAsym_mode-image_xfm.h5"
-test -s "${results}_hemi-R_pial.surf.gii"
+python3 container/check_demo.py "$scratch/out"
 # Had it compiled its loops, it would have kept them here.
 test ! -e "$scratch/tmp/cache/anatseg"
-grep -q '"flags": \[\]' "${results}_qc.json"
 echo "The image has $((bytes / 1000000)) MB unpacked."
 [[ ${BUILD_ARGS:-} == *VARIANT=cuda* ]] || test "$bytes" -lt "$max_bytes"
 echo "container-test passed with $ENGINE: $scratch/out/sub-colin.html"

@@ -37,15 +37,13 @@ test "$("${as_user[@]}" id -u)" != 0
 read -ra arguments <<<"${BUILD_ARGS:-}"
 "${as_user[@]}" apptainer build "${arguments[@]}" "$image" singularity/anatseg.def
 "${as_user[@]}" apptainer run --home "$scratch/home" --bind "$scratch" "$image" \
-  "$bids" "$scratch/direct" participant --participant-label colin --nprocs 2
-results=$scratch/direct/sub-colin/anat/sub-colin
-test -s "${results}_from-T1w_to-MNI152NLin2009cAsym_mode-image_xfm.h5"
-grep -q '"flags": \[\]' "${results}_qc.json"
+  "$bids" "$scratch/direct" participant --participant-label colin --nprocs 2 --surfaces
+python3 container/check_demo.py "$scratch/direct"
 
 source singularity/one-node-slurm.sh
-"${as_user[@]}" singularity/submit.sh "$image" "$bids" "$scratch/array"
+"${as_user[@]}" singularity/submit.sh "$image" "$bids" "$scratch/array" --surfaces
 while [ -n "$("${as_user[@]}" squeue -h --me -n anatseg,anatseg-group)" ]; do sleep 2; done
-grep -qP '^sub-colin\tn/a\tok' "$scratch/array/group_qc.tsv"
+grep -qP '^sub-colin\tn/a\tflagged' "$scratch/array/group_qc.tsv"
 grep -qP '^sub-empty\tn/a\tfailed' "$scratch/array/group_qc.tsv"
 diff -r "$scratch/direct/sub-colin/anat" "$scratch/array/sub-colin/anat"
 

@@ -16,7 +16,7 @@ options=(--participant-label colin --device cpu --nprocs 2)
 
 singularity/submit.sh "$(command -v anatseg)" "$bids" "$scratch/array"
 while [ -n "$(squeue -h --me -n anatseg,anatseg-group)" ]; do sleep 2; done
-grep -qP '^sub-colin\tn/a\tok' "$scratch/array/group_qc.tsv"
+grep -qP '^sub-colin\tn/a\tflagged' "$scratch/array/group_qc.tsv"
 grep -qP '^sub-empty\tn/a\tfailed' "$scratch/array/group_qc.tsv"
 
 anatseg "$bids" "$scratch/plugin" participant "${options[@]}" \

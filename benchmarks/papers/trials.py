@@ -33,6 +33,7 @@ FINE = f"""{DEFORMED}
     sampling.noise = 0.03
     inference.mirror = true
 """
+GENTLE = "training.learning_rate = 0.003"
 # Without padding, the size of a window changes only the speed.
 UNPADDED = "inference = { window = 45, overlap = 0 }\n"
 
@@ -100,8 +101,9 @@ def _bernal(name: str, dimensions: int, count: int, side: int, options: str) -> 
     return Trial(name, f"dimensions = {dimensions}", (count, side), 1000, BERNAL + options, "cut")
 
 
-def _fine(labels: str, voxel_mm: float = 0.75) -> Trial:
-    return Trial("folded-unet", "", (4, 48), 2000, f"{FINE}model.voxel_mm = {voxel_mm}", labels)
+def _fine(labels: str, voxel_mm: float = 0.75, options: str = "") -> Trial:
+    options = f"{FINE}model.voxel_mm = {voxel_mm}\n{options}"
+    return Trial("folded-unet", "", (4, 48), 2000, options, labels)
 
 
 TRIALS = {
@@ -131,6 +133,8 @@ TRIALS = {
     },
     "fine-tissues": replace(_fine("tissues"), longest=8000),
     "fine-heads": _fine("heads"),
+    "fine-tissues-gentle": _fine("tissues", options=GENTLE),
+    "fine-nuclei-gentle": _fine("nuclei", options=GENTLE),
     "fine-ensemble": replace(_fine("tissues"), ensemble=3),
     "fine-nuclei": replace(_fine("nuclei"), longest=8000),
     "fine-nuclei-1mm": _fine("nuclei", 1),
