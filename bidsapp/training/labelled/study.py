@@ -35,6 +35,10 @@ from bidsapp.training.workers import in_workers
 from bidsapp.wording import listed
 
 MISALIGNED = "the brain fits the template badly; check the header's orientation and voxel sizes"
+NO_OPPOSITE = (
+    "on one side of the brain, but sampling.mirror will teach the model both sides; "
+    "unless you mean that, give each its `opposite`, or set mirror = false"
+)
 
 
 @dataclass
@@ -106,6 +110,8 @@ class Study:
             schedule = recipe.training.model_copy(update={"seed": seed})
             recipe = recipe.model_copy(update={"training": schedule})
         survey = Survey.of(recipe, map(Head.load, surveyed))
+        if lacking := survey.lacking_opposites(recipe):
+            self.display.say(f"{listed(lacking, 6)}: {NO_OPPOSITE}.")
         spec = survey.complete(recipe, self.spec)
         model = initial_model(
             spec,

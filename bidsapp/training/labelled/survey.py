@@ -1,4 +1,4 @@
-"""What the training scans decide about a model: its voxel size, its tissues and its betas."""
+"""What the training scans decide about a model: its voxel size, tissues, betas and sides."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -15,6 +15,14 @@ from bidsapp.training.recipes.labelled import LabelsRecipe
 
 # Labels fill a brain if they cover this much of its mask, which also holds CSF that few label.
 FILLING_SHARE = 0.6
+# A label is of one side if so much of it lies there.
+ONE_SIDED_SHARE = 0.95
+
+
+def _on_the_right(head: Head) -> Array:
+    """For each voxel of the mask."""
+    to_mni = np.linalg.solve(head.mni_to_scan, head.mask.affine)
+    return np.argwhere(head.mask.data) @ to_mni[0, :3] + to_mni[0, 3] > 0
 
 
 @dataclass(frozen=True)
@@ -22,18 +30,34 @@ class Survey:
     zooms: Array
     #: Each class's share of the brain masks, the background first.
     shares: Array
+    #: The share of each label that lies right of the midline.
+    on_the_right: Array
 
     @classmethod
     def of(cls, recipe: LabelsRecipe, heads: Iterable[Head]) -> "Survey":
-        zooms, counts = [], np.zeros(len(recipe.labels) + 1)
+        zooms, (counts, right) = [], np.zeros((2, len(recipe.labels) + 1))
         for head in heads:
             zooms.append(head.mask.grid.zooms)
             inside = head.classes(recipe.labels).data[head.mask.data]
-            counts += np.bincount(inside, minlength=len(counts)) * head.mask.grid.voxel_mm3
+            mm3 = head.mask.grid.voxel_mm3
+            counts += np.bincount(inside, minlength=len(counts)) * mm3
+            right += np.bincount(inside[_on_the_right(head)], minlength=len(counts)) * mm3
         for label, count in zip(recipe.labels, counts[1:], strict=True):
             if not count:
                 raise UsageError(f"labels: no brain to train on holds {label.name}")
-        return cls(np.median(zooms, axis=0), counts / counts.sum())
+        return cls(np.median(zooms, axis=0), counts / counts.sum(), right[1:] / counts[1:])
+
+    def lacking_opposites(self, recipe: LabelsRecipe) -> list[str]:
+        """Labels of one side, which mirrored windows would teach on the other side too."""
+        return [
+            label.name
+            for index, (label, share) in enumerate(
+                zip(recipe.labels, self.on_the_right, strict=True), start=1
+            )
+            if recipe.sampling.mirror
+            and recipe.opposites[index] == index
+            and max(share, 1 - share) >= ONE_SIDED_SHARE
+        ]
 
     def complete(self, recipe: LabelsRecipe, spec: ModelSpec) -> ModelSpec:
         assert spec.custom is not None

@@ -17,6 +17,7 @@ from bidsapp.dataset.discovery import discover
 from bidsapp.dataset.scans import plan_scan
 from bidsapp.errors import UsageError
 from bidsapp.imaging.grids.resample import resample, resample_labels
+from bidsapp.imaging.grids.volume import Volume
 from bidsapp.imaging.registration.mni import MNI_GRID
 from bidsapp.installed import shipped_model
 from bidsapp.models.choice import ModelChoice
@@ -27,6 +28,7 @@ from bidsapp.training import loop
 from bidsapp.training.initialisation import initial_model
 from bidsapp.training.labelled.examples import find_examples
 from bidsapp.training.labelled.heads import Head, cache_file
+from bidsapp.training.labelled.survey import Survey
 from bidsapp.training.labelled.task import LabelsTask
 from bidsapp.training.recipes.labelled import Data
 from bidsapp.training.recipes.reading import read_recipe
@@ -391,3 +393,22 @@ def test_a_wrong_recipe_is_refused_with_its_key(tmp_path, old, new, cause):
 def test_each_papers_recipe_is_valid(path):
     _, spec = read_recipe(path)
     assert len(spec.contrasts) == (2 if "iseg" in path.name else 1)
+
+
+@pytest.mark.parametrize(
+    ("mirror", "opposite", "lacking"),
+    [("true", "", ["left", "right"]), ("true", ', opposite = "right"', []), ("false", "", [])],
+)
+def test_labels_of_one_side_without_an_opposite_are_named(tmp_path, mirror, opposite, lacking):
+    sides = f'{{ name = "left", codes = [1]{opposite} }}, {{ name = "right", codes = [2] }},'
+    text = RECIPE.replace('{ name = "fluid", codes = [10], tissue = "CSF" },', sides)
+    recipe, _ = read_recipe(save(f"{text}[sampling]\nmirror = {mirror}", tmp_path / "sides.toml"))
+    # The head lies turned and far from the origin, so that its left is along the second axis.
+    mni_to_scan = rigid((0, 0, 90))
+    mni_to_scan[:3, 3] = 40, 9.5, 0
+    codes = np.full((6, 20, 6), 150, np.uint16)
+    codes[:, :3], codes[:, -3:], codes[:, 8:12] = 1, 2, 250
+    mask = Volume(np.ones(codes.shape, bool), np.eye(4))
+    survey = Survey.of(recipe, [Head({}, mask, mni_to_scan, True, codes)])
+    assert survey.on_the_right.tolist() == [0, 1, 0.5, 0.5]
+    assert survey.lacking_opposites(recipe) == lacking
