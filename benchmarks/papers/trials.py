@@ -107,7 +107,7 @@ def _fine(labels: str, voxel_mm: float = 0.75, options: str = "") -> Trial:
 
 
 TRIALS = {
-    "u-denseresnet": replace(_basnet(), longest=8000),
+    "u-denseresnet": replace(_basnet(), longest=16000),
     "u-denseresnet-folds": replace(_basnet(), steps=4000, folds=3),
     "another-seed": replace(_basnet(), seed=1),
     "cross-entropy": _basnet("loss.dice = 0"),
