@@ -21,8 +21,8 @@ ONE_SIDED_SHARE = 0.95
 
 def _on_the_right(head: Head) -> Array:
     """For each voxel of the mask."""
-    to_mni = np.linalg.solve(head.mni_to_scan, head.mask.affine)
-    return np.argwhere(head.mask.data) @ to_mni[0, :3] + to_mni[0, 3] > 0
+    in_mni = head.mask.grid.moved(np.linalg.inv(head.mni_to_scan))
+    return in_mni.to_world(np.argwhere(head.mask.data))[:, 0] > 0
 
 
 @dataclass(frozen=True)
