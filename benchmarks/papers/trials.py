@@ -109,6 +109,7 @@ def _fine(labels: str, voxel_mm: float = 0.75, options: str = "") -> Trial:
 TRIALS = {
     "u-denseresnet": replace(_basnet(), longest=16000),
     "u-denseresnet-folds": replace(_basnet(), steps=4000, folds=3),
+    "combined": _basnet(),
     "another-seed": replace(_basnet(), seed=1),
     "cross-entropy": _basnet("loss.dice = 0"),
     "dice": _basnet("loss.cross_entropy = 0"),
@@ -116,8 +117,8 @@ TRIALS = {
     "fc-densenet": replace(_basnet(), architecture="fc-densenet"),
     "livianet": replace(_dolz("multi"), longest=8000, folds=None),
     **{f"livianet-{variant}": _dolz(variant) for variant in ("multi", "single", "base")},
-    "lee-patches": Trial("patchwise-unet", "", (4, 80), 500, LEE),
-    "lee-slices": Trial("patchwise-unet", "", (1, 160), 500, LEE),
+    "lee-patches": Trial("patchwise-unet", "", (4, 80), 1000, LEE),
+    "lee-slices": Trial("patchwise-unet", "", (1, 160), 1000, LEE),
     "unet-2d-apart": _bernal("unet", 2, 32, 32, f"sampling.overlap = 0\n{VOTED % 0}"),
     "unet-2d": _bernal("unet", 2, 32, 32, VOTED % 0.5),
     "unet-3d": _bernal("unet", 3, 2, 32, VOTED % 0.5),
@@ -142,10 +143,10 @@ TRIALS = {
 }
 #: The trial that should be the better one, and the other. Both have had their first `steps`.
 CLAIMS = {
-    "none: the seed alone differs": ("u-denseresnet", "another-seed"),
-    "Basnet: the combined loss over cross-entropy": ("u-denseresnet", "cross-entropy"),
-    "Basnet: the combined loss over Dice": ("u-denseresnet", "dice"),
-    "Basnet: few parameters over a 3D U-Net's": ("u-denseresnet", "large-unet"),
+    "none: the seed alone differs": ("combined", "another-seed"),
+    "Basnet: the combined loss over cross-entropy": ("combined", "cross-entropy"),
+    "Basnet: the combined loss over Dice": ("combined", "dice"),
+    "Basnet: few parameters over a 3D U-Net's": ("combined", "large-unet"),
     "Dolz: multi-scale over single": ("livianet-multi", "livianet-single"),
     "Dolz: single over base": ("livianet-single", "livianet-base"),
     "Lee: patches over whole slices": ("lee-patches", "lee-slices"),
